@@ -1,0 +1,22 @@
+"""The array types of the numerical code, and the sum by level that all of it rests on."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.floating[Any]]
+Ints: TypeAlias = NDArray[np.integer[Any]]
+Bools: TypeAlias = NDArray[np.bool_]
+
+
+def sum_by(codes: Ints, values: Floats | Bools | None, size: int) -> Floats:
+    """The sum of `values` for each code from 0 to `size` - 1; without values, the count."""
+    return np.bincount(codes, values, size).astype(np.float64, copy=False)
+
+
+def divide(numerator: Floats, denominator: Floats, otherwise: float = np.nan) -> Floats:
+    """The quotient, with `otherwise` where the denominator is 0."""
+    result = np.full(np.broadcast(numerator, denominator).shape, otherwise, dtype=np.float64)
+    np.divide(numerator, denominator, out=result, where=denominator != 0)
+    return result

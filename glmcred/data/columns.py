@@ -1,0 +1,149 @@
+"""Checks at the edge: from the columns of a user's frame to clean arrays."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Bools, Floats
+from glmcred.errors import DataError, ModelError, counted, listed, quoted, suggestion
+
+
+class Observations(NamedTuple):
+    """Each row's response as a total, and its volume. A row without volume has a total of 0."""
+
+    total: Floats
+    volume: Floats
+
+
+def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
+    """A pandas frame as it is; of a Polars or Arrow one, a copy of `columns` (or of all)."""
+    if isinstance(data, pd.DataFrame):
+        return data
+    import narwhals
+
+    frame = narwhals.from_native(data, eager_only=True, pass_through=True)
+    if not isinstance(frame, narwhals.DataFrame):
+        raise DataError(
+            f"The data is a {type(data).__name__}, not a data frame. Pass a pandas, Polars or Arrow "
+            "frame; glmcred.read_table reads one from a file."
+        )
+    if columns is not None:
+        wanted = list(dict.fromkeys(columns))
+        require_columns(frame, wanted)
+        frame = frame.select(wanted) if wanted else frame
+    # Whole numbers with gaps would otherwise become floats, and long keys lose digits.
+    converted: pd.DataFrame = frame.to_arrow().to_pandas(integer_object_nulls=True)
+    return converted
+
+
+def require_columns(frame: Any, columns: Iterable[str]) -> None:
+    present = list(frame.columns)
+    for column in columns:
+        if column not in present:
+            raise DataError(f"The data has no column '{column}'.{suggestion(column, present)}")
+        if present.count(column) > 1:
+            raise DataError(f"The data has {present.count(column)} columns called '{column}'. Rename them.")
+
+
+def name_rows(frame: pd.DataFrame, faulty: Bools) -> str:
+    """'rows 17, 902', by index label; 'lines 17, 902' if the index holds a file's line numbers."""
+    positions = np.flatnonzero(faulty)
+    noun = "line" if frame.index.name == "line" else "row"
+    labels = listed(frame.index[positions[:5]].tolist(), total=len(positions))
+    return f"{noun}{'s' * (len(positions) > 1)} {labels}"
+
+
+def refuse_rows(frame: pd.DataFrame, faulty: Bools, fault: str, remedy: str) -> None:
+    """Raise '<n> rows have <fault> (rows ...). <remedy>' if any row is faulty."""
+    if faulty.any():
+        count = counted(int(faulty.sum()), "row has", "rows have")
+        raise DataError(f"{count} {fault} ({name_rows(frame, faulty)}). {remedy}")
+
+
+def numbers(frame: pd.DataFrame, column: str, *, allow_missing: bool = False) -> Floats:
+    """A column as finite floats, with NaN for missing values if those are allowed. Never write to it."""
+    require_columns(frame, [column])
+    values = _as_floats(frame, column)
+    if not np.isfinite(values).all():
+        refuse_rows(frame, np.isinf(values), f"an infinite value in '{column}'", "Correct or remove them.")
+        if not allow_missing:
+            refuse_missing(frame, np.isnan(values), column)
+    return values
+
+
+def refuse_missing(frame: pd.DataFrame, missing: Bools, column: str, remedy: str = "") -> None:
+    refuse_rows(frame, missing, f"a missing value in '{column}'", remedy or "Fill them in or remove them.")
+
+
+def _as_floats(frame: pd.DataFrame, column: str) -> Floats:
+    series = frame[column]
+    if series.dtype == np.float32:
+        # By its decimal form, so that a stored 0.7 stays on an edge at 0.7.
+        codes, distinct = pd.factorize(series.to_numpy(), use_na_sentinel=False)
+        return np.asarray(distinct).astype(str).astype(np.float64)[codes]
+    if series.dtype.kind in "biuf":
+        if isinstance(series.dtype, np.dtype):
+            return series.to_numpy(dtype=np.float64)
+        return series.to_numpy(dtype=np.float64, na_value=np.nan)
+    if series.dtype.kind in "mM":
+        raise DataError(f"'{column}' holds dates or durations, not numbers. Derive a number, such as an age.")
+    codes, written = pd.factorize(series)
+    parsed = [_as_float(value) for value in written]
+    unreadable = np.array([value is None for value in parsed] + [False])
+    if unreadable.any():
+        fault = f"text that is no number in '{column}': {quoted(written[unreadable[:-1]])}"
+        refuse_rows(frame, unreadable[codes], fault, "Correct them, or use the column as a factor.")
+    return np.array([*parsed, np.nan], dtype=np.float64)[codes]
+
+
+def _as_float(value: Any) -> float | None:
+    if isinstance(value, str) and not value.strip():
+        return np.nan
+    try:
+        # Python would read "1_2" as 12.
+        return None if isinstance(value, str) and "_" in value else float(value)
+    except (TypeError, ValueError):
+        return None
+
+
+def require_one_response(response: str | None, ratio: str | None) -> str:
+    """The name of whichever was given."""
+    given = [name for name in (response, ratio) if name is not None]
+    if len(given) != 1:
+        raise ModelError(
+            "Give either response=, a column of totals such as claims, or ratio=, a column that is "
+            "already divided by the exposure."
+        )
+    return given[0]
+
+
+def volumes(frame: pd.DataFrame, exposure: str | None) -> Floats:
+    """The exposure column, checked; 1 for each row if there is none."""
+    if exposure is None:
+        return np.ones(len(frame))
+    volume = numbers(frame, exposure)
+    refuse_rows(frame, volume < 0, f"a negative exposure in '{exposure}'", "Correct or remove them.")
+    return volume
+
+
+def observations(frame: pd.DataFrame, response: str | None, ratio: str | None, exposure: str | None) -> Observations:
+    """Totals and volumes, whichever way the data gives them."""
+    column = require_one_response(response, ratio)
+    require_columns(frame, [column] if exposure is None else [column, exposure])
+    if len(frame) == 0:
+        raise DataError("The data has no rows.")
+    volume = volumes(frame, exposure)
+    values = numbers(frame, column, allow_missing=ratio is not None)
+    if ratio is not None:
+        # The ratio of a row without volume is 0 / 0, so it may be missing.
+        undefined = np.isnan(values)
+        refuse_missing(frame, undefined & (volume > 0), column)
+        values = np.where(undefined, 0.0, values)
+    if not volume.all():
+        fault = f"a response in '{column}' but no exposure in '{exposure}'"
+        refuse_rows(frame, (volume == 0) & (values != 0), fault, "Correct their exposure or remove them.")
+        if not volume.any():
+            raise DataError(f"No row has any exposure in '{exposure}'. Check that it is the right column.")
+    return Observations(values if ratio is None else values * volume, volume)

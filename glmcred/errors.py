@@ -1,0 +1,61 @@
+"""The package's errors and warnings, and the phrases that their messages share."""
+
+import difflib
+import inspect
+import warnings
+from collections.abc import Collection, Iterable
+from itertools import islice
+from pathlib import Path
+
+_PACKAGE = str(Path(__file__).parent)
+
+
+class DataError(ValueError):
+    """The data cannot be used as it is."""
+
+
+class ModelError(ValueError):
+    """The model, the spec or an argument cannot be used as it is."""
+
+
+class GlmcredWarning(UserWarning):
+    """A result stands, but needs a look before money is charged on it."""
+
+
+def warn(message: str) -> None:
+    """Warn at the user's own line, however deep in the package the cause lies."""
+    frame, depth = inspect.currentframe(), 1
+    while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    warnings.warn(message, GlmcredWarning, stacklevel=depth)
+
+
+def counted(count: int, singular: str, plural: str | None = None) -> str:
+    """'1 row', '2,500 rows'; or, given both forms, '1 row has', '3 rows have'."""
+    return f"{count:,} {singular if count == 1 else plural or singular + 's'}"
+
+
+def listed(items: Collection[object], most: int = 5, total: int | None = None) -> str:
+    """The first few items, and how many more there are (of `total`, if `items` is only the start)."""
+    shown = [str(item) for item in islice(items, most)]
+    rest = (len(items) if total is None else total) - len(shown)
+    return ", ".join(shown) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def quoted(items: Collection[object], most: int = 5) -> str:
+    return listed([f"'{item}'" for item in islice(items, most)], most, len(items))
+
+
+def suggestion(name: object, options: Iterable[object]) -> str:
+    """A sentence, led by a space, that offers the nearest option, or else lists them."""
+    names = [str(option) for option in options]
+    folded = {option.casefold().strip(): option for option in names}
+    close = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1)
+    if close:
+        return f" Did you mean '{folded[close[0]]}'?"
+    return f" Choose from {quoted(names, 12)}." if names else ""
+
+
+def require_choice(argument: str, value: object, options: Collection[str]) -> None:
+    if not isinstance(value, str) or value not in options:
+        raise ModelError(f"{value!r} is not a choice for {argument}.{suggestion(value, options)}")

@@ -1,0 +1,1 @@
+"""GLMs and HGLMs, fitted on tables."""

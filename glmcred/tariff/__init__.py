@@ -1,0 +1,1 @@
+"""Tariffs: a base rate and tables of relativities, and their file formats."""

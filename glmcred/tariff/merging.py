@@ -1,0 +1,132 @@
+"""The product of tables: like tables on the same columns become one."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from glmcred.arrays import Ints
+from glmcred.data.axes import UNSEEN, Axis, Groups, Intervals, Levels
+from glmcred.data.levels import level_label, natural_order
+from glmcred.errors import ModelError, quoted, warn
+from glmcred.tariff.tables import TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable, Part, Table
+
+_SUMS = ("exposure", "response", "weight")
+
+
+def multiply(left: Sequence[Table], right: Sequence[Table]) -> tuple[tuple[Table, ...], float]:
+    """The tables of a product, and the factor that moves into its base rate."""
+    tables, moved = list(left), 1.0
+    for table in right:
+        for position, earlier in enumerate(tables):
+            if (merged := _merge(earlier, table)) is not None:
+                tables[position], factor = merged
+                moved *= factor
+                break
+        else:
+            tables.append(table)
+    return tuple(tables), moved
+
+
+def _merge(left: Table, right: Table) -> tuple[Table, float] | None:
+    if isinstance(left, GridTable) and isinstance(right, GridTable):
+        if len(right.axes) == 2 and left.columns == right.columns[::-1]:
+            right = _transposed(right)
+        if left.columns == right.columns and list(map(type, left.axes)) == list(map(type, right.axes)):
+            return _merge_grids(left, right)
+    elif left.columns != right.columns:
+        return None
+    elif isinstance(left, CredibilityTable) and isinstance(right, CredibilityTable):
+        return _merge_credibility(left, right), 1.0
+    elif isinstance(left, LinearTable) and isinstance(right, LinearTable) and left.log == right.log:
+        distance = np.log(left.base / right.base) if left.log else left.base - right.base
+        merged = replace(left, coefficient=left.coefficient + right.coefficient, parts=left.parts + right.parts)
+        return merged, float(np.exp(right.coefficient * distance))
+    return None
+
+
+def _transposed(table: GridTable) -> GridTable:
+    rows = np.arange(len(table.relativity)).reshape(table.shape).T.ravel()
+    return GridTable(table.axes[::-1], table.relativity[rows], table.base[::-1], _parts_at(table.parts, rows))
+
+
+def _merge_grids(left: GridTable, right: GridTable) -> tuple[GridTable, float]:
+    axes, on_left, on_right = zip(*map(_common_axis, left.axes, right.axes), strict=True)
+    left_rows = np.ravel_multi_index(np.ix_(*on_left), left.shape).ravel()
+    right_rows = np.ravel_multi_index(np.ix_(*on_right), right.shape).ravel()
+    # The first row within the left base, or the very first row if that level has gone.
+    base = tuple(int(np.argmax(rows == row)) for rows, row in zip(on_left, left.base, strict=True))
+    base_row = np.ravel_multi_index(base, [axis.size for axis in axes])
+    factor = float(right.relativity[right_rows[base_row]])
+    relativity = left.relativity[left_rows] * (right.relativity[right_rows] / factor)
+    right_parts = tuple(rebased_part(part, int(base_row)) for part in _parts_at(right.parts, right_rows))
+    return GridTable(axes, relativity, base, _parts_at(left.parts, left_rows) + right_parts), factor
+
+
+def _common_axis(left: Axis, right: Axis) -> tuple[Axis, Ints, Ints]:
+    """The axis on which both can rate, and the row that each of its rows has in the two."""
+    if isinstance(left, Intervals) and isinstance(right, Intervals):
+        axis = Intervals(left.column, tuple(sorted({*left.edges, *right.edges})), left.missing and right.missing)
+        if left.missing != right.missing:
+            _warn_of_lost_levels(left.column, [""])
+        starts = np.array([-np.inf, *axis.edges] + [np.nan] * axis.missing)
+        return axis, left.band(starts), right.band(starts)
+    assert isinstance(left, Levels) and isinstance(right, Levels)
+    left_row, right_row = ({key: row for row, key in enumerate(each.keys)} for each in (left, right))
+    keys = tuple(key for key in left.keys if key in right_row)
+    if not keys:
+        raise ModelError(
+            f"The two tariffs have no level of '{left.column}' in common: one has {quoted(left.keys)}, the "
+            f"other {quoted(right.keys)}. Fit both on the same levels."
+        )
+    if lost := sorted(left_row.keys() ^ right_row.keys(), key=natural_order):
+        _warn_of_lost_levels(left.column, lost)
+    return (
+        Levels(left.column, keys),
+        np.array([left_row[k] for k in keys]),
+        np.array([right_row[k] for k in keys]),
+    )
+
+
+def _warn_of_lost_levels(column: str, keys: Sequence[str]) -> None:
+    warn(
+        f"Only one of the two tariffs rates {quoted([level_label(key) for key in keys])} in '{column}', so their "
+        "product cannot. To keep them, fit both on the same policies: rows without volume do no harm."
+    )
+
+
+def _merge_credibility(left: CredibilityTable, right: CredibilityTable) -> CredibilityTable:
+    keys = left.groups.keys
+    if added := tuple(key for key in right.groups.keys if key not in left.groups.row_of):
+        keys = tuple(sorted(keys + added, key=lambda key: list(map(natural_order, key))))
+    relativity, parts = np.ones(len(keys)), tuple[Part, ...]()
+    for table in (left, right):
+        rows = np.array([table.groups.row_of.get(key, UNSEEN) for key in keys], dtype=np.intp)
+        relativity *= np.append(table.relativity, table.default)[rows]
+        parts += _parts_at(table.parts, rows)
+    groups = Groups(left.columns, keys, left.groups.missing and right.groups.missing)
+    return CredibilityTable(groups, relativity, left.default * right.default, parts)
+
+
+def _parts_at(parts: Sequence[Part], rows: Ints) -> tuple[Part, ...]:
+    """Parts on other rows. A band that is split shows its sums on its first piece only, so they add up."""
+    repeated = np.ones(len(rows), dtype=bool)
+    repeated[np.unique(rows, return_index=True)[1]] = False
+    moved = []
+    for part in parts:
+        columns = {}
+        for name, values in part.columns.items():
+            columns[name] = np.append(values, "" if name in TEXT_COLUMNS else np.nan)[rows]
+            if name in _SUMS:
+                columns[name][repeated] = np.nan
+        moved.append(Part(part.name, columns))
+    return tuple(moved)
+
+
+def rebased_part(part: Part, base_row: int) -> Part:
+    """A part scaled to 1 at another base. Its intervals keep their width, which is against its own base."""
+    if "relativity" not in part.columns:
+        return part
+    scale = part.columns["relativity"][base_row]
+    scaled = {name: part.columns[name] / scale for name in ("relativity", "lower", "upper") if name in part.columns}
+    return Part(part.name, {**part.columns, **scaled})
