@@ -1,0 +1,59 @@
+"""The kinds of value that a spec's fields take. Where several are allowed, one message names them all."""
+
+import math
+from typing import Annotated, Any, TypeAlias
+
+from pydantic import AfterValidator, BaseModel, ConfigDict, Field, PlainValidator
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
+
+
+def _is_number(value: Any) -> bool:
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return type(value) is int and abs(value) < 1e300
+
+
+def _columns(value: Any) -> list[str]:
+    names = value if isinstance(value, list) else [value]
+    if not names or not all(isinstance(name, str) and name.strip() for name in names):
+        raise ValueError('should be a column\'s name in quotes, or a list of them such as ["policy", "year"]')
+    return list(dict.fromkeys(names))
+
+
+def _level(value: Any) -> Any:
+    if not (isinstance(value, str | bool) or _is_number(value)):
+        raise ValueError("should be a level: text in quotes, or a number")
+    return value
+
+
+def _edges(value: Any) -> Any:
+    if not (type(value) is int or (isinstance(value, list) and all(map(_is_number, value)))):
+        raise ValueError("should be a list of inner edges such as [21, 26, 31], or a number of bands")
+    return value
+
+
+def _total(value: Any) -> Any:
+    if not (isinstance(value, bool) or (_is_number(value) and value > 0)):
+        raise ValueError("should be true, or a total above 0")
+    return value
+
+
+def _path(value: str) -> str:
+    if not value.isprintable() and any(ord(character) < 32 for character in value):
+        raise ValueError(
+            "holds a control character, as between double quotes \\t, \\n and \\r are no part of a path. "
+            "Put the path between single quotes, or write it with /"
+        )
+    return value
+
+
+Name: TypeAlias = Annotated[str, Field(min_length=1)]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+Columns: TypeAlias = Annotated[list[str], PlainValidator(_columns)]
+Level: TypeAlias = Annotated[str | float, PlainValidator(_level)]
+Edges: TypeAlias = Annotated[list[float] | int, PlainValidator(_edges)]
+Total: TypeAlias = Annotated[bool | float, PlainValidator(_total)]
+FilePath: TypeAlias = Annotated[Name, AfterValidator(_path)]
