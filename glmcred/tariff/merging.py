@@ -31,7 +31,7 @@ def multiply(left: Sequence[Table], right: Sequence[Table]) -> tuple[tuple[Table
 def _merge(left: Table, right: Table) -> tuple[Table, float] | None:
     if isinstance(left, GridTable) and isinstance(right, GridTable):
         if len(right.axes) == 2 and left.columns == right.columns[::-1]:
-            right = _transposed(right)
+            right = transposed(right)
         if left.columns == right.columns and list(map(type, left.axes)) == list(map(type, right.axes)):
             return _merge_grids(left, right)
     elif left.columns != right.columns:
@@ -45,9 +45,9 @@ def _merge(left: Table, right: Table) -> tuple[Table, float] | None:
     return None
 
 
-def _transposed(table: GridTable) -> GridTable:
+def transposed(table: GridTable) -> GridTable:
     rows = np.arange(len(table.relativity)).reshape(table.shape).T.ravel()
-    return GridTable(table.axes[::-1], table.relativity[rows], table.base[::-1], _parts_at(table.parts, rows))
+    return GridTable(table.axes[::-1], table.relativity[rows], table.base[::-1], parts_at(table.parts, rows))
 
 
 def _merge_grids(left: GridTable, right: GridTable) -> tuple[GridTable, float]:
@@ -59,8 +59,8 @@ def _merge_grids(left: GridTable, right: GridTable) -> tuple[GridTable, float]:
     base_row = np.ravel_multi_index(base, [axis.size for axis in axes])
     factor = float(right.relativity[right_rows[base_row]])
     relativity = left.relativity[left_rows] * (right.relativity[right_rows] / factor)
-    right_parts = tuple(rebased_part(part, int(base_row)) for part in _parts_at(right.parts, right_rows))
-    return GridTable(axes, relativity, base, _parts_at(left.parts, left_rows) + right_parts), factor
+    right_parts = tuple(rebased_part(part, int(base_row)) for part in parts_at(right.parts, right_rows))
+    return GridTable(axes, relativity, base, parts_at(left.parts, left_rows) + right_parts), factor
 
 
 def _common_axis(left: Axis, right: Axis) -> tuple[Axis, Ints, Ints]:
@@ -103,12 +103,12 @@ def _merge_credibility(left: CredibilityTable, right: CredibilityTable) -> Credi
     for table in (left, right):
         rows = np.array([table.groups.row_of.get(key, UNSEEN) for key in keys], dtype=np.intp)
         relativity *= np.append(table.relativity, table.default)[rows]
-        parts += _parts_at(table.parts, rows)
+        parts += parts_at(table.parts, rows)
     groups = Groups(left.columns, keys, left.groups.missing and right.groups.missing)
     return CredibilityTable(groups, relativity, left.default * right.default, parts)
 
 
-def _parts_at(parts: Sequence[Part], rows: Ints) -> tuple[Part, ...]:
+def parts_at(parts: Sequence[Part], rows: Ints) -> tuple[Part, ...]:
     """Parts on other rows. A band that is split shows its sums on its first piece only, so they add up."""
     repeated = np.ones(len(rows), dtype=bool)
     repeated[np.unique(rows, return_index=True)[1]] = False

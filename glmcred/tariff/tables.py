@@ -63,6 +63,10 @@ class GridTable:
         return tuple(axis.size for axis in self.axes)
 
     @property
+    def base_row(self) -> int:
+        return int(np.ravel_multi_index(self.base, self.shape))
+
+    @property
     def labels(self) -> list[str]:
         return [" / ".join(cell) for cell in product(*(axis.labels for axis in self.axes))]
 

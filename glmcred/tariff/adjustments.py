@@ -1,0 +1,190 @@
+"""Commercial changes to a tariff. Each gives the new covers and a sentence that records the step."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from decimal import ROUND_HALF_UP, Context, Decimal
+from numbers import Integral, Real
+from typing import TypeAlias
+
+import numpy as np
+
+from glmcred.arrays import Floats
+from glmcred.data.axes import Axis, Intervals, edge_label
+from glmcred.data.levels import MISSING, level_key
+from glmcred.errors import ModelError, counted, quoted, require_choice, suggestion
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.keys import KeyedTable
+from glmcred.tariff.merging import rebased_part
+from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
+
+Covers: TypeAlias = tuple[Cover, ...]
+Adjusted: TypeAlias = tuple[Covers, str]
+
+
+def cover_named(covers: Covers, name: str) -> Cover:
+    named = {cover.name: cover for cover in covers if cover.name}
+    if not named:
+        raise ModelError(f"The tariff has no cover {name!r}: it is not a sum of named covers.")
+    require_choice("cover", name, named)
+    return named[name]
+
+
+def rebase(covers: Covers, term: str, level: object, cover: str | None) -> Adjusted:
+    def rebased(table: Table) -> tuple[Table, float]:
+        if isinstance(table, LinearTable):
+            base = _number("level", level, positive=table.log)
+            distance = math.log(base) - math.log(table.base) if table.log else base - table.base
+            if abs(table.coefficient * distance) > 700:
+                raise ModelError(f"At {base:g}, '{term}' has a relativity of 0 or infinity. Check the unit.")
+            return replace(table, base=base), math.exp(table.coefficient * distance)
+        if isinstance(table, CredibilityTable):
+            raise ModelError(f"'{term}' has no base level: its relativities are against the collective.")
+        row = _row_of(table, level)
+        position = tuple(map(int, np.unravel_index(row, table.shape)))
+        parts = tuple(rebased_part(part, row) for part in table.parts)
+        factor = float(table.relativity[row])
+        return replace(table, relativity=table.relativity / factor, base=position, parts=parts), factor
+
+    return _change(covers, term, cover, rebased), _step(cover, f"Rebased '{term}' to {_shown(level)}.")
+
+
+def round_relativities(covers: Covers, decimals: int, term: str | None, cover: str | None) -> Adjusted:
+    if isinstance(decimals, bool) or not isinstance(decimals, Integral) or not 0 <= decimals <= 15:
+        raise ModelError(f"decimals must be a whole number from 0 to 15, not {decimals!r}.")
+    unit, context = Decimal(10) ** -int(decimals), Context(prec=330, rounding=ROUND_HALF_UP)
+
+    def halves_up(values: Floats) -> Floats:
+        # By the decimal form, as a spreadsheet does: 1.005 gives 1.01.
+        return np.array([float(context.quantize(Decimal(repr(value)), unit)) for value in values.tolist()])
+
+    def rounded(table: Table) -> tuple[Table, float]:
+        if term is None and isinstance(table, LinearTable):
+            return table, 1.0
+        result = _mapped(_keyed(table, "rounded"), halves_up)
+        if not result.relativity.all() or (isinstance(result, CredibilityTable) and result.default == 0):
+            raise ModelError(f"A relativity of '{table.name}' would be rounded to 0. Keep more decimals, or cap first.")
+        return result, 1.0
+
+    which = "the relativities" if term is None else f"'{term}'"
+    return _change(covers, term, cover, rounded), _step(cover, f"Rounded {which} to {counted(decimals, 'decimal')}.")
+
+
+def cap(covers: Covers, term: str, lower: float | None, upper: float | None, cover: str | None) -> Adjusted:
+    low = 0.0 if lower is None else _number("lower", lower)
+    high = math.inf if upper is None else _number("upper", upper)
+    if (lower is None and upper is None) or low > high:
+        raise ModelError("Give lower=, upper= or both, with the lower cap not above the upper one.")
+    limits = [f"at least {edge_label(low)}"] * (lower is not None) + [f"at most {edge_label(high)}"] * (high < math.inf)
+    capped = _change(covers, term, cover, lambda t: (_mapped(_keyed(t, "capped"), lambda r: r.clip(low, high)), 1.0))
+    return capped, _step(cover, f"Capped '{term}' to {' and '.join(limits)}.")
+
+
+def override(covers: Covers, term: str, level: object, relativity: float, cover: str | None) -> Adjusted:
+    value, changes = _number("relativity", relativity), []
+
+    def overridden(table: Table) -> tuple[Table, float]:
+        table = _keyed(table, "overridden")
+        row, values = _row_of(table, level), table.relativity.copy()
+        changes.append(f"'{table.labels[row]}' from {values[row]:.6g}")
+        values[row] = value
+        return replace(table, relativity=values), 1.0
+
+    changed = _change(covers, term, cover, overridden)
+    return changed, _step(cover, f"Overrode '{term}' at {' and '.join(changes)} to {edge_label(value)}.")
+
+
+def add_loading(covers: Covers, name: str, factor: float, cover: str | None) -> Adjusted:
+    if not isinstance(name, str) or not name.strip():
+        raise ModelError('Give the loading a name: with_loading("expenses", 1.25).')
+    loading, chosen = (name, _number("factor", factor)), _chosen(covers, cover)
+    if any(name in dict(each.loadings) for each in chosen):
+        raise ModelError(f"The tariff already has the loading '{name}'. To charge a second one, give it another name.")
+    loaded = tuple(replace(each, loadings=(*each.loadings, loading)) if each in chosen else each for each in covers)
+    return loaded, _step(cover, f"Applied the loading '{name}' of {loading[1]:.6g}.")
+
+
+def rebalance(covers: Covers, present: float, total: float, rows: int) -> Adjusted:
+    factor = _number("total", total) / present
+    balanced = tuple(replace(cover, base_rate=cover.base_rate * factor) for cover in covers)
+    return balanced, f"Rebalanced to a total of {total:,.2f} on {counted(rows, 'row')}: base rate times {factor:.6g}."
+
+
+def _chosen(covers: Covers, name: str | None) -> Covers:
+    return covers if name is None else (cover_named(covers, name),)
+
+
+def _change(
+    covers: Covers, term: str | None, cover: str | None, change: Callable[[Table], tuple[Table, float]]
+) -> Covers:
+    """`change` applied to a term's table, or to all. It also gives a factor for the base rate."""
+    chosen = _chosen(covers, cover)
+    if term is not None:
+        require_choice("term", term, dict.fromkeys(name for each in chosen for name in each.named_tables))
+
+    def changed(each: Cover) -> Cover:
+        results = [change(table) if term in (None, name) else (table, 1.0) for name, table in each.named_tables.items()]
+        base_rate = each.base_rate * math.prod(factor for _, factor in results)
+        return replace(each, base_rate=base_rate, tables=tuple(table for table, _ in results))
+
+    return tuple(changed(each) if each in chosen else each for each in covers)
+
+
+def _keyed(table: Table, action: str) -> KeyedTable:
+    if isinstance(table, LinearTable):
+        raise ModelError(
+            f"'{table.name}' is a linear term, so has no rows to be {action}. Fit it as Bands or a Spline."
+        )
+    return table
+
+
+def _mapped(table: KeyedTable, function: Callable[[Floats], Floats]) -> KeyedTable:
+    if isinstance(table, CredibilityTable):
+        table = replace(table, default=float(function(np.array([table.default]))[0]))
+    return replace(table, relativity=function(table.relativity))
+
+
+def _row_of(table: KeyedTable, level: object) -> int:
+    """The row for a value of each column, or else for a label as `relativities()` shows it."""
+    values = tuple(level) if isinstance(level, tuple | list) else (level,)
+    if len(values) == len(table.columns):
+        if isinstance(table, GridTable):
+            positions = [position for position in map(_position, table.axes, values) if position is not None]
+            if len(positions) == len(values):
+                return int(np.ravel_multi_index(positions, table.shape))
+        elif (row := table.groups.row_of.get(tuple(map(level_key, values)))) is not None:
+            return row
+    labels = table.labels
+    if isinstance(level, str) and labels.count(level) == 1:
+        return labels.index(level)
+    hint = f" Give a value for each of {quoted(table.columns)}, as a tuple." * (len(values) != len(table.columns))
+    raise ModelError(f"'{table.name}' has no level {_shown(level)}.{hint or suggestion(level, labels)}")
+
+
+def _position(axis: Axis, value: object) -> int | None:
+    key = level_key(value)
+    if not isinstance(axis, Intervals):
+        return axis.keys.index(key) if key in axis.keys else None
+    if key == MISSING:
+        return axis.size - 1 if axis.missing else None
+    try:
+        number = float(key)
+    except ValueError:
+        return axis.labels.index(key) if key in axis.labels else None
+    return int(axis.band(np.array([number]))[0]) if math.isfinite(number) else None
+
+
+def _number(argument: str, value: object, positive: bool = True) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise ModelError(f"{argument} must be a finite number, not {value!r}.")
+    if positive and value <= 0:
+        raise ModelError(f"{argument} must be above 0, not {value}.")
+    return float(value)
+
+
+def _shown(level: object) -> str:
+    return "'" + " / ".join(map(str, level if isinstance(level, tuple | list) else [level])) + "'"
+
+
+def _step(cover: str | None, sentence: str) -> str:
+    return sentence if cover is None else f"{cover}: {sentence}"

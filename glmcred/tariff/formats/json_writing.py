@@ -1,0 +1,93 @@
+"""JSON, the exact record of a tariff. docs/formats.md specifies it."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from glmcred.data.axes import Axis, Levels
+from glmcred.data.writing import replacing
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.formats import limits
+from glmcred.tariff.tables import TEXT_COLUMNS, GridTable, LinearTable, Part, Table
+from glmcred.tariff.tariff import Tariff
+
+FORMAT = "glmcred tariff"
+
+
+def write(tariff: Tariff, path: Path) -> None:
+    content = encode(tariff, path.name)
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+def encode(tariff: Tariff, source: str) -> bytes:
+    record = {
+        "format": FORMAT,
+        "version": limits.VERSION,
+        "steps": list(tariff.steps),
+        "provenance": {str(name): str(value) for name, value in tariff.provenance.items()},
+        "covers": [_cover_record(cover) for cover in tariff.covers],
+    }
+    text = _laid_out(record, "") + "\n"
+    # Half a surrogate pair, as in an undecodable file name, becomes a JSON escape.
+    content = text.encode("utf-8", "backslashreplace")
+    limits.require_within(source, len(content), limits.MOST_BYTES, "bytes")
+    limits.require_within(source, text.count(","), limits.MOST_VALUES, "values")
+    return content
+
+
+def _laid_out(value: Any, indent: str) -> str:
+    """A field to a line and a list of values on one, so that two versions of a file compare well."""
+    inner = indent + "  "
+    if isinstance(value, dict) and value:
+        fields = (f"{inner}{_laid_out(name, '')}: {_laid_out(item, inner)}" for name, item in value.items())
+        return "{\n" + ",\n".join(fields) + f"\n{indent}}}"
+    if isinstance(value, list) and value and isinstance(value[0], dict):
+        return "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in value) + f"\n{indent}]"
+    return json.dumps(value, ensure_ascii=False, allow_nan=False)
+
+
+def _cover_record(cover: Cover) -> dict[str, Any]:
+    return {
+        "name": cover.name,
+        "base_rate": float(cover.base_rate),
+        "loadings": [{"name": name, "factor": float(factor)} for name, factor in cover.loadings],
+        "tables": [{**_table_record(table), "parts": list(map(_part_record, table.parts))} for table in cover.tables],
+    }
+
+
+def _table_record(table: Table) -> dict[str, Any]:
+    if isinstance(table, LinearTable):
+        figures = {"log": bool(table.log), "coefficient": float(table.coefficient), "base": float(table.base)}
+        return {"kind": "linear", "column": table.column, **figures}
+    if isinstance(table, GridTable):
+        layout = {"kind": "grid", "axes": list(map(_axis_record, table.axes)), "base": list(map(int, table.base))}
+        return {**layout, "relativities": table.relativity.tolist()}
+    return {
+        "kind": "credibility",
+        "columns": table.columns,
+        "missing": bool(table.groups.missing),
+        "default": float(table.default),
+        "groups": table.groups.keys,
+        "relativities": table.relativity.tolist(),
+    }
+
+
+def _axis_record(axis: Axis) -> dict[str, Any]:
+    if isinstance(axis, Levels):
+        return {"column": axis.column, "levels": axis.keys}
+    return {"column": axis.column, "edges": list(map(float, axis.edges)), "missing": bool(axis.missing)}
+
+
+def _part_record(part: Part) -> dict[str, Any]:
+    record: dict[str, Any] = {"name": part.name}
+    for name, values in part.columns.items():
+        if name in TEXT_COLUMNS:
+            record[name] = list(map(str, values.tolist()))
+        else:
+            figures = values.astype(np.float64).tolist()
+            record[name] = [x if math.isfinite(x) else None if math.isnan(x) else str(x) for x in figures]
+    return record

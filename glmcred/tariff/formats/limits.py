@@ -1,0 +1,63 @@
+"""What a tariff file may hold. The limits are far above real use, and are checked before the memory is taken."""
+
+from pathlib import Path
+
+import numpy as np
+
+from glmcred.errors import DataError, ModelError
+from glmcred.tariff.tables import CredibilityTable, LinearTable
+from glmcred.tariff.tariff import Tariff
+
+VERSION = 1
+MOST_BYTES = 500_000_000
+MOST_VALUES = 50_000_000
+MOST_ROWS = 5_000_000
+MOST_TABLES = 2_000
+MOST_COLUMNS = 20
+DEEPEST = 20
+
+
+def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+    if path.exists() and not path.is_file():
+        raise DataError(f"'{path}' is not a file. Give the path of a tariff file.")
+    require_within(path.name, path.stat().st_size, most, "bytes")
+    return path.read_bytes()
+
+
+def require_within(source: str, count: int, most: int, unit: str) -> None:
+    if count > most:
+        raise DataError(
+            f"'{source}' has {count:,} {unit}, and the limit for a tariff file is {most:,}. "
+            "Check that it is the right file, or split the tariff."
+        )
+
+
+def require_version(source: str, version: object) -> None:
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+        raise DataError(f"'{source}' has no valid format version. Save the tariff again.")
+    if version != VERSION:
+        raise DataError(
+            f"'{source}' has format version {version}, which is later than this glmcred reads (version {VERSION}). "
+            "Upgrade glmcred."
+        )
+
+
+def require_savable(tariff: Tariff) -> None:
+    """No file is written that could not be loaded, or that would rate a policy at 0 or infinity."""
+    tables = [table for cover in tariff.covers for table in cover.tables]
+    for count, most, unit in (
+        (len(tables) + len(tariff.covers), MOST_TABLES, "tables and covers"),
+        (sum(len(table.relativity) for table in tables), MOST_ROWS, "rows"),
+        (max((len(table.columns) for table in tables), default=0), MOST_COLUMNS, "columns in one table"),
+    ):
+        if count > most:
+            raise ModelError(f"The tariff has {count:,} {unit}, and the limit for a file is {most:,}. Split it.")
+    for cover in tariff.covers:
+        figures = {"the base rate or a loading": np.array([cover.base_rate, *(f for _, f in cover.loadings)])}
+        for term, table in cover.named_tables.items():
+            if not isinstance(table, LinearTable):
+                default = table.default if isinstance(table, CredibilityTable) else 1.0
+                figures[f"a relativity of '{term}'"] = np.append(table.relativity, default)
+        for name, values in figures.items():
+            if not (np.isfinite(values) & (values > 0)).all():
+                raise ModelError(f"The tariff cannot be saved: {name} is not a number above 0. Override or cap it.")

@@ -1,0 +1,121 @@
+"""A tariff laid out for reading: its relativities, a summary, and the make-up of each policy's rate."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmcred.data.axes import Unseen
+from glmcred.display import Summary, readable, summarise
+from glmcred.errors import listed
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.keys import UNSEEN_LABEL, banded, distinct_names
+from glmcred.tariff.tables import PART_COLUMNS, TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable, Part, Table
+
+
+def cover_columns(covers: Sequence[Cover]) -> list[str]:
+    """Where each cover's rate goes, in a breakdown, in SQL and in PMML. A single cover needs no column."""
+    return distinct_names(f"rate_{cover.name}" for cover in covers) if len(covers) > 1 else []
+
+
+def breakdown(covers: Sequence[Cover], frame: pd.DataFrame, unseen: Unseen) -> pd.DataFrame:
+    if len(covers) > 1:
+        rates = {name: cover.rate(frame, unseen) for name, cover in zip(cover_columns(covers), covers, strict=True)}
+        return pd.DataFrame({**rates, "rate": sum(rates.values())}, index=frame.index)
+    (cover,) = covers
+    relativities = [table.rate(frame, unseen) for table in cover.tables]
+    rate = np.full(len(frame), cover.loaded_base_rate)
+    for relativity in relativities:
+        rate *= relativity
+    names = distinct_names([*cover.named_tables, *(name for name, _ in cover.loadings)], ["base rate", "rate"])
+    loadings = dict(zip(names[len(relativities) :], (factor for _, factor in cover.loadings), strict=True))
+    tables = dict(zip(names, relativities, strict=False))
+    return pd.DataFrame({"base rate": cover.base_rate, **loadings, **tables, "rate": rate}, index=frame.index)
+
+
+def named_parts(table: Table) -> dict[str, Part]:
+    return dict(zip(distinct_names(part.name for part in table.parts), table.parts, strict=True))
+
+
+def kind_of(table: Table) -> str:
+    """'factor', 'bands', 'factor x bands', 'credibility', 'linear' or 'log-linear'."""
+    if isinstance(table, LinearTable):
+        return "log-linear" if table.log else "linear"
+    if isinstance(table, CredibilityTable):
+        return "credibility"
+    return " x ".join("bands" if is_banded else "factor" for is_banded in banded(table))
+
+
+def relativities(covers: Sequence[Cover]) -> pd.DataFrame:
+    frames = [_rows(cover.name, term, table) for cover in covers for term, table in cover.named_tables.items()]
+    if not frames:
+        frames = [
+            pd.DataFrame(columns=["cover", "term", "level", "relativity", "status"]).astype({"relativity": float})
+        ]
+    rows = pd.concat(frames, ignore_index=True)
+    rows = rows.fillna({name: "" for name in rows.columns if name.rpartition("_")[2] in TEXT_COLUMNS})
+    return rows if len(covers) > 1 else rows.drop(columns="cover")
+
+
+def _rows(cover: str, term: str, table: Table) -> pd.DataFrame:
+    status = [""] * len(table.relativity)
+    if isinstance(table, GridTable):
+        status[table.base_row] = "base"
+    columns: dict[str, Any] = {"level": table.labels, "relativity": table.relativity, "status": status}
+    for name, part in named_parts(table).items():
+        prefix = name.replace(" ", "_")
+        columns.update({f"{prefix}_{each}": part.columns[each] for each in PART_COLUMNS if each in part.columns})
+    rows = pd.DataFrame(columns)
+    if isinstance(table, CredibilityTable):
+        unseen = pd.DataFrame({"level": [UNSEEN_LABEL], "relativity": [table.default], "status": ["unseen"]})
+        rows = pd.concat([rows, unseen], ignore_index=True) if len(rows) else unseen
+    rows.insert(0, "term", term)
+    rows.insert(0, "cover", cover)
+    return rows
+
+
+def outline(cover: Cover) -> str:
+    pieces = [f"base rate {readable(cover.base_rate, 6)}"]
+    if cover.loadings:
+        pieces.append("loadings " + listed([f"{name} {readable(factor)}" for name, factor in cover.loadings]))
+    if cover.tables:
+        pieces.append("tables " + listed(cover.named_tables, 12))
+    return "; ".join(pieces)
+
+
+def base_label(table: Table) -> str:
+    """What the table's relativities are measured against."""
+    if isinstance(table, GridTable):
+        return table.labels[table.base_row]
+    return f"{table.base:,.10g}" if isinstance(table, LinearTable) else "the collective"
+
+
+def summary(covers: Sequence[Cover], steps: Sequence[str], provenance: Mapping[str, str]) -> Summary:
+    facts: dict[str, object] = {}
+    tables = {}
+    for cover in covers:
+        prefix = f"{cover.name}: " if len(covers) > 1 else ""
+        facts[f"{prefix}Base rate"] = cover.base_rate
+        labels = distinct_names(f"{prefix}Loading for {name}" for name, _ in cover.loadings)
+        facts.update(zip(labels, (factor for _, factor in cover.loadings), strict=True))
+        if cover.loadings:
+            facts[f"{prefix}Loaded base rate"] = cover.loaded_base_rate
+        if cover.tables:
+            tables[f"{prefix}Tables"] = pd.DataFrame([_overview(*named) for named in cover.named_tables.items()])
+    title = f"Tariff: the sum of {len(covers)} covers" if len(covers) > 1 else "Tariff"
+    notes = ["\n".join(lines) for lines in (steps, [f"{k}: {v}" for k, v in provenance.items()]) if lines]
+    return summarise(title, facts, tables, notes)
+
+
+def _overview(term: str, table: Table) -> dict[str, object]:
+    values = table.relativity if len(table.relativity) and not isinstance(table, LinearTable) else np.array([np.nan])
+    described = kind_of(table) + (f", coefficient {table.coefficient:.4g}" if isinstance(table, LinearTable) else "")
+    return {
+        "term": term,
+        "kind": described,
+        "rows": len(table.relativity),
+        "base": base_label(table),
+        "lowest": values.min(),
+        "highest": values.max(),
+    }

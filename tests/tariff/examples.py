@@ -1,0 +1,129 @@
+"""Tariffs built from their tables, and policies to rate with them."""
+
+import numpy as np
+import pandas as pd
+
+from glmcred import Tariff
+from glmcred.data.axes import Groups, Intervals, Levels
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Part
+
+AGE = "driver age (années)"
+QUOTED = 'it\'s "a" [b] `c` <d>'
+AWKWARD_LEVELS = (
+    *("01", "1", "NA", "1234567890123456789", "1234567890123456788", "=1+1", "1-5", "O'Neil", "<b>"),
+    *('a"; drop table t; --', "a", "A", "a ", " a", "a*", "a?", "ab", "~", "%", "back\\slash", "ends\\", "\\n"),
+    *("Zürich", "東京", "+1", "-1", "@x", "'quoted", "1.50", "2.5", "1e5", "TRUE", "(missing)", "(unseen)", "nan"),
+    *("two\nlines", "semi;colon", "a,b", "${x}", "$(x)", "&amp;", "_x0041_", "{=1}", "http://localhost/", "?", ""),
+)
+AWKWARD_EDGES = (-1.5, 0.0, 1e-7, 0.1, 0.7, 2.5, 21.0, 1e5, 123456789012.5)
+
+
+def factor(column, relativities, base=0, parts=()):
+    return GridTable((Levels(column, tuple(relativities)),), np.array([*relativities.values()], float), (base,), parts)
+
+
+def bands(column, edges, relativities, base=0, missing=False):
+    return GridTable((Intervals(column, tuple(map(float, edges)), missing),), np.array(relativities, float), (base,))
+
+
+def experience(columns, relativities, default=1.0, missing=False, parts=()):
+    keys = tuple(key if isinstance(key, tuple) else (key,) for key in relativities)
+    return CredibilityTable(Groups(tuple(columns), keys, missing), np.array([*relativities.values()]), default, parts)
+
+
+def tariff_of(base_rate, *tables, loadings=()):
+    return Tariff((Cover(base_rate, tables, loadings),))
+
+
+def motor():
+    """Round figures, so that a rate can be worked out by hand."""
+    frequency = {
+        "relativity": np.array([1.0, 1.25, 0.8]),
+        "lower": np.array([np.nan, 1.1, 0.0]),
+        "upper": np.array([np.nan, 1.4, np.inf]),
+        "status": np.array(["base", "", "fixed"]),
+        "exposure": np.array([900.0, 400.5, 20.0]),
+        "response": np.array([90.0, 50.0, 2.0]),
+    }
+    return tariff_of(
+        200.0,
+        factor("area", {"A": 1.0, "B": 1.5, "C": 0.8}, parts=(Part("frequency", frequency),)),
+        bands("age", [25, 60], [2.0, 1.0, 1.25], base=1),
+        LinearTable("value", log=True, coefficient=0.5, base=10_000.0),
+        experience(["make"], {"Audi": 1.1, "Fiat": 0.9}),
+        experience(["make", "model"], {("Audi", "A3"): 1.2, ("Fiat", "500"): 0.5}),
+        loadings=(("large claims", 1.1),),
+    )
+
+
+def motor_policies():
+    """Policies, and their rates under `motor`."""
+    policies = pd.DataFrame(
+        {
+            "area": ["A", "B", "C", "B"],
+            "age": [25, 24.9, 60, 120],
+            "value": [10_000, 40_000, 2_500, 10_000],
+            "make": ["Audi", "Audi", "Fiat", "Kia"],
+            "model": ["A3", "500", "500", "A3"],
+        }
+    )
+    return policies, 220 * np.array([1.1 * 1.2, 1.5 * 2 * 2 * 1.1, 0.8 * 1.25 * 0.5 * 0.9 * 0.5, 1.5 * 1.25])
+
+
+def awkward():
+    """A sum of covers with every kind of table, on levels, edges and names that trip exports."""
+    random = np.random.default_rng(6)
+
+    def drawn(keys):
+        return dict(zip(keys, random.uniform(0.5, 2, len(keys)).tolist(), strict=True))
+
+    def grid(*axes):
+        return GridTable(axes, random.uniform(0.5, 2, np.prod([axis.size for axis in axes])), (1,) * len(axes))
+
+    nested = [("Audi", "A3"), ("Audi", "1"), ("Audi", "01"), ("BMW", "1"), ("a / b", "c"), ("a", "b / c"), ("BMW", "")]
+    damage = tariff_of(
+        123.456789012345678,
+        factor("region", drawn(AWKWARD_LEVELS), base=1),
+        grid(Intervals(AGE, AWKWARD_EDGES, missing=True)),
+        LinearTable(AGE + " at issue", log=False, coefficient=-1.2345678901234567e-9, base=1e9),
+        grid(Levels("garage", ("FALSE", "TRUE")), Intervals("power", (50.0, 100.5), missing=True)),
+        experience(["make"], drawn(["Audi", "BMW", "a / b", "a"])),
+        experience(["make", "model"], drawn(nested), missing=True),
+        loadings=(("=large claims", 1.0625), ("expenses & <profit>", 1.3)),
+    )
+    theft = tariff_of(
+        0.0123,
+        factor("region", drawn(AWKWARD_LEVELS)),
+        grid(Levels("doors", ("2", "3", "5", "10000000"))),
+        LinearTable("doors", log=True, coefficient=0.25, base=3.0),
+        grid(Levels("garage", ("FALSE", "TRUE")), Levels(QUOTED, ("0.5", "1", "2.5"))),
+        grid(Intervals("power", (70.0,), missing=True), Intervals("doors", (4.0,))),
+        experience(["fleet"], drawn([level for level in AWKWARD_LEVELS if level]), default=1.05),
+    )
+    return Tariff.from_covers({"own damage": damage, "theft/fire's": theft})
+
+
+def awkward_policies(rows=120):
+    """Every level and edge of `awkward`, values beside the edges and beyond them, and unseen groups."""
+    random = np.random.default_rng(7)
+
+    def cycled(values):
+        return [values[position % len(values)] for position in random.permutation(rows)]
+
+    ages = [*AWKWARD_EDGES, *(edge - max(abs(edge) * 1e-11, 1e-11) for edge in AWKWARD_EDGES), -1e15, 1e15, np.nan]
+    return pd.DataFrame(
+        {
+            "id": range(rows),
+            "region": cycled([*AWKWARD_LEVELS, None, "1.0", "true"]),
+            AGE: cycled(ages),
+            AGE + " at issue": random.integers(5e8, 2e9, rows),
+            "garage": cycled([True, False]),
+            "power": cycled([49.0, 50.0, 70.0, 100.5, np.nan]),
+            "make": cycled(["Audi", "BMW", "a / b", "a", "Kia"]),
+            "model": cycled(["A3", "1", "01", "c", "b / c", None, "Rio"]),
+            "doors": cycled([2, 3, 5, 10_000_000]),
+            QUOTED: cycled([0.5, 1.0, 2.5]),
+            "fleet": cycled([*AWKWARD_LEVELS[:-1], "new", "1.00", "1.", "*", "01.0"]),
+        }
+    )
