@@ -1,0 +1,150 @@
+"""What the results of the credibility models share: rating known and new groups, and becoming a tariff."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.credibility.panel import model_frame
+from glmcred.data.axes import UNSEEN, Groups, Unseen
+from glmcred.data.levels import CodedPath
+from glmcred.display import readable
+from glmcred.errors import ModelError, counted, quoted, require_choice
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.prior import Prior, Result, prior_columns, prior_rates, times_prior
+from glmcred.tariff.tables import PART_COLUMNS, CredibilityTable, Part
+from glmcred.tariff.tariff import Tariff
+
+_RELATIVE_COLUMNS = ("observed", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False)
+class Layer:
+    """The groups of one level, and the rate of each: a multiple of the prior rate, if there is a prior."""
+
+    groups: CodedPath
+    """Without rows."""
+    rate: Floats
+    shown: Mapping[str, Floats]
+    """The columns of the result's table."""
+    exported: Mapping[str, Floats] = field(default_factory=dict)
+    """Further columns for the tariff's table alone."""
+    parent_rate: Floats | None = None
+    """For an inner level, the rate of each group's parent."""
+
+    @cached_property
+    def axis(self) -> Groups:
+        # Text keys are slow to build for a million groups, so a fit does without them.
+        return Groups.of(self.groups)
+
+    def frame(self) -> pd.DataFrame:
+        return pd.DataFrame(dict(self.shown), index=self.groups.index, copy=True)
+
+    def rate_table(self, base_rate: float, part: str) -> CredibilityTable:
+        """The rates as relativities to the parent's, or to `base_rate`."""
+        if len(unusable := np.flatnonzero(self.rate <= 0)):
+            labels = self.axis.labels
+            raise ModelError(
+                f"{counted(len(unusable), 'group has', 'groups have')} an estimate of 0 or below "
+                f"({quoted([labels[group] for group in unusable])}), which a tariff cannot hold. Use predict, or "
+                "give structural parameters that leave less credibility."
+            )
+        above = base_rate if self.parent_rate is None else self.parent_rate
+        relativity = self.rate / above
+        known = {**self.shown, **self.exported, "relativity": relativity}
+        columns = {
+            name: known[name] / (above if name in _RELATIVE_COLUMNS else 1.0) for name in PART_COLUMNS if name in known
+        }
+        return CredibilityTable(self.axis, relativity, parts=(Part(part, columns),))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GroupEstimates:
+    """An estimate for each group, and one for groups that are new."""
+
+    _layers: tuple[Layer, ...]
+    """Outermost first."""
+    _new_rate: float
+    _prior: Prior | None = None
+
+    _title: ClassVar[str]
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """One row for each group."""
+        return self._layers[-1].frame()
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The columns that `predict` needs; None if the prior is a function, which may read any."""
+        of_prior = prior_columns(self._prior)
+        return None if of_prior is None else tuple(dict.fromkeys((*of_prior, *self._layers[-1].groups.columns)))
+
+    def predict(self, data: Any, *, unseen: Unseen = "error") -> "pd.Series[float]":
+        """Each row's rate: its group's estimate, times its prior rate if there is a prior.
+
+        A new group gets its parent's estimate, or the collective. `unseen` is for the factors of the prior.
+        """
+        require_choice("unseen", unseen, ("error", "base"))
+        frame = model_frame(data, self._layers[-1].groups.columns, self._prior)
+        rates = np.full(len(frame), self._new_rate)
+        for layer in self._layers:
+            rows = layer.axis.locate(frame)
+            rates = np.where(rows == UNSEEN, rates, layer.rate.take(rows))
+        if self._prior is not None:
+            rates *= prior_rates(_with_unseen(self._prior, unseen), frame)
+        return pd.Series(rates, index=frame.index, name="rate", copy=False)
+
+    @property
+    def _heading(self) -> str:
+        groups = self._layers[-1].groups
+        return f"{self._title} for {counted(groups.size, 'group')} of '{' / '.join(groups.columns)}'"
+
+    def __repr__(self) -> str:
+        return f"<{self._heading}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GroupRates(GroupEstimates):
+    """Estimates that are rates, and so can be a tariff."""
+
+    _part: ClassVar[str] = "credibility"
+
+    def tariff(self, corrections_only: bool = False) -> Tariff:
+        """The tariff that rates as `predict` does; with `corrections_only`, without the prior."""
+        if self._new_rate <= 0:
+            raise ModelError(
+                f"The collective is {readable(self._new_rate)}, but a tariff needs a base rate above 0. Use predict."
+            )
+        tables = tuple(layer.rate_table(self._new_rate, self._part) for layer in self._layers)
+        step = f"{self._heading}, with {readable(self._new_rate, 6)} for a new group in the base rate."
+        corrections = Tariff((Cover(self._new_rate, tables),), (step, *self._steps()))
+        return times_prior(corrections, self._prior, corrections_only)
+
+    def _steps(self) -> tuple[str, ...]:
+        """Further sentences for the tariff's record of how it came about."""
+        return ()
+
+
+def _with_unseen(prior: Prior, unseen: Unseen) -> Prior:
+    if unseen == "error" or not isinstance(prior, Tariff | Result):
+        return prior
+    rated: Any = prior
+    return lambda frame: rated.predict(frame, unseen=unseen)
+
+
+def estimate_columns(
+    weight: Floats, observed: Floats, credibility: Floats, estimate: Floats, mse: Floats
+) -> dict[str, Floats]:
+    """The usual columns of a result's table. A group without weight has observed nothing."""
+    seen = observed if weight.all() else np.where(weight > 0, observed, np.nan)
+    return {"weight": weight, "observed": seen, "credibility": credibility, "estimate": estimate, "mse": mse}
+
+
+def kappa_note(unit: str) -> str:
+    """The closing note of every summary that shows a kappa."""
+    return f"Kappa is the weight that earns a credibility of one half. Its unit: {unit}."

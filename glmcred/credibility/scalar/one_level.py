@@ -1,0 +1,150 @@
+"""The Bühlmann-Straub model, in closed form (Bühlmann and Gisler 2005, chapter 4)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+import numpy as np
+
+from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.panel import GroupSums, Panel, read_panel, weight_unit
+from glmcred.credibility.results import GroupRates, Layer, estimate_columns, kappa_note
+from glmcred.credibility.scalar.structure import Assumptions, Structure, estimate_structure
+from glmcred.credibility.variances import kappa_of, shrink, spread
+from glmcred.data.columns import numbers, refuse_missing, refuse_rows, require_one_response
+from glmcred.display import Summary, readable, summarise
+from glmcred.errors import ModelError
+from glmcred.tariff.prior import Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BuhlmannStraub(GroupRates):
+    """With a prior, the estimates and the structural parameters are those of the ratio to the prior rate."""
+
+    collective: float
+    within_variance: float
+    between_variance: float
+    raw_between_variance: float
+    """The estimate before a negative one is set to 0."""
+    kappa: float
+    _unit: str
+
+    _title: ClassVar[str] = "Bühlmann-Straub credibility"
+
+    def summary(self) -> Summary:
+        return summarise(self._heading, self._facts(), {"Groups": self.table}, [kappa_note(self._unit)])
+
+    def _facts(self) -> dict[str, object]:
+        facts: dict[str, object] = {
+            "Collective" if self._prior is None else "Collective, times the prior": self.collective,
+            "Within variance": self.within_variance,
+            "Between variance": self.between_variance,
+        }
+        if self.raw_between_variance < 0:
+            facts["Between variance as estimated"] = self.raw_between_variance
+        return {**facts, "Kappa": self.kappa}
+
+
+def buhlmann_straub(
+    data: Any,
+    *,
+    group: str | Sequence[str],
+    response: str | None = None,
+    ratio: str | None = None,
+    exposure: str | None = None,
+    prior: Prior | None = None,
+    power: float = 1.0,
+    collective: float | None = None,
+    within_variance: float | str | None = None,
+    between_variance: float | str = "unbiased",
+    kappa: float | None = None,
+    claim_sd: str | None = None,
+    claim_cv: float | None = None,
+) -> BuhlmannStraub:
+    """Each group's rate, as a credibility-weighted mean of its own experience and the collective's.
+
+    Each row is one observation of a group. With `prior`, the model is that of the ratio to the prior rate, and a
+    row's variance is proportional to the prior rate to the `power`: 1 for frequency, 2 for severity.
+
+    `collective`, `within_variance` and `between_variance` (or `kappa`) are estimated unless given as numbers.
+    `within_variance` may also be "poisson", "binomial" or "exponential", and `between_variance` "iterative".
+    For mean claim sizes with the number of claims as exposure, the within variance can come from `claim_sd`, a column
+    of the standard deviation of each row's claims, or from `claim_cv`, the coefficient of variation of all claims.
+    """
+    given = Assumptions(collective, within_variance, between_variance, kappa)
+    if sum(source is not None for source in (within_variance, claim_sd, claim_cv)) > 1:
+        raise ModelError("Give only one of within_variance=, claim_sd= and claim_cv=: each fixes the within variance.")
+    if exposure is None and claim_sd is not None:
+        raise ModelError("claim_sd= needs exposure=, the column that holds each row's number of claims.")
+    columns, column = group_columns("group", group), require_one_response(response, ratio)
+    panel = read_panel(
+        data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=[claim_sd]
+    )
+    given.check_panel(panel, column, power)
+    sums = panel.sums()
+    if claim_sd is not None:
+        sums = _with_single_claims(sums, panel, claim_sd, power)
+    if claim_cv is not None:
+        if prior is not None and power != 2:
+            raise ModelError(f"With a prior, claim_cv= needs power=2, not {power:g}.")
+        given = replace(given, within_variance=_within_from_cv(sums, given, number("claim_cv", claim_cv, above=0)))
+    return from_sums(sums, given, prior, weight_unit(column, exposure, prior, power))
+
+
+def from_sums(sums: GroupSums, given: Assumptions, prior: Prior | None, unit: str) -> BuhlmannStraub:
+    structure = estimate_structure(sums, given)
+    within, between, _ = structure
+    collective, credibility, estimate, mse = shrink(sums.observed, sums.weight, within, between, given.collective)
+    shown = estimate_columns(sums.weight, sums.observed, credibility, estimate, mse)
+    layer = Layer(sums.groups, estimate, shown, {"exposure": sums.exposure, "response": sums.response})
+    return BuhlmannStraub(
+        **structural_parameters(structure, collective),
+        _layers=(layer,),
+        _new_rate=float(collective),
+        _prior=prior,
+        _unit=unit,
+    )
+
+
+def structural_parameters(structure: Structure, collective: float) -> dict[str, Any]:
+    kappa = kappa_of(structure.within_variance, structure.between_variance)
+    return {**structure._asdict(), "collective": float(collective), "kappa": kappa}
+
+
+def _with_single_claims(sums: GroupSums, panel: Panel, column: str, power: float) -> GroupSums:
+    """The sums that single claims would give, from each row's count, mean and standard deviation (eq. 4.34)."""
+    frame, claims = panel.frame, panel.exposure
+    remedy = "With claim_sd=, the exposure is the number of claims."
+    refuse_rows(frame, claims != np.round(claims), "an exposure that is no whole number", remedy)
+    deviation = numbers(frame, column, allow_missing=True)
+    refuse_missing(frame, np.isnan(deviation) & (claims > 1), column)
+    refuse_rows(frame, deviation < 0, f"a negative standard deviation in '{column}'", "Correct them.")
+    squares = np.where(claims > 1, (claims - 1) * deviation**2, 0.0)
+    if panel.prior_rate is not None:
+        squares /= panel.prior_rate**power
+    return replace(
+        sums,
+        within_squares=sums.within_squares + float(squares.sum()),
+        within_degrees=float(claims.sum() - np.count_nonzero(sums.weight)),
+    )
+
+
+def _within_from_cv(sums: GroupSums, given: Assumptions, claim_cv: float) -> float:
+    """The variance of all claims, less the part that lies between the groups (eq. 4.33 and 4.37)."""
+    claims, groups = float(sums.weight.sum()), np.count_nonzero(sums.weight)
+    mean = float(sums.weight @ sums.observed) / claims if given.collective is None else given.collective
+    overall = (claim_cv * mean) ** 2
+    if given.kappa is not None:
+        return overall / (1 + 1 / given.kappa)
+    if not isinstance(given.between_variance, str):
+        within = overall - given.between_variance
+    elif claims <= groups:
+        raise ModelError("claim_cv= needs more claims than groups. Give each row's number of claims as exposure=.")
+    else:
+        within = ((claims - 1) * overall - float(spread(sums.observed, sums.weight).squares[0])) / (claims - groups)
+    if within <= 0:
+        raise ModelError(
+            f"claim_cv={readable(claim_cv)} is too small: the differences between the groups alone exceed it. "
+            "It is the standard deviation of all single claims over their mean."
+        )
+    return within

@@ -1,0 +1,16 @@
+"""The textbook tables that ship with the package."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from glmcred.errors import require_choice
+
+
+def textbook(name: str) -> pd.DataFrame:
+    """A small table from the literature, such as 'hachemeister' or 'fire'. The manual lists them, with credits."""
+    package = Path(__file__).parents[1]
+    installed = package / "textbook"
+    folder = installed if installed.is_dir() else package.parent / "datasets" / "textbook"
+    require_choice("name", name, sorted(path.stem for path in folder.glob("*.csv")))
+    return pd.read_csv(folder / f"{name}.csv", encoding="utf-8")
