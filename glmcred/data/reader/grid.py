@@ -1,0 +1,146 @@
+"""A table of any format before its cells are understood, and what can be wrong with cells."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcred.arrays import Bools, Ints
+from glmcred.data.levels import compact
+from glmcred.data.reader.numerals import Numerals, flags, read_numerals
+from glmcred.errors import counted, listed, quoted
+
+SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+
+
+@dataclass(frozen=True, eq=False)
+class Fault:
+    """Rows that share one fault. `column` is None if it lies in the row as a whole."""
+
+    column: str | None
+    lines: Ints
+    values: tuple[str, ...]
+    reason: str
+    """A phrase to follow 'the row has'."""
+    remedy: str
+    noun: str = "line"
+
+    def __str__(self) -> str:
+        values = f": {quoted([shortened(value) for value in self.values])}" if self.values else ""
+        count = counted(len(self.lines), "row has", "rows have")
+        return f"{count} {self.reason}{values} ({name_lines(self.lines, self.noun)}). {self.remedy}"
+
+
+def name_lines(lines: Sequence[int] | Ints, noun: str = "line") -> str:
+    return f"{noun}{'s' * (len(lines) > 1)} {listed(lines)}"
+
+
+def shortened(text: str) -> str:
+    text = " ".join(text[:200].split())
+    return text if len(text) <= 60 else text[:57] + "..."
+
+
+@dataclass(frozen=True, eq=False)
+class Cells:
+    """One column. Each row points to one of `texts`, so that a value is parsed once however often it occurs."""
+
+    codes: Ints
+    texts: pa.Array
+    """Without surrounding spaces, so a text may occur twice; '' is an empty cell."""
+    stored: Bools
+    """The texts that stand for a number or date which the file holds as such."""
+    original: Any
+    """Each row's cell as written: an Arrow array, or a NumPy array of objects."""
+
+    @classmethod
+    def of(cls, codes: Ints, texts: pa.Array, stored: Bools | bool, original: Any) -> "Cells":
+        trimmed = pc.utf8_trim(texts.cast(pa.large_string()).fill_null(""), SPACES)
+        return cls(codes, trimmed, np.broadcast_to(stored, len(texts)), original)
+
+    @cached_property
+    def empty(self) -> Bools:
+        return flags(pc.equal(self.texts, ""))
+
+    @cached_property
+    def counts(self) -> Ints:
+        return np.bincount(self.codes, minlength=len(self.texts))
+
+    @cached_property
+    def numerals(self) -> Numerals:
+        return read_numerals(self.texts, self.stored)
+
+    @cached_property
+    def holds_numbers(self) -> bool:
+        """Whether any of the first texts is a number, which spares parsing a million names."""
+        return bool((self.numerals if len(self.texts) <= 100 else read_numerals(self.texts[:100])).readable.any())
+
+    def text_at(self, row: int) -> str:
+        return str(self.texts[int(self.codes[row])].as_py())
+
+    def examples(self, chosen: Bools, most: int = 3) -> list[str]:
+        return list(pc.unique(self.texts.filter(chosen))[:most].to_pylist())
+
+    def take(self, rows: Ints) -> "Cells":
+        codes, used = compact(self.codes[rows])
+        return Cells(codes, self.texts.take(used), self.stored[used], self.original.take(rows))
+
+    def as_written(self) -> "pd.Series[Any]":
+        if isinstance(self.original, np.ndarray):
+            return pd.Series(self.original, dtype=object)
+        return series_of(self.original)
+
+
+def series_of(values: Any) -> "pd.Series[Any]":
+    """An Arrow column in pandas. Whole numbers with gaps would otherwise become floats, and long keys lose digits."""
+    if pa.types.is_integer(values.type) and values.null_count:
+        whole = pd.UInt64Dtype() if values.type == pa.uint64() else pd.Int64Dtype()
+        series: pd.Series[Any] = values.to_pandas(types_mapper=lambda _: whole)
+    else:
+        series = values.to_pandas(date_as_object=False)
+    return series
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """The rows below the header."""
+
+    name: str
+    header: list[str]
+    columns: list[Cells]
+    lines: Ints
+    noun: str = "line"
+    delimiter: str | None = None
+    notes: list[str] = field(default_factory=list)
+    faults: list[Fault] = field(default_factory=list)
+
+    def without(self, dropped: Bools, what: str = "") -> "Grid":
+        """Leaves rows out, and tells of it if they held something."""
+        if not dropped.any():
+            return self
+        rows, gone, notes = np.flatnonzero(~dropped), self.lines[dropped], self.notes
+        if what:
+            first = self.row_text(int(dropped.argmax()))
+            notes = [*notes, left_out(self.name, name_lines(gone, self.noun), what, first)]
+        faults = [replace(fault, lines=np.setdiff1d(fault.lines, gone)) for fault in self.faults]
+        faults = [fault for fault in faults if len(fault.lines)]
+        columns = [cells.take(rows) for cells in self.columns]
+        return replace(self, columns=columns, lines=self.lines[rows], notes=notes, faults=faults)
+
+    def row_text(self, row: int) -> str:
+        return " ".join(cells.text_at(row) for cells in self.columns)
+
+    def fault(self, column: str, cells: Cells, faulty: Bools, reason: str, remedy: str) -> list[Fault]:
+        """The fault of the rows that hold one of the `faulty` texts, if there are any."""
+        if not faulty.any():
+            return []
+        values = tuple(cells.examples(faulty, len(faulty)))
+        return [Fault(column, self.lines[faulty[cells.codes]], values, f"{reason} in '{column}'", remedy, self.noun)]
+
+
+def left_out(name: str, place: str, what: str, text: str) -> str:
+    return f"Left out of '{name}' as {what}: {place} ('{shortened(text)}')."

@@ -1,0 +1,95 @@
+"""What lies below the header but is no data: empty rows and columns, the header again, totals and footnotes."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from glmcred.arrays import Bools
+from glmcred.data.reader.grid import SPACES, Grid
+from glmcred.data.reader.header import filled, folded
+from glmcred.data.reader.numerals import matches
+from glmcred.data.reader.totals import without_totals
+from glmcred.errors import DataError
+
+_FOOTNOTE = re.compile(
+    r"[#*©]|\(?[0-9,.]+ (rows?|records?)\b|(source|notes?|quelle|fuente|fonte)\s*:"
+    r"|(end of|generated|exported|printed) ",
+    re.IGNORECASE,
+)
+
+
+def only_data(grid: Grid, decimal: str | None) -> Grid:
+    grid = _without_empty_columns(grid)
+    grid = grid.without(_filled_cells(grid) == 0)
+    if len(grid.columns) < 2 or not len(grid.lines):
+        return grid
+    grid = grid.without(_rules(grid), "a ruled line")
+    grid = grid.without(_repeated_headers(grid), "the header again")
+    grid = grid.without(_footnotes(grid), "a note below the table")
+    return _without_empty_columns(without_totals(grid, decimal))
+
+
+def _without_empty_columns(grid: Grid) -> Grid:
+    used = [
+        place for place, name in enumerate(grid.header) if name.strip(SPACES) or not grid.columns[place].empty.all()
+    ]
+    return replace(grid, header=[grid.header[place] for place in used], columns=[grid.columns[place] for place in used])
+
+
+def _filled_cells(grid: Grid) -> np.ndarray:
+    count = np.full(len(grid.lines), len(grid.columns))
+    for cells in grid.columns:
+        if cells.empty.any():
+            count -= cells.empty[cells.codes]
+    return count
+
+
+def _rules(grid: Grid) -> Bools:
+    """Rows of dashes, as database clients print under the header."""
+    ruled = np.ones(len(grid.lines), dtype=bool)
+    for cells in sorted(grid.columns, key=lambda cells: len(cells.texts)):
+        if ruled.any():
+            ruled &= matches(cells.texts, r"^(?:[-=_+]{2,})?$")[cells.codes]
+    return ruled
+
+
+def _repeated_headers(grid: Grid) -> Bools:
+    """Where files were joined end to end, or a report starts a new page."""
+    names = [folded(name) for name in grid.header]
+    repeated = np.zeros(len(grid.lines), dtype=bool)
+    named = [cells for cells, name in zip(grid.columns, names, strict=True) if name]
+    if len(named) < 2:
+        return repeated
+    suspect = ~repeated
+    for cells in sorted(named, key=lambda cells: len(cells.texts))[:2]:
+        if suspect.any():
+            used = np.flatnonzero(np.bincount(cells.codes[suspect]))
+            is_name = np.zeros(len(cells.texts), dtype=bool)
+            is_name[used] = [bool(text) and folded(text) in names for text in cells.texts.take(used).to_pylist()]
+            suspect &= is_name[cells.codes]
+    for row in np.flatnonzero(suspect):
+        found = [folded(cells.text_at(row)) for cells in grid.columns]
+        repeated[row] = found == names
+        if found != names and sorted(filled(found)) == sorted(filled(names)):
+            raise DataError(
+                f"{grid.noun.capitalize()} {grid.lines[row]} of '{grid.name}' repeats the header with the columns in "
+                "another order. Give all parts of the file the same order."
+            )
+    return repeated
+
+
+def _footnotes(grid: Grid) -> Bools:
+    """Last rows of one cell of prose that stand apart from the table or begin as notes do."""
+    notes = np.zeros(len(grid.lines), dtype=bool)
+    for row in range(len(grid.lines) - 1, max(len(grid.lines) - 20, 0), -1):
+        texts = filled([cells.text_at(row) for cells in grid.columns])
+        marked = bool(_FOOTNOTE.match(texts[0])) and " " in texts[0]
+        if len(texts) > 1 and not (marked and 2 * len(texts) <= len(grid.columns)):
+            break
+        apart = grid.lines[row] > grid.lines[row - 1] + 1 and re.search(r"[^\W\d]{2}.* ", texts[0])
+        if marked or apart:
+            notes[row:] = True
+        elif " " not in texts[0]:
+            break
+    return notes

@@ -1,0 +1,155 @@
+"""Columns of numbers: which decimal mark they use, and which cells are no numbers."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcred.arrays import Bools, Floats
+from glmcred.data.reader.grid import Cells, Fault, Grid
+from glmcred.data.reader.numerals import flags, matches
+from glmcred.data.reader.options import how_to_set
+from glmcred.errors import DataError, quoted
+
+# What R, SAS, databases and people write for a number or a date that is missing.
+_MISSING_WORDS = pa.array(
+    ["", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "\\n"], pa.large_string()
+)
+# Leading zeros, a plus sign, 16 digits, 12E3 and EUR5 mark codes, which a number would not keep.
+CODE = r"^-?0[0-9]|^\+|^-?[0-9]{16,}(?:\.0*)?$|^[0-9]+[eE][0-9]|^\pL+[0-9]|[0-9]\pL+$|%"
+_USUAL_MARK: dict[str | None, str] = {",": ".", ";": ","}
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+def missing_words(cells: Cells) -> Bools:
+    return flags(pc.is_in(pc.ascii_lower(cells.texts), _MISSING_WORDS))
+
+
+def own_mark(cells: Cells) -> str | None:
+    """The decimal mark under which more of a column's cells are numbers."""
+    point, comma = (cells.counts[~np.isnan(cells.numerals.under(mark))].sum() for mark in ".,")
+    return None if point == comma else "." if point > comma else ","
+
+
+@dataclass(frozen=True)
+class DecimalMarks:
+    """Settles each column's decimal mark: by the option, by its own cells, or by the file's other columns."""
+
+    grid: Grid
+    option: str | None
+    named: Mapping[str, Cells]
+    """The columns known to hold numbers."""
+
+    @cached_property
+    def _of_named(self) -> set[str]:
+        return _marks_shown(self.named.values())
+
+    @cached_property
+    def of_file(self) -> str | None:
+        if self.option or self._of_named:
+            return self.option or (min(self._of_named) if len(self._of_named) == 1 else None)
+        numeric = [cells for cells in self.grid.columns if cells.holds_numbers]
+        shown = _marks_shown(cells for cells in numeric if (cells.numerals.readable | missing_words(cells)).all())
+        # A column that nobody called numeric may hold codes such as 1.2, so it cannot overrule the delimiter.
+        usual = _USUAL_MARK.get(self.grid.delimiter)
+        return min(shown) if len(shown) == 1 and usual in (None, *shown) else None
+
+    def of(self, cells: Cells) -> str | None:
+        """None if the column's numbers differ with the mark, and nothing shows which is meant."""
+        own, ambiguous = own_mark(cells), cells.numerals.ambiguous
+        if self.option or not ambiguous.any():
+            return self.option or own or "."
+        if own:
+            # One slip of the pen must not decide for the many cells that could be either.
+            decisive = cells.counts[cells.numerals.readable & np.isnan(cells.numerals.under(".,".replace(own, "")))]
+            outvoted = len(self._of_named | {own}) > 1 and 20 * decisive.sum() < cells.counts[ambiguous].sum()
+            return None if outvoted else own
+        if self.grid.delimiter == "," and "," not in self._of_named and not matches(cells.texts, ",").any():
+            return "."
+        return self.of_file
+
+    def doubt(self, column: str, cells: Cells) -> str:
+        ambiguous = cells.numerals.ambiguous
+        first = int(ambiguous.argmax())
+        point, comma = cells.numerals.point[first], cells.numerals.comma[first]
+        return (
+            f"In '{self.grid.name}', the numbers in '{column}' are ambiguous: {quoted(cells.examples(ambiguous))}. "
+            f"The first is {point:g} if the decimal mark is a point, and {comma:g} if it is a comma. "
+            f'Set {how_to_set("decimal")} to "." or ",".'
+        )
+
+
+def _marks_shown(columns: Iterable[Cells]) -> set[str]:
+    return {mark for mark in map(own_mark, columns) if mark}
+
+
+def read_numbers(column: str, cells: Cells, marks: DecimalMarks) -> "tuple[pd.Series[Any], list[Fault]]":
+    """A column that must hold numbers."""
+    mark, missing = marks.of(cells), missing_words(cells)
+    if mark is None:
+        raise DataError(marks.doubt(column, cells))
+    if (truth := truth_values(cells)) is not None:
+        return _series(cells, truth), []
+    values, grid = cells.numerals.under(mark), marks.grid
+    other_mark = np.isnan(values) & cells.numerals.readable
+    foreign = _in_another_unit(cells) & ~np.isnan(values)
+    faults = [
+        *grid.fault(column, cells, ~cells.numerals.readable & ~missing, "text that is no number", "Correct them."),
+        *grid.fault(
+            column,
+            cells,
+            other_mark,
+            f"a number that is not written with a decimal {_MARK_NAMES[mark]}",
+            f"Write all numbers alike, or set {how_to_set('decimal')}.",
+        ),
+        *grid.fault(column, cells, foreign, "another currency or unit than the other rows", "Convert them."),
+    ]
+    return _series(cells, np.where(foreign, np.nan, values)), faults
+
+
+def truth_values(cells: Cells) -> Floats | None:
+    """1 and 0, if a column holds nothing but TRUE and FALSE."""
+    if len(cells.texts) > 20 or cells.empty.all():
+        return None
+    meanings = {"true": 1.0, "false": 0.0, "": np.nan}
+    texts = pc.ascii_lower(cells.texts).to_pylist()
+    return np.array([meanings[text] for text in texts]) if set(texts) <= set(meanings) else None
+
+
+def _in_another_unit(cells: Cells) -> Bools:
+    units = cells.numerals.units
+    marked = flags(pc.not_equal(units, "")) & cells.numerals.readable
+    if not marked.any():
+        return marked
+    encoded = pc.dictionary_encode(units).indices.to_numpy()
+    return marked & (encoded != np.bincount(encoded[marked], cells.counts[marked]).argmax())
+
+
+def only_numbers(cells: Cells) -> bool:
+    """Whether every cell is empty or a number that is no code."""
+    if not cells.holds_numbers or not (cells.numerals.readable | cells.empty).all():
+        return False
+    return not (matches(cells.texts, CODE) & ~cells.stored).any() and not _in_another_unit(cells).any()
+
+
+def lossless_numbers(cells: Cells, mark: str) -> "pd.Series[Any] | None":
+    """A column of `only_numbers`, unless that would make one value of two, as of 1.1 and 1.10."""
+    values = cells.numerals.under(mark)
+    if (np.isnan(values) & ~cells.empty).any():
+        return None
+    fractions = (values != np.floor(values)) & ~cells.empty & ~cells.stored
+    if len(pd.unique(np.abs(values[fractions]))) < fractions.sum():
+        digits = pc.replace_substring_regex(cells.texts.filter(fractions), "[^0-9]", "").to_pylist()
+        if len(set(zip(values[fractions].tolist(), digits, strict=True))) > len(pd.unique(values[fractions])):
+            return None
+    return _series(cells, values)
+
+
+def _series(cells: Cells, values: Floats) -> "pd.Series[Any]":
+    whole = (values == np.floor(values)).all() and np.abs(values).max(initial=0) < 1e15
+    return pd.Series((values.astype(np.int64) if whole else values)[cells.codes])

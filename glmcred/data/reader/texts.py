@@ -1,0 +1,110 @@
+"""Columns of keys and levels."""
+
+import re
+import unicodedata
+from collections.abc import Collection
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from glmcred.arrays import Bools
+from glmcred.data.levels import level_key
+from glmcred.data.reader.grid import Cells, Fault, Grid, series_of
+from glmcred.data.reader.numbers import DecimalMarks, only_numbers
+from glmcred.data.reader.numerals import flags, matches, number_text, read_numerals
+from glmcred.errors import DataError, listed
+
+_ERROR = r"^#(?:N/A|NV|N/D|[A-ZÄÖÜ/0]{3,}[!?]|####+)$"
+# Excel shows 12 digits or more in this way, and saves what it shows. No float holds more than 15 for certain.
+_ROUNDED = r"^[0-9](?:[.,][0-9]+)?(?:E\+(?:1[1-9]|[2-9][0-9])|e\+(?:1[5-9]|[2-9][0-9]))$"
+
+
+def text_series(cells: Cells, texts: pa.Array | None = None, faulty: Bools | None = None) -> "pd.Series[Any]":
+    """Each row's text, or its replacement among `texts`; missing where it is empty or faulty."""
+    absent = cells.empty if faulty is None else cells.empty | faulty
+    texts = cells.texts if texts is None else texts
+    return series_of(pc.if_else(pa.array(absent), None, texts).take(cells.codes))
+
+
+def read_text(column: str, cells: Cells, grid: Grid, texts: pa.Array | None) -> "tuple[pd.Series[Any], list[Fault]]":
+    error, rounded = matches(cells.texts, _ERROR), matches(cells.texts, _ROUNDED)
+    remedy = "Different keys may have become one. Export them again as text, without passing through a spreadsheet."
+    faults = [
+        *grid.fault(column, cells, error, "a spreadsheet's error", "Correct or recalculate the formulas."),
+        *grid.fault(column, cells, rounded, "a key rounded to scientific notation", remedy),
+    ]
+    return text_series(cells, texts, error | rounded), faults
+
+
+def level_texts(column: str, cells: Cells, marks: DecimalMarks, known: Collection[str] | None) -> pa.Array:
+    """A column of numbers without what the locale added, and spelt like the `known` keys that they equal."""
+    if not cells.holds_numbers or (flags(pc.ascii_is_decimal(cells.texts)) | cells.empty).all():
+        return cells.texts if not known else _as_known(cells.texts, cells.texts, known)
+    texts = cells.texts
+    if only_numbers(cells):
+        mark = marks.of(cells)
+        if mark is None and known is None:
+            raise DataError(marks.doubt(column, cells))
+        if mark is not None:
+            texts = _without_locale(cells, mark)
+    return _as_known(cells.texts, texts, known) if known else texts
+
+
+def _without_locale(cells: Cells, mark: str) -> pa.Array:
+    """'1.234,50' becomes '1234.50'. Trailing zeros stay, since 1.1 and 1.10 may be two classes."""
+    values, texts = cells.numerals.under(mark), cells.texts
+    if (np.isnan(values) & ~cells.empty).any():
+        return texts
+    dressed = ~matches(texts, r"^(?:-?[0-9]+(?:\.[0-9]+)?)?$" if mark == "." else "^(?:-?[0-9]+)?$") & ~cells.stored
+    plain = []
+    for text, value in zip(texts.filter(dressed).to_pylist(), values[dressed].tolist(), strict=True):
+        decimals = re.search(rf"[{mark}]([0-9]+)[^0-9]*$", text)
+        plain.append(f"{value:.{len(decimals[1])}f}" if decimals and len(decimals[1]) < 10 else number_text(value))
+    return pc.replace_with_mask(texts, pa.array(dressed), pa.array(plain, pa.large_string()))
+
+
+def _as_known(written: pa.Array, texts: pa.Array, known: Collection[str]) -> pa.Array:
+    """Each text that is no known key, but a number equal to just one of them, becomes that key."""
+    keys = set(known)
+    by_value: dict[float, list[str]] = {}
+    for key, value in zip(keys, _plain_values(pa.array(list(keys), pa.large_string())), strict=True):
+        by_value.setdefault(value, []).append(key)
+    spelt = []
+    for own, text, value in zip(written.to_pylist(), texts.to_pylist(), _plain_values(texts), strict=True):
+        equal = by_value.get(value, [])
+        if level_key(text) not in keys:
+            text = own if own in keys else equal[0] if len(equal) == 1 else text
+        spelt.append(text)
+    return pa.array(spelt, pa.large_string())
+
+
+def _plain_values(texts: pa.Array) -> list[float]:
+    """NaN, which equals nothing, for codes with leading zeros or too many digits."""
+    numerals = read_numerals(texts)
+    values = np.where(np.isnan(numerals.point), numerals.comma, numerals.point)
+    plain = matches(texts, r"^-?(?:0|[1-9][0-9]{0,14})(?:[.,][0-9]+)?(?:e[+-][0-9]+)?$")
+    return list(np.where(plain & ~(numerals.ambiguous & matches(texts, ",")), values, np.nan).tolist())
+
+
+def note_on_spelling(column: str, cells: Cells, name: str) -> list[str]:
+    """Tells of levels that differ only in letter case, inner spaces or the way an accent is stored."""
+    texts = pc.unique(cells.texts)
+    if matches(texts, r"[^!-~]").any():
+        outlines = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in texts.to_pylist()]
+    elif matches(texts, "[a-z]").any() and len(pc.unique(pc.ascii_lower(texts))) < len(texts):
+        outlines = pc.ascii_lower(texts).to_pylist()
+    else:
+        return []
+    spellings: dict[str, dict[str, None]] = {}
+    for outline, text in zip(outlines, texts.to_pylist(), strict=True):
+        spellings.setdefault(outline, {})[level_key(text)] = None
+    alike = [" and ".join(f"'{text}'" for text in each) for each in spellings.values() if len(each) > 1]
+    if not alike:
+        return []
+    return [
+        f"In '{name}', '{column}' has levels that differ only in letter case or spaces: {listed(alike, 3)}. "
+        "They count as different levels; if they are the same, write them alike."
+    ]
