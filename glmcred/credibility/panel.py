@@ -10,7 +10,7 @@ import pandas as pd
 from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.credibility.arguments import number
 from glmcred.data.columns import as_frame, observations, require_columns, require_one_response
-from glmcred.data.levels import CodedPath, encode_path
+from glmcred.data.levels import Coded, CodedPath, encode_path
 from glmcred.tariff.prior import Prior, check_prior, prior_columns, prior_rates, warn_if_prior_rates
 
 
@@ -88,6 +88,16 @@ def model_frame(data: Any, columns: Iterable[str | None], prior: Prior | None) -
     frame = as_frame(data, None if of_prior is None else [*named, *of_prior])
     require_columns(frame, named)
     return frame
+
+
+def outer_path(path: CodedPath, depth: int) -> CodedPath:
+    """The groups of the first `depth` columns. Its codes give the one that each group of `path` lies in."""
+    starts = np.zeros(path.size, dtype=bool)
+    starts[0] = True
+    for member in path.members[:depth]:
+        starts[1:] |= member.codes[1:] != member.codes[:-1]
+    members = tuple(Coded(member.codes[starts], member.labels) for member in path.members[:depth])
+    return CodedPath(path.columns[:depth], np.cumsum(starts) - 1, members)
 
 
 def weighted_means(codes: Ints, ratio: Floats, weight: Floats, size: int) -> tuple[Floats, Floats]:

@@ -1,6 +1,8 @@
 """Credibility models with one figure for each group, and experience rating."""
 
+from glmcred.credibility.scalar.experience import experience_rating
+from glmcred.credibility.scalar.hierarchy import hierarchical
 from glmcred.credibility.scalar.one_level import buhlmann_straub
 from glmcred.credibility.textbook_tables import textbook
 
-__all__ = ["buhlmann_straub", "textbook"]
+__all__ = ["buhlmann_straub", "experience_rating", "hierarchical", "textbook"]

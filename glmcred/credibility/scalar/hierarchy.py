@@ -1,0 +1,258 @@
+"""Hierarchical credibility of any depth (Jewell 1975; Bühlmann and Gisler 2005, chapter 6)."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats, Ints, sum_by
+from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.panel import GroupSums, outer_path, read_panel, weight_unit, weighted_means
+from glmcred.credibility.results import GroupRates, Layer, estimate_columns, kappa_note
+from glmcred.credibility.scalar.structure import (
+    Assumptions,
+    pooled_within_variance,
+    warn_if_far_from_poisson,
+    warn_of_no_differences,
+    warn_of_no_noise,
+)
+from glmcred.credibility.variances import (
+    Spread,
+    collective_of,
+    credibility_of,
+    fixed_point,
+    iterative_between_variance,
+    kappa_of,
+    pooling_weight,
+    spread,
+    spread_about,
+)
+from glmcred.data.columns import require_one_response
+from glmcred.data.levels import CodedPath
+from glmcred.display import Summary, summarise
+from glmcred.errors import ModelError, quoted, require_choice, suggestion
+from glmcred.tariff.prior import Prior
+
+ESTIMATORS = ("buhlmann-gisler", "ohlsson", "iterative", "actuar")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Hierarchical(GroupRates):
+    """`table` holds the innermost level. The Series have one value for each level, outermost first."""
+
+    collective: float
+    within_variance: float
+    between_variance: "pd.Series[float]"
+    raw_between_variance: "pd.Series[float]"
+    """The estimates before negative ones are set to 0."""
+    kappa: "pd.Series[float]"
+    _units: tuple[str, ...]
+
+    _title: ClassVar[str] = "Hierarchical credibility"
+
+    @cached_property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """Each level's table, by its column."""
+        return {layer.groups.columns[-1]: layer.frame() for layer in self._layers}
+
+    def summary(self) -> Summary:
+        collective = "Collective" if self._prior is None else "Collective, times the prior"
+        levels = pd.DataFrame(
+            {
+                "groups": [layer.groups.size for layer in self._layers],
+                "between variance": self.between_variance,
+                "kappa": self.kappa,
+                "unit of weight": self._units,
+            }
+        )
+        return summarise(
+            self._heading,
+            {collective: self.collective, "Within variance": self.within_variance},
+            {"Levels": levels, **self.tables},
+            [kappa_note("that of its level's weight")],
+        )
+
+
+class _Level(NamedTuple):
+    groups: CodedPath
+    parent: Ints
+    variance: float | str
+    """As given, or the name of its estimator."""
+
+
+class _Pooled(NamedTuple):
+    """A level after the upward pass."""
+
+    weight: Floats
+    observed: Floats
+    raw_variance: float
+    variance: float
+    kappa: float
+
+
+class _Tree(NamedTuple):
+    levels: list[_Pooled]
+    """Outermost first."""
+    mean: float
+    mean_error: float
+
+
+def hierarchical(
+    data: Any,
+    *,
+    groups: Sequence[str],
+    response: str | None = None,
+    ratio: str | None = None,
+    exposure: str | None = None,
+    prior: Prior | None = None,
+    power: float = 1.0,
+    collective: float | None = None,
+    within_variance: float | str | None = None,
+    between_variance: str | Mapping[str, float | str] = "buhlmann-gisler",
+) -> Hierarchical:
+    """Rates for groups that are nested in one another, each shrunk towards its parent's.
+
+    `groups` names the levels, outermost first. `between_variance` is "buhlmann-gisler", "ohlsson", "iterative" or
+    "actuar", or a mapping from each level to a number or to one of those. `within_variance` is estimated, unless it
+    is a number or "poisson". The other arguments are those of `buhlmann_straub`.
+    """
+    columns, column = group_columns("groups", groups), require_one_response(response, ratio)
+    variances = _variances_by_level(between_variance, columns)
+    if isinstance(within_variance, str):
+        require_choice("within_variance", within_variance, ("poisson",))
+    given = Assumptions(collective, within_variance)
+    panel = read_panel(data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power)
+    given.check_panel(panel, column, power)
+    sums = panel.sums()
+    levels = _levels(sums.groups, variances)
+    within = _within_variance(sums, levels, given)
+    tree = _upward(sums, levels, within, collective)
+    for level, pooled in zip(levels, tree.levels, strict=True):
+        if isinstance(level.variance, str) and pooled.variance == 0:
+            fallback = "the collective" if level is levels[0] else "its parent's estimate"
+            warn_of_no_differences(level.groups.columns[-1], pooled.raw_variance, fallback)
+    mean, error = (tree.mean, tree.mean_error) if collective is None else (float(collective), 0.0)
+    index = pd.Index(columns, name="level")
+    return Hierarchical(
+        collective=mean,
+        within_variance=within,
+        between_variance=pd.Series([pooled.variance for pooled in tree.levels], index),
+        raw_between_variance=pd.Series([pooled.raw_variance for pooled in tree.levels], index),
+        kappa=pd.Series([pooled.kappa for pooled in tree.levels], index),
+        _layers=_downward(sums, levels, tree, mean, error),
+        _new_rate=mean,
+        _prior=prior,
+        _units=_units(columns, tree, weight_unit(column, exposure, prior, power)),
+    )
+
+
+def _variances_by_level(given: Any, columns: tuple[str, ...]) -> list[float | str]:
+    by_level = dict.fromkeys(columns, given) if isinstance(given, str) else given
+    if not isinstance(by_level, Mapping | pd.Series):
+        raise ModelError(
+            f"between_variance= takes one of {quoted(ESTIMATORS)}, or a value for each level, "
+            f"such as {{'{columns[0]}': 0.01, ...}}."
+        )
+    variances: dict[Any, float | str] = {}
+    for name, value in by_level.items():
+        if name not in columns:
+            raise ModelError(f"between_variance= names '{name}', which is not in groups.{suggestion(name, columns)}")
+        if isinstance(value, str):
+            require_choice("between_variance", value, ESTIMATORS)
+        variances[name] = value if isinstance(value, str) else number(f"The variance of '{name}'", value, at_least=0)
+    return [variances.get(column, ESTIMATORS[0]) for column in columns]
+
+
+def _levels(risks: CodedPath, variances: list[float | str]) -> list[_Level]:
+    levels, groups = [], risks
+    for depth in range(len(variances) - 1, 0, -1):
+        parents = outer_path(groups, depth)
+        levels.append(_Level(groups, parents.codes, variances[depth]))
+        groups = parents.without_rows()
+    return [_Level(groups, np.zeros(groups.size, dtype=np.intp), variances[0]), *reversed(levels)]
+
+
+def _within_variance(sums: GroupSums, levels: list[_Level], given: Assumptions) -> float:
+    if given.within_variance is None:
+        if (within := pooled_within_variance(sums)) == 0:
+            warn_of_no_noise()
+        return within
+    if not isinstance(given.within_variance, str):
+        return float(given.within_variance)
+    warn_if_far_from_poisson(sums)
+    if given.collective is not None:
+        return float(given.collective)
+    overall = collective_of(sums.observed, sums.weight, math.inf)
+    return fixed_point(lambda mean: _upward(sums, levels, mean, None).mean, overall) if overall > 0 else 0.0
+
+
+def _upward(sums: GroupSums, levels: list[_Level], within_variance: float, collective: float | None) -> _Tree:
+    """Each level's means, weights and variance, from the risks up (theorem 6.4 and section 6.6)."""
+    weight, observed, noise = sums.weight, sums.observed, within_variance
+    pooled: list[_Pooled] = []
+    for level in reversed(levels):
+        raw, variance = _level_variance(level, observed, weight, noise, collective if level is levels[0] else None)
+        kappa = kappa_of(noise, variance)
+        pooled.insert(0, _Pooled(weight, observed, raw, variance, kappa))
+        parents = int(level.parent[-1]) + 1
+        weight, observed = weighted_means(level.parent, observed, pooling_weight(weight, kappa), parents)
+        # A level without variance hands its children's weights and noise on unchanged.
+        noise = variance if math.isfinite(kappa) else noise
+    return _Tree(pooled, float(observed[0]), noise / float(weight[0]))
+
+
+def _level_variance(
+    level: _Level, observed: Floats, weight: Floats, noise: float, known_mean: float | None
+) -> tuple[float, float]:
+    """The variance between the level's siblings: before and after negative estimates are set to 0."""
+    if not isinstance(level.variance, str):
+        return level.variance, level.variance
+    found = spread(observed, weight, level.parent) if known_mean is None else spread_about(known_mean, observed, weight)
+    _require_siblings(found, level.groups.columns)
+    if level.variance in ("buhlmann-gisler", "actuar"):
+        by_parent = found.by_parent(noise)
+        # actuar counts a parent with one child as an estimate of 0, though it says nothing about the variance.
+        parents = np.unique(level.parent[weight > 0]).size if level.variance == "actuar" else len(by_parent)
+        return float(by_parent.sum() / parents), float(np.maximum(by_parent, 0).sum() / parents)
+    raw = found.pooled(noise)
+    if level.variance == "iterative" and raw > 0:
+        raw = iterative_between_variance(
+            observed, weight, lambda _: noise, raw, parent=level.parent, collective=known_mean
+        )
+    return raw, max(raw, 0.0)
+
+
+def _require_siblings(found: Spread, columns: tuple[str, ...]) -> None:
+    if not found.degrees.any():
+        where = "The data has" if len(columns) == 1 else f"Each '{columns[-2]}' has"
+        raise ModelError(
+            f"{where} only one '{columns[-1]}' with any weight, so the variance between them cannot be estimated. "
+            f"Leave that level out of groups, or give between_variance={{'{columns[-1]}': ...}}."
+        )
+
+
+def _downward(sums: GroupSums, levels: list[_Level], tree: _Tree, mean: float, error: float) -> tuple[Layer, ...]:
+    """Each level's estimates and their errors, from the collective down (theorems 6.5, 6.6, 6.8 and 6.9)."""
+    totals = [{"exposure": sums.exposure, "response": sums.response}]
+    for outer, inner in zip(levels[-2::-1], levels[:0:-1], strict=True):
+        totals.insert(0, {name: sum_by(inner.parent, each, outer.groups.size) for name, each in totals[0].items()})
+    estimate, mse, layers = np.array([mean]), np.array([error]), []
+    for level, pooled, total in zip(levels, tree.levels, totals, strict=True):
+        credibility, of_parent = credibility_of(pooled.weight, pooled.kappa), estimate.take(level.parent)
+        estimate = credibility * pooled.observed + (1 - credibility) * of_parent
+        mse = pooled.variance * (1 - credibility) + (1 - credibility) ** 2 * mse.take(level.parent)
+        shown = estimate_columns(pooled.weight, pooled.observed, credibility, estimate, mse)
+        layers.append(Layer(level.groups, estimate, shown, total, of_parent))
+    return tuple(layers)
+
+
+def _units(columns: tuple[str, ...], tree: _Tree, unit: str) -> tuple[str, ...]:
+    units: list[str] = []
+    for column, pooled in zip(columns[::-1], tree.levels[::-1], strict=True):
+        units.insert(0, unit)
+        unit = f"sum of the credibilities of '{column}'" if math.isfinite(pooled.kappa) else unit
+    return tuple(units)
