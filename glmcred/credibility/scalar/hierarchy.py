@@ -60,7 +60,7 @@ class Hierarchical(GroupRates):
         return {layer.groups.columns[-1]: layer.frame() for layer in self._layers}
 
     def summary(self) -> Summary:
-        collective = "Collective" if self._prior is None else "Collective, times the prior"
+        collective = "Collective" if self._prior is None else "Collective, as a factor on the prior"
         levels = pd.DataFrame(
             {
                 "groups": [layer.groups.size for layer in self._layers],
@@ -73,7 +73,7 @@ class Hierarchical(GroupRates):
             self._heading,
             {collective: self.collective, "Within variance": self.within_variance},
             {"Levels": levels, **self.tables},
-            [kappa_note("that of its level's weight")],
+            [kappa_note("see each level's unit of weight")],
         )
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from glmcred.credibility.arguments import group_columns, number
 from glmcred.credibility.panel import GroupSums, Panel, read_panel, weight_unit
-from glmcred.credibility.results import GroupRates, Layer, estimate_columns, kappa_note
+from glmcred.credibility.results import GroupEstimates, GroupRates, Layer, estimate_columns, kappa_note
 from glmcred.credibility.scalar.structure import Assumptions, Structure, estimate_structure
 from glmcred.credibility.variances import kappa_of, shrink, spread
 from glmcred.data.columns import numbers, refuse_missing, refuse_rows, require_one_response
@@ -18,7 +18,7 @@ from glmcred.tariff.prior import Prior
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class BuhlmannStraub(GroupRates):
+class OneLevel(GroupEstimates):
     """With a prior, the estimates and the structural parameters are those of the ratio to the prior rate."""
 
     collective: float
@@ -29,20 +29,23 @@ class BuhlmannStraub(GroupRates):
     kappa: float
     _unit: str
 
-    _title: ClassVar[str] = "Bühlmann-Straub credibility"
-
     def summary(self) -> Summary:
         return summarise(self._heading, self._facts(), {"Groups": self.table}, [kappa_note(self._unit)])
 
     def _facts(self) -> dict[str, object]:
         facts: dict[str, object] = {
-            "Collective" if self._prior is None else "Collective, times the prior": self.collective,
+            "Collective" if self._prior is None else "Collective, as a factor on the prior": self.collective,
             "Within variance": self.within_variance,
             "Between variance": self.between_variance,
         }
         if self.raw_between_variance < 0:
             facts["Between variance as estimated"] = self.raw_between_variance
         return {**facts, "Kappa": self.kappa}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class BuhlmannStraub(OneLevel, GroupRates):
+    _title: ClassVar[str] = "Bühlmann-Straub credibility"
 
 
 def buhlmann_straub(

@@ -1,0 +1,241 @@
+"""Semi-linear credibility: the mean of all claims, estimated from capped ones (Bühlmann and Gisler 2005, ch. 5)."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from glmcred.arrays import Floats, divide, sum_by
+from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.panel import weight_unit, weighted_means
+from glmcred.credibility.results import GroupRates, Layer, estimate_columns, kappa_note
+from glmcred.credibility.scalar.cells import Cells, Columns, read_cells
+from glmcred.credibility.variances import between_variance as between_covariance
+from glmcred.credibility.variances import collective_of, credibility_of, kappa_of
+from glmcred.display import Summary, readable, summarise
+from glmcred.errors import ModelError, counted, warn
+from glmcred.tariff.prior import Prior
+
+_SERIES = ["uncapped", "capped"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Semilinear(GroupRates):
+    """estimate = collective + slope * credibility * (capped - capped_collective)."""
+
+    cap: float | None
+    """The one used: infinite if none of the candidates beats no cap, and None with `capped=`."""
+    caps: pd.DataFrame
+    """For each cap tried: kappa, correlation, slope, and the share of the between variance that it explains."""
+    collective: float
+    capped_collective: float
+    within_variance: pd.DataFrame
+    between_variance: pd.DataFrame
+    kappa: float
+    slope: float
+    correlation: float
+    _unit: str
+
+    _title: ClassVar[str] = "Semi-linear credibility"
+
+    def summary(self) -> Summary:
+        facts = {
+            **({} if self.cap is None else {"Cap": self.cap}),
+            "Collective": self.collective,
+            "Collective, capped": self.capped_collective,
+            "Between variance": self.between_variance.iloc[0, 0],
+            "Correlation of the capped and uncapped means": self.correlation,
+            "Slope": self.slope,
+            "Kappa of the capped claims": self.kappa,
+        }
+        tried = {"Caps": self.caps} if len(self.caps) > 1 else {}
+        return summarise(self._heading, facts, {**tried, "Groups": self.table}, [kappa_note(self._unit)])
+
+
+class _Given(NamedTuple):
+    collective: Floats | None
+    within: Floats | None
+    between: Floats | None
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The model at one cap. Pairs and matrices hold the uncapped claims first."""
+
+    weight: Floats
+    observed: tuple[Floats, Floats]
+    within: Floats
+    between: Floats
+
+    def kappa(self, series: int) -> float:
+        return kappa_of(float(self.within[series, series]), float(self.between[series, series]))
+
+    @property
+    def slope(self) -> float:
+        return float(self.between[0, 1] / self.between[1, 1]) if self.between[1, 1] > 0 else 0.0
+
+    @property
+    def correlation(self) -> float:
+        limit = math.sqrt(self.between[0, 0] * self.between[1, 1])
+        return min(max(float(self.between[0, 1]) / limit, -1.0), 1.0) if limit > 0 else 0.0
+
+    @property
+    def explained(self) -> Floats:
+        """The share of the between variance that each group's estimate accounts for (eq. 5.17)."""
+        return self.correlation**2 * credibility_of(self.weight, self.kappa(1))
+
+    @property
+    def figures(self) -> dict[str, float]:
+        efficiency = float(np.average(self.explained, weights=self.weight))
+        return {"kappa": self.kappa(1), "correlation": self.correlation, "slope": self.slope, "efficiency": efficiency}
+
+
+def semilinear(
+    data: Any,
+    *,
+    group: str | Sequence[str],
+    period: str | None = None,
+    response: str | None = None,
+    ratio: str | None = None,
+    exposure: str | None = None,
+    prior: Prior | None = None,
+    power: float = 1.0,
+    claims: Any = None,
+    cap: float | Iterable[float] | None = None,
+    capped: str | None = None,
+    collective: ArrayLike | None = None,
+    within_variance: ArrayLike | None = None,
+    between_variance: ArrayLike | None = None,
+) -> Semilinear:
+    """Each group's rate for all claims, where its experience enters through capped claims only.
+
+    `cap` limits each row of `claims`, or without that frame each row of `data`. Of several caps, the one with the least
+    mean squared error is used. In place of `cap`, `capped` names a column that holds the response or the ratio after
+    capping. `collective` is a pair and the variances are 2 by 2 matrices: uncapped first, then capped.
+    """
+    if (cap is None) == (capped is None) or (capped is not None and claims is not None):
+        raise ModelError("Give either cap=, with claims= if the rows hold totals, or capped=, a column already capped.")
+    caps = [] if cap is None else _candidates(cap)
+    given = _Given(
+        _pair(collective), _matrix("within_variance", within_variance), _matrix("between_variance", between_variance)
+    )
+    columns = Columns(
+        groups=group_columns("group", group),
+        period=period,
+        response=response,
+        ratio=ratio,
+        exposure=exposure,
+        prior=prior,
+        power=power,
+        capped=capped,
+    )
+    cells = read_cells(data, columns, claims, capping=cap is not None)
+    figures = [_trial(cells, each, given).figures for each in caps or [math.inf]]
+    tried = pd.DataFrame(figures, index=pd.Index(caps or [capped], name="cap"))
+    best = caps[int(tried["efficiency"].to_numpy().argmax())] if caps else None
+    trial = _trial(cells, best or math.inf, given)
+    means = [collective_of(trial.observed[series], trial.weight, trial.kappa(series)) for series in (0, 1)]
+    mean, capped_mean = means if given.collective is None else given.collective.tolist()
+    layer = _layer(cells, trial, mean, capped_mean)
+    _warn_of_doubts(trial, layer.rate, estimated=given.between is None)
+    return Semilinear(
+        cap=best,
+        caps=tried,
+        collective=mean,
+        capped_collective=capped_mean,
+        within_variance=pd.DataFrame(trial.within, _SERIES, _SERIES),
+        between_variance=pd.DataFrame(trial.between, _SERIES, _SERIES),
+        kappa=trial.kappa(1),
+        slope=trial.slope,
+        correlation=trial.correlation,
+        _layers=(layer,),
+        _new_rate=mean,
+        _prior=prior,
+        _unit=weight_unit(columns.measured, exposure, prior, power),
+    )
+
+
+def _trial(cells: Cells, cap: float, given: _Given) -> _Trial:
+    """The structural parameters of both series (pages 130, 134 and 135)."""
+    codes, size, weight = cells.groups.codes, cells.groups.size, cells.weight
+    capped = cells.actual - cells.claims.excess(cap) if cells.claims else cells.capped
+    assert capped is not None
+    ratios = [divide(total, cells.expected, 0.0) for total in (cells.actual, capped)]
+    (group_weight, first), (_, second) = (weighted_means(codes, ratio, weight, size) for ratio in ratios)
+    within, between, groups = given.within, given.between, np.count_nonzero(group_weight)
+    if within is None:
+        if (degrees := np.count_nonzero(weight) - groups) == 0:
+            raise ModelError(
+                "No group has more than one observation, so the variance within groups cannot be estimated. "
+                "Give several periods for each, with period= if there is claims=, or give within_variance=."
+            )
+        deviations = np.array([ratios[0] - first.take(codes), ratios[1] - second.take(codes)])
+        within = (deviations * weight) @ deviations.T / degrees
+    if between is None:
+        if groups < 2:
+            raise ModelError("Only one group has any weight. Add groups, or give collective= and between_variance=.")
+        uncapped = max(between_covariance(first, group_weight, within[0, 0]), 0.0)
+        of_capped = max(between_covariance(second, group_weight, within[1, 1]), 0.0)
+        limit = math.sqrt(uncapped * of_capped)
+        shared = min(max(between_covariance(first, group_weight, within[0, 1], other=second), -limit), limit)
+        between = np.array([[uncapped, shared], [shared, of_capped]])
+    return _Trial(group_weight, (first, second), within, between)
+
+
+def _layer(cells: Cells, trial: _Trial, mean: float, capped_mean: float) -> Layer:
+    credibility = credibility_of(trial.weight, trial.kappa(1))
+    estimate = mean + trial.slope * credibility * (trial.observed[1] - capped_mean)
+    mse = trial.between[0, 0] * (1 - trial.explained)
+    shown = estimate_columns(trial.weight, trial.observed[0], credibility, estimate, mse)
+    shown["capped"] = np.where(trial.weight > 0, trial.observed[1], np.nan)
+    totals = {"exposure": cells.exposure, "response": cells.actual}
+    exported = {name: sum_by(cells.groups.codes, each, cells.groups.size) for name, each in totals.items()}
+    return Layer(cells.groups.without_rows(), estimate, shown, exported)
+
+
+def _warn_of_doubts(trial: _Trial, estimate: Floats, *, estimated: bool) -> None:
+    if estimated and trial.slope == 0:
+        series = "capped" if trial.between[0, 0] > 0 else "uncapped"
+        warn(
+            f"The groups' {series} claims differ no more than chance explains, so every group gets the collective. "
+            "Large claims can hide real differences in this way: experience_rating with cap= does not need to see them."
+        )
+    if (negative := int((estimate < 0).sum())) > 0:
+        warn(
+            f"{counted(negative, 'estimate is', 'estimates are')} negative, down to {readable(estimate.min())}: the "
+            f"slope of {readable(trial.slope)} carries the capped experience too far. Choose a higher cap."
+        )
+
+
+def _candidates(cap: float | Iterable[float]) -> list[float]:
+    """Highest first, so that a tie goes to the cap that takes least away. A search includes no cap at all."""
+    several = [*cap, math.inf] if isinstance(cap, Iterable) and not isinstance(cap, str) else [cap]
+    return sorted({number("cap", each, above=0, infinite=True) for each in several}, reverse=True)
+
+
+def _numbers(argument: str, given: ArrayLike, shape: tuple[int, ...], example: str) -> Floats:
+    try:
+        values = np.array(given, dtype=np.float64)
+    except (TypeError, ValueError):
+        values = np.array([])
+    if values.shape != shape or not np.isfinite(values).all():
+        raise ModelError(f"{argument}= takes the figures of the uncapped and the capped claims: {example}.")
+    return values
+
+
+def _pair(given: ArrayLike | None) -> Floats | None:
+    return None if given is None else _numbers("collective", given, (2,), "[uncapped, capped]")
+
+
+def _matrix(argument: str, given: ArrayLike | None) -> Floats | None:
+    if given is None:
+        return None
+    matrix = _numbers(argument, given, (2, 2), "[[uncapped, covariance], [covariance, capped]]")
+    (first, upper), (lower, second) = matrix
+    if min(first, second) < 0 or not math.isclose(upper, lower) or upper**2 > first * second * (1 + 1e-9):
+        raise ModelError(f"{argument}= must be symmetric, with variances of 0 or more and a correlation within ±1.")
+    return matrix
