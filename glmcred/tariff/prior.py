@@ -35,34 +35,34 @@ def check_prior(prior: object) -> None:
         )
 
 
-def prior_rates(prior: Prior, frame: pd.DataFrame, *, positive: bool = True) -> Floats:
-    """Each row's a priori rate per unit of exposure."""
+def prior_rates(prior: Prior, frame: pd.DataFrame, *, positive: bool = True, noun: str = "prior") -> Floats:
+    """Each row's a priori rate per unit of exposure. Messages call their source `noun`."""
     check_prior(prior)
     if isinstance(prior, str):
         rates, source = numbers(frame, prior), f" in '{prior}'"
     else:
         returned = prior.predict(frame) if isinstance(prior, Tariff | Result) else prior(frame)
-        rates, source = _one_rate_per_row(returned, frame), ""
-        refuse_rows(frame, ~np.isfinite(rates), "a missing or infinite prior rate", "Correct the prior.")
+        rates, source = _one_rate_per_row(returned, frame, noun), ""
+        refuse_rows(frame, ~np.isfinite(rates), f"a missing or infinite {noun} rate", f"Correct the {noun}.")
     if positive:
-        refuse_rows(frame, rates <= 0, f"a prior rate of 0 or below{source}", "Correct or remove them.")
+        refuse_rows(frame, rates <= 0, f"a {noun} rate of 0 or below{source}", "Correct or remove them.")
     return rates
 
 
-def _one_rate_per_row(returned: Any, frame: pd.DataFrame) -> Floats:
+def _one_rate_per_row(returned: Any, frame: pd.DataFrame, noun: str) -> Floats:
     try:
         rates = np.asarray(returned, dtype=np.float64)
     except (TypeError, ValueError):
-        raise DataError("The prior function must return numbers: one rate for each row.") from None
+        raise DataError(f"The {noun} function must return numbers: one rate for each row.") from None
     if rates.shape not in ((len(frame),), (len(frame), 1)):
         raise DataError(
-            f"The prior function returned an array of shape {rates.shape} for {len(frame):,} rows. "
+            f"The {noun} function returned an array of shape {rates.shape} for {len(frame):,} rows. "
             "It must return one rate for each row."
         )
     index = returned.index if isinstance(returned, pd.Series | pd.DataFrame) else frame.index
     if not index.equals(frame.index) and index.isin(frame.index).all():
         raise DataError(
-            "The prior function returned the frame's index in another order, so it is unclear which rate belongs "
+            f"The {noun} function returned the frame's index in another order, so it is unclear which rate belongs "
             "to which row. Return the rates on the frame's own index, or as an array in the order of its rows."
         )
     return rates.ravel()

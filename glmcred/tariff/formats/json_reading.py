@@ -26,7 +26,8 @@ _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}
 
 
 def read(path: Path) -> Tariff:
-    return decode(limits.read_bytes(path), path.name)
+    limits.require_small_file(path)
+    return decode(path.read_bytes(), path.name)
 
 
 def decode(content: bytes, source: str) -> Tariff:

@@ -1,10 +1,12 @@
 """What a tariff file may hold. The limits are far above real use, and are checked before the memory is taken."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from glmcred.errors import DataError, ModelError
+from glmcred.tariff.keys import levels_by_column
 from glmcred.tariff.tables import CredibilityTable, LinearTable
 from glmcred.tariff.tariff import Tariff
 
@@ -15,13 +17,15 @@ MOST_ROWS = 5_000_000
 MOST_TABLES = 2_000
 MOST_COLUMNS = 20
 DEEPEST = 20
+LONGEST_TEXT = 30_000
+
+_NOT_TEXT = re.compile("[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]")
 
 
-def read_bytes(path: Path, most: int = MOST_BYTES) -> bytes:
+def require_small_file(path: Path) -> None:
     if path.exists() and not path.is_file():
         raise DataError(f"'{path}' is not a file. Give the path of a tariff file.")
-    require_within(path.name, path.stat().st_size, most, "bytes")
-    return path.read_bytes()
+    require_within(path.name, path.stat().st_size, MOST_BYTES, "bytes")
 
 
 def require_within(source: str, count: int, most: int, unit: str) -> None:
@@ -61,3 +65,20 @@ def require_savable(tariff: Tariff) -> None:
         for name, values in figures.items():
             if not (np.isfinite(values) & (values > 0)).all():
                 raise ModelError(f"The tariff cannot be saved: {name} is not a number above 0. Override or cap it.")
+
+
+def require_text(tariff: Tariff, format_name: str) -> None:
+    """Only JSON can hold every string. The others would cut or change some levels, and so lose their rows."""
+    levels = levels_by_column(table for cover in tariff.covers for table in cover.tables)
+    names = [name for cover in tariff.covers for name in (cover.name, *dict(cover.loadings))]
+    places = {f"level of '{column}'": keys for column, keys in levels.items()} | {"name": [*tariff.columns, *names]}
+    for place, texts in places.items():
+        for text in texts:
+            if len(text) > LONGEST_TEXT or _NOT_TEXT.search(text):
+                problem = f"over {LONGEST_TEXT:,} characters" if len(text) > LONGEST_TEXT else "a control character"
+                raise ModelError(
+                    f"The {place} {text[:40]!r} has {problem}, which {format_name} cannot hold. "
+                    "Clean it in the data, or save the tariff as JSON."
+                )
+    if "" in tariff.columns:
+        raise ModelError(f"The tariff reads a column without a name, which {format_name} cannot hold. Name it.")

@@ -1,0 +1,56 @@
+"""The columns of a tariff's CSV file, and the check that shows whether a spreadsheet has altered a row."""
+
+import zlib
+from collections.abc import Mapping
+from typing import TypeAlias
+
+Record: TypeAlias = Mapping[str, str | float]
+"""A row's cells that are not empty, by heading."""
+
+VERSION, ROWS, BASE_RATE, LOADING, FILE = "version", "rows", "base rate", "loading", "file"
+MISSING_BAND = "(missing)"
+UNSEEN_STATUS = {False: "unseen", True: "unseen or missing"}
+"""The status of a credibility table's row for other groups, by whether a missing value is allowed."""
+
+
+def axis_headings(position: int) -> tuple[str, str, str, str]:
+    suffix = f"_{position + 1}" if position else ""
+    return f"column{suffix}", f"level{suffix}", f"from{suffix}", f"to{suffix}"
+
+
+def headings(depth: int) -> list[str]:
+    """The header for tables of up to `depth` columns."""
+    axes = (heading for position in range(max(depth, 1)) for heading in axis_headings(position))
+    return ["cover", "term", "kind", *axes, "relativity", "coefficient", "status", "check"]
+
+
+def is_edge(heading: str) -> bool:
+    return heading.partition("_")[0] in ("from", "to")
+
+
+def is_figure(heading: str) -> bool:
+    return is_edge(heading) or heading in ("relativity", "coefficient")
+
+
+def check(record: Record) -> str:
+    """Two checksums: of what must not change, and of the figures, which a person may edit.
+
+    An edge of many digits is in the first: a spreadsheet rounds it, which moves the policies on it to another band.
+    """
+    edges = (value for heading, value in record.items() if is_edge(heading))
+    return key_check(record, any(float(f"{edge:.8g}") != edge for edge in edges)) + figures_check(record)
+
+
+def key_check(record: Record, with_edges: bool) -> str:
+    names = [name for name in record if not is_figure(name) or (with_edges and is_edge(name))]
+    return "k" + _checksum(record, [name for name in names if name not in ("status", "check")])
+
+
+def figures_check(record: Record) -> str:
+    return "f" + _checksum(record, list(filter(is_figure, record)))[:4]
+
+
+def _checksum(record: Record, names: list[str]) -> str:
+    # Line ends differ between systems, also within a cell.
+    text = "\t".join(f"{name}={record[name]}" for name in sorted(names)).replace("\r\n", "\n")
+    return f"{zlib.crc32(text.encode('utf-8', 'replace')):08x}"

@@ -1,0 +1,113 @@
+"""A tariff as one long CSV table, or as a file for each of its tables. docs/formats.md specifies them."""
+
+import csv
+import math
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+from glmcred.data.writing import guard_text, replacing
+from glmcred.errors import ModelError, require_choice
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.formats import csv_layout as layout
+from glmcred.tariff.formats import limits
+from glmcred.tariff.formats.csv_layout import Record
+from glmcred.tariff.keys import Band, Key, banded, distinct_names, row_keys
+from glmcred.tariff.listing import kind_of
+from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.tariff import Tariff
+
+
+def write(
+    tariff: Tariff, path: Path, delimiter: str | None = None, decimal: str | None = None, separate_tables: bool = False
+) -> None:
+    delimiter, decimal = _marks(delimiter, decimal)
+    limits.require_text(tariff, "CSV")
+    main: list[Record] = []
+    files = {path: main}
+    names = iter(_file_names(tariff, path))
+    for cover in tariff.covers:
+        main += _cover_records(cover)
+        for term, table in cover.named_tables.items():
+            place = {"cover": cover.name, "term": term}
+            records: list[Record] = [{**place, "kind": kind_of(table), **cells} for cells in _table_records(table)]
+            if separate_tables:
+                name = next(names)
+                files[path.with_name(name)] = records
+                records = [{**place, "kind": layout.FILE, "level": name}]
+            main += records
+    rows = sum(map(len, files.values())) + 2
+    main[:0] = [{"kind": layout.VERSION, "level": str(limits.VERSION)}, {"kind": layout.ROWS, "level": str(rows)}]
+    # Every draft is complete before the first takes its place.
+    with ExitStack() as stack:
+        for target, records in files.items():
+            _write_file(stack.enter_context(replacing(target)), target.name, records, delimiter, decimal)
+
+
+def _marks(delimiter: str | None, decimal: str | None) -> tuple[str, str]:
+    if delimiter is None:
+        delimiter = ";" if decimal == "," else ","
+    if decimal is None:
+        decimal = "."
+    require_choice("delimiter", delimiter, (",", ";", "|", "tab", "\t"))
+    require_choice("decimal", decimal, (".", ","))
+    if delimiter == decimal:
+        raise ModelError('A comma cannot be both the delimiter and the decimal mark. Choose delimiter=";".')
+    return delimiter.replace("tab", "\t"), decimal
+
+
+def _file_names(tariff: Tariff, path: Path) -> list[str]:
+    prefixes = [f"{cover.name} " * (len(tariff.covers) > 1) for cover in tariff.covers]
+    names = [
+        prefix + term for prefix, cover in zip(prefixes, tariff.covers, strict=True) for term in cover.named_tables
+    ]
+    plain = (re.sub(r"\W+", "_", name).strip("_") or "table" for name in names)
+    return [f"{path.stem}.{name}{path.suffix}" for name in distinct_names(plain, longest=50)]
+
+
+def _cover_records(cover: Cover) -> Iterator[Record]:
+    yield {"cover": cover.name, "term": "base rate", "kind": layout.BASE_RATE, "relativity": cover.base_rate}
+    for name, factor in cover.loadings:
+        yield {"cover": cover.name, "term": name, "kind": layout.LOADING, "relativity": factor}
+
+
+def _table_records(table: Table) -> Iterator[Record]:
+    if isinstance(table, LinearTable):
+        yield {"column": table.column, "from": table.base, "coefficient": table.coefficient}
+        return
+    columns = {layout.axis_headings(position)[0]: column for position, column in enumerate(table.columns)}
+    base_row, is_banded = table.base_row if isinstance(table, GridTable) else None, banded(table)
+    for row, (key, relativity) in enumerate(zip(row_keys(table), table.relativity.tolist(), strict=True)):
+        yield {**columns, **_key_cells(key, is_banded), "relativity": relativity, "status": "base" * (row == base_row)}
+    if isinstance(table, CredibilityTable):
+        yield {**columns, "relativity": table.default, "status": layout.UNSEEN_STATUS[table.groups.missing]}
+
+
+def _key_cells(key: Key, is_banded: Sequence[bool]) -> Record:
+    cells: dict[str, str | float] = {}
+    for position, part in enumerate(key):
+        _, level, *ends = layout.axis_headings(position)
+        if isinstance(part, Band):
+            cells.update({heading: edge for heading, edge in zip(ends, part, strict=True) if math.isfinite(edge)})
+        else:
+            cells[level] = layout.MISSING_BAND if is_banded[position] else part
+    return cells
+
+
+def _write_file(draft: Path, name: str, records: Sequence[Record], delimiter: str, decimal: str) -> None:
+    def written(value: str | float) -> str:
+        return guard_text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", decimal)
+
+    header = layout.headings(max(sum(heading.startswith("column") for heading in record) for record in records))
+    limits.require_within(name, len(header) * len(records), limits.MOST_VALUES, "cells")
+    # Without the byte-order mark, Excel reads UTF-8 in the computer's own code page.
+    with draft.open("w", encoding="utf-8-sig", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter)
+        writer.writerow(header)
+        for record in records:
+            cells = {k: v if isinstance(v, str) else float(v) + 0.0 for k, v in record.items() if v != ""}
+            if cells["kind"] not in (layout.VERSION, layout.ROWS):
+                cells["check"] = layout.check(cells)
+            writer.writerow([written(cells[heading]) if heading in cells else "" for heading in header])
+    limits.require_within(name, draft.stat().st_size, limits.MOST_BYTES, "bytes")

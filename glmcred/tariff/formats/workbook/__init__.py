@@ -1,0 +1,1 @@
+"""A tariff as an Excel workbook, and the way back."""

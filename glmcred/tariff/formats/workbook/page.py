@@ -1,0 +1,87 @@
+"""A worksheet with the workbook's styles, on which text stays text."""
+
+import math
+from typing import Any
+
+from glmcred.data.writing import ExactNumber
+from glmcred.tariff.formats.limits import LONGEST_TEXT
+from glmcred.tariff.formats.rows import column_letters
+
+_DARK, _GREY, _EDITABLE = "#1F3864", "#595959", "#FFF9E5"
+_LINE = {"bottom": 1, "bottom_color": "#D9D9D9"}
+_STYLES: dict[str, dict[str, Any]] = {
+    "title": {"bold": True, "font_size": 15, "font_color": _DARK, "num_format": "@"},
+    "note": {"font_color": _GREY, "italic": True, "text_wrap": True, "valign": "top"},
+    "header": {"bold": True, "font_color": "white", "bg_color": _DARK, "text_wrap": True, "valign": "top"},
+    "side header": {"bold": True, "font_color": "#262626", "bg_color": "#D9DEE8", "text_wrap": True, "valign": "top"},
+    "plain": {},
+    "cell": _LINE,
+    "editable": {**_LINE, "bg_color": _EDITABLE, "locked": False},
+    "informative": {**_LINE, "font_color": _GREY},
+    "link": {**_LINE, "font_color": "#0563C1", "underline": 1},
+    "total": {"bold": True, "top": 1},
+    "result": {"bold": True, "font_size": 13, "bg_color": "#E2EFDA"},
+    "paragraph": {"text_wrap": True, "valign": "top"},
+}
+TEXT = "@"
+
+
+class Page:
+    def __init__(self, book: Any, name: str, hidden: bool = False) -> None:
+        self.book, self.sheet = book, book.add_worksheet(name)
+        self._formats: dict[tuple[str, str, str, bool], Any] = {}
+        self.sheet.hide_gridlines(2)
+        self.sheet.set_paper(9)
+        self.sheet.fit_to_pages(1, 0)
+        self.sheet.set_margins(left=0.5, right=0.5)
+        self.sheet.set_footer("&L&A&RPage &P of &N")
+        # Levels such as 01234 are text on purpose: Excel's offer to convert them would strip the zero.
+        self.sheet.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
+        if hidden:
+            self.sheet.hide()
+
+    def style(self, name: str, number_format: str = "", align: str = "", wrap: bool = False) -> Any:
+        if (name, number_format, align, wrap) not in self._formats:
+            extras = {"num_format": number_format, "align": align, "indent": int(bool(align)), "text_wrap": wrap}
+            properties = {"valign": "top", **_STYLES[name], **{key: value for key, value in extras.items() if value}}
+            self._formats[name, number_format, align, wrap] = self.book.add_format(properties)
+        return self._formats[name, number_format, align, wrap]
+
+    def put(self, row: int, column: int, value: str | float, style: Any = None) -> None:
+        if not isinstance(value, str):
+            self.sheet.write_number(row, column, ExactNumber(value), style)
+            return
+        text = value[:LONGEST_TEXT].encode("utf-8", "replace").decode()
+        if not text:
+            self.sheet.write_blank(row, column, None, style)
+        elif text.startswith("<r>") and text.endswith("</r>"):
+            # XlsxWriter would take the whole string for its own markup.
+            self.sheet.write_rich_string(row, column, text[0], text[1], text[2:], *[style] * (style is not None))
+        else:
+            self.sheet.write_string(row, column, text, style)
+
+    def formula(self, row: int, column: int, formula: str, result: str | float, style: Any = None) -> None:
+        """`result` is what shows until the workbook is recalculated, as in a preview."""
+        self.sheet.write_formula(row, column, f"={formula}", style, result)
+
+    def paragraph(self, row: int, columns: tuple[int, int], text: str, width: float, style: str = "paragraph") -> None:
+        """Text across merged cells of about `width` characters, which do not find their own height."""
+        self.sheet.merge_range(row, columns[0], row, columns[1], "", self.style(style))
+        self.put(row, columns[0], text, self.style(style))
+        self.sheet.set_row(row, min(15 * lines_of(text, width) + 2, 409))
+
+
+def lines_of(text: str, width: float) -> int:
+    return sum(max(math.ceil(len(line) / width), 1) for line in text.split("\n"))
+
+
+def reference(sheet: str, row: int, column: int, last_row: int | None = None) -> str:
+    """An absolute reference. The layout leaves no quotation mark in a sheet's name."""
+    letters, prefix = column_letters(column), f"'{sheet}'!" * bool(sheet)
+    return f"{prefix}${letters}${row + 1}" + ("" if last_row is None else f":${letters}${last_row + 1}")
+
+
+def rate_format(rate: float) -> str:
+    """Two decimals for money, and five significant digits for a frequency."""
+    magnitude = math.floor(math.log10(rate)) if 0 < rate < math.inf else 0
+    return "#,##0." + "0" * min(max(4 - magnitude, 2), 15)

@@ -1,0 +1,50 @@
+"""The hidden sheet that holds the tariff as it was written.
+
+It restores the digits that a spreadsheet drops, and shows which cells have been edited since.
+"""
+
+import base64
+import zlib
+from collections.abc import Sequence
+from typing import Any
+
+from glmcred.errors import DataError
+from glmcred.tariff.formats import json_reading, json_writing, limits
+from glmcred.tariff.tariff import Tariff
+
+_NOTE = "The tariff as it was written, packed. glmcred needs this sheet to load the workbook. Do not change it."
+_PIECE = 30_000
+
+
+def record_rows(tariff: Tariff, source: str) -> list[list[str | float]]:
+    packed = base64.b64encode(zlib.compress(json_writing.encode(tariff, source))).decode("ascii")
+    pieces: list[list[str | float]] = [[packed[start : start + _PIECE]] for start in range(0, len(packed), _PIECE)]
+    return [[json_writing.FORMAT, limits.VERSION], [_NOTE], *pieces]
+
+
+def recorded_tariff(rows: Sequence[Sequence[Any]], source: str) -> Tariff:
+    if not rows or len(rows[0]) < 2 or rows[0][0] != json_writing.FORMAT:
+        raise DataError(
+            f"'{source}' is not a tariff: it lacks the hidden sheet 'Record' that Tariff.save writes. "
+            "Make the edits in a workbook that glmcred has written."
+        )
+    limits.require_version(source, rows[0][1])
+    try:
+        packed = base64.b64decode("".join(str(row[0]) for row in rows[2:] if row))
+        _require_small(packed, source)
+        content = zlib.decompress(packed)
+    except DataError:
+        raise
+    except (ValueError, zlib.error):
+        raise DataError(
+            f"The hidden sheet 'Record' of '{source}' has been changed. Save the tariff again, and repeat the edits."
+        ) from None
+    return json_reading.decode(content, source)
+
+
+def _require_small(packed: bytes, source: str) -> None:
+    """Unpacks a piece at a time, and keeps none."""
+    stream, size = zlib.decompressobj(), 0
+    for start in range(0, len(packed), 4096):
+        size += len(stream.decompress(packed[start : start + 4096]))
+        limits.require_within(source, size, limits.MOST_BYTES, "bytes or more in its sheet 'Record'")

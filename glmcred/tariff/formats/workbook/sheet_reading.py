@@ -1,0 +1,203 @@
+"""One table's sheet read back. Rows may have been sorted, added or removed, and columns moved."""
+
+import math
+from bisect import bisect
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from glmcred.data.axes import UNSEEN, Intervals, look_alikes
+from glmcred.data.levels import MISSING, level_key, level_label
+from glmcred.data.reader.workbook import NOT_CALCULATED
+from glmcred.errors import DataError, counted, listed, quoted, warn
+from glmcred.tariff.formats.rows import Cell, Row, credibility_table, figure, grid_table
+from glmcred.tariff.formats.workbook import layout
+from glmcred.tariff.formats.workbook.layout import TableSheet
+from glmcred.tariff.keys import Band, Key, KeyedTable, levels_by_column, row_keys
+from glmcred.tariff.merging import parts_at
+from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
+
+_DIGITS_KEPT = 1e-14
+"""Spreadsheets keep 15 digits, so a figure this close to the one written has not been edited."""
+
+
+def is_blank(value: object) -> bool:
+    return isinstance(value, str) and not value.strip()
+
+
+def words(value: object) -> str:
+    return " ".join(str(value).split())
+
+
+def same(value: object, written: str | float, tolerance: float = _DIGITS_KEPT) -> bool:
+    if isinstance(written, str):
+        return words(value) == words(written)
+    return isinstance(value, int | float) and math.isclose(value, written, rel_tol=tolerance)
+
+
+def restored(value: object, cell: Cell, name: str, written: float, positive: bool = True) -> float:
+    """The cell's number, with all its digits if it has not been edited."""
+    if isinstance(value, str) and value.strip().replace(".", "", 1).isdigit():
+        raise cell.fault(
+            f"the {name} '{value}' is text, not a number. Enter it again, with the computer's decimal mark."
+        )
+    if value == NOT_CALCULATED:
+        raise cell.fault(f"the {name} is a formula without a result. Open the workbook in a spreadsheet and save it.")
+    number = figure(value, cell, name, positive)
+    return float(written) if same(number, written) else number
+
+
+class _Body:
+    """The rows below a sheet's header that hold anything, and the columns by heading."""
+
+    def __init__(self, rows: Sequence[Sequence[Any]], sheet: TableSheet, source: str) -> None:
+        self.rows, self.source = rows, source
+        header = next((at for at, row in enumerate(rows) if set(sheet.headings) <= set(map(words, row))), None)
+        if header is None:
+            raise DataError(f"In {source}, no row has the headings {quoted(sheet.headings, 9)}. Restore them.")
+        self.header, found = header, list(map(words, rows[header]))
+        known = [*sheet.headings, *(column.heading for column in sheet.informative)]
+        self.column_of = {heading: found.index(heading) for heading in known if heading in found}
+        for heading in sheet.headings:
+            if found.count(heading) > 1:
+                raise self.cell(header, heading).fault(f"the heading '{heading}' repeats. Keep one such column.")
+        self.filled = [at for at in range(header + 1, len(rows)) if not all(map(is_blank, rows[at]))]
+
+    def cell(self, row: int, heading: str) -> Cell:
+        return Cell(self.source, row, self.column_of[heading])
+
+    def value(self, row: int, heading: str) -> Any:
+        values, column = self.rows[row], self.column_of[heading]
+        return values[column] if column < len(values) else ""
+
+    def number(self, row: int, heading: str, name: str, written: float, positive: bool = True) -> float:
+        return restored(self.value(row, heading), self.cell(row, heading), name, written, positive)
+
+
+def read_table(rows: Sequence[Sequence[Any]], sheet: TableSheet, source: str) -> Table:
+    body, table = _Body(rows, sheet, source), sheet.table
+    if not body.filled and len(table.relativity):
+        raise body.cell(body.header, sheet.headings[0]).fault("the table has no rows. Restore them.")
+    if not isinstance(table, LinearTable):
+        return _read_keyed(body, sheet, table)
+    row, *others = body.filled
+    if others:
+        raise body.cell(others[0], layout.COEFFICIENT).fault("a linear term has only one row. Remove this one.")
+    coefficient = body.number(row, layout.COEFFICIENT, "coefficient", table.coefficient, positive=False)
+    base = body.number(row, layout.BASE_VALUE, "base value", table.base, table.log)
+    _warn_of_ignored_edits(body, sheet, [0])
+    return replace(table, coefficient=coefficient, base=base)
+
+
+def _read_keyed(body: _Body, sheet: TableSheet, table: KeyedTable) -> KeyedTable:
+    position_of = {key: position for position, key in enumerate(row_keys(table))}
+    relativities = [*table.relativity.tolist(), math.nan]
+    rows = []
+    for row, key in zip(body.filled, _keys(body, sheet, table), strict=True):
+        relativity = body.number(row, layout.RELATIVITY, "relativity", relativities[position_of.get(key, UNSEEN)])
+        status = words(body.value(row, layout.STATUS)).casefold() if isinstance(table, GridTable) else ""
+        if status not in ("", "base"):
+            raise body.cell(row, layout.STATUS).fault("the status must be 'base' or empty.")
+        rows.append(Row(key, relativity, tuple(body.cell(row, each[0]) for each in sheet.key_headings), bool(status)))
+    if isinstance(table, CredibilityTable):
+        # In the order written, so that sorting the sheet changes nothing.
+        ordered = sorted(rows, key=lambda row: position_of.get(row.key, len(position_of)))
+        edited: KeyedTable = credibility_table(table.columns, ordered, _default(body, table), table.groups.missing)
+    else:
+        cut = [len(headings) == 2 for headings in sheet.key_headings]
+        edited = grid_table(
+            table.columns, cut, sorted(rows, key=lambda row: position_of.get(row.key, len(position_of)))
+        )
+    _warn_of_ignored_edits(body, sheet, [position_of.get(row.key, UNSEEN) for row in rows])
+    _warn_of_other_levels(body.source, position_of, [row.key for row in rows])
+    positions = np.array([position_of.get(key, UNSEEN) for key in row_keys(edited)], dtype=np.intp)
+    return replace(edited, parts=parts_at(table.parts, positions))
+
+
+def _keys(body: _Body, sheet: TableSheet, table: KeyedTable) -> list[Key]:
+    levels = {column: set(keys) for column, keys in levels_by_column([table]).items()}
+    by_column: list[Sequence[str | Band]] = []
+    for position, (column, headings) in enumerate(zip(table.columns, sheet.key_headings, strict=True)):
+        if isinstance(table, GridTable) and isinstance(axis := table.axes[position], Intervals):
+            by_column.append([_band(body, row, headings, axis.edges, sheet.missing_label) for row in body.filled])
+        else:
+            by_column.append(
+                [_level(body, row, headings[0], levels[column], sheet.missing_label) for row in body.filled]
+            )
+    return list(zip(*by_column, strict=True))
+
+
+def _level(body: _Body, row: int, heading: str, known: set[str], missing: str) -> str:
+    value = body.value(row, heading)
+    if value == missing:
+        return MISSING
+    if (key := level_key(value)) in known and key != MISSING:
+        return key
+    if is_blank(value):
+        raise body.cell(row, heading).fault(f"the level is empty. Enter it, or '{missing}' for missing values.")
+    if not isinstance(value, str):
+        raise body.cell(row, heading).fault(
+            f"the level {key} is new, and is not text: a spreadsheet may have stripped its zeros, rounded it or made "
+            "a date of it. Format the cell as text and enter the level again."
+        )
+    return level_key(value.strip())
+
+
+def _band(body: _Body, row: int, headings: Sequence[str], edges: Sequence[float], missing: str) -> str | Band:
+    def edge(heading: str, open_end: float) -> float:
+        value = body.value(row, heading)
+        if words(value).casefold() in ("", layout.OPEN_END):
+            return open_end
+        number = body.number(row, heading, "edge", math.nan, positive=False)
+        place = bisect(edges, number)
+        return next((near for near in edges[max(place - 1, 0) : place + 1] if same(number, near)), number)
+
+    lower, upper = (words(body.value(row, heading)) for heading in headings)
+    if lower == missing and upper in (missing, ""):
+        return MISSING
+    return Band(edge(headings[0], -math.inf), edge(headings[1], math.inf))
+
+
+def _default(body: _Body, table: CredibilityTable) -> float:
+    for row in reversed(range(body.header)):
+        if layout.UNLISTED in map(words, body.rows[row]):
+            return body.number(row, layout.RELATIVITY, "relativity", table.default)
+    raise DataError(f"In {body.source}, the row '{layout.UNLISTED}' above the table has gone. Restore it.")
+
+
+def _warn_of_ignored_edits(body: _Body, sheet: TableSheet, positions: Sequence[int]) -> None:
+    """`positions` has, for each filled row, its place in the table as written."""
+    pairs = [(row, position) for row, position in zip(body.filled, positions, strict=True) if position != UNSEEN]
+    ignored = [
+        body.cell(row, column.heading)
+        for column in sheet.informative
+        if column.heading in body.column_of
+        for row, position in pairs
+        if not same(body.value(row, column.heading), column.values[position])
+    ]
+    known = set(body.column_of.values())
+    for row in body.filled:
+        ignored += [Cell(body.source, row, at) for at, x in enumerate(body.rows[row]) if at not in known and x != ""]
+    if ignored:
+        warn(
+            f"In {body.source}, {counted(len(ignored), 'cell has', 'cells have')} been changed that no rate is read "
+            f"from: {listed([cell.address for cell in ignored])}. The change is ignored. To change a rate, edit the "
+            f"column '{sheet.headings[sheet.figure_column]}'."
+        )
+
+
+def _warn_of_other_levels(source: str, written: Mapping[Key, int], keys: Sequence[Key]) -> None:
+    """A level that has gone may be a slip. Bands cannot go unnoticed, as they must leave no gap."""
+
+    def labels(each: Sequence[Key]) -> list[str]:
+        levels = (" / ".join(level_label(part) for part in key if isinstance(part, str)) for key in each)
+        return list(dict.fromkeys(filter(None, levels)))
+
+    before, after = labels(list(written)), labels(keys)
+    gone, new = sorted(set(before) - set(after)), sorted(set(after) - set(before))
+    if alike := look_alikes(new, before) if new else "":
+        warn(f"In {source}, levels have been added or retyped. {alike}")
+    elif gone:
+        warn(f"In {source}, the table no longer lists {quoted(gone)}. Restore the rows, unless that is meant.")
