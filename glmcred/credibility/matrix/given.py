@@ -79,7 +79,9 @@ class Entries:
     def _order(self, argument: str, labels: Any) -> list[int]:
         given, wanted = [level_key(label) for label in labels], [level_key(name) for name in self.names]
         if sorted(given) != sorted(wanted):
-            raise ModelError(f"{argument} must be labelled {quoted(wanted, 12)}, but has {quoted(given, 12) or 'no labels'}.")
+            raise ModelError(
+                f"{argument} must be labelled {quoted(wanted, 12)}, but has {quoted(given, 12) or 'no labels'}."
+            )
         return [given.index(key) for key in wanted]
 
     def _require_shape(self, argument: str, values: Floats, wanted: str, *shapes: tuple[int, ...]) -> None:

@@ -126,7 +126,9 @@ def evolutionary(
     if within_variance is not None:
         given["within_variance"] = number("within_variance", within_variance, above=0)
     if level_variance is not None or process != "ar1_level":
-        given["level_variance"] = number("level_variance", 0.0 if level_variance is None else level_variance, at_least=0)
+        given["level_variance"] = number(
+            "level_variance", 0.0 if level_variance is None else level_variance, at_least=0
+        )
 
     model = _Model(own, joint, given, size, len(periods) - 1, centre, collective is None)
     blocks = arrange(series, sums.groups.size, model.periods)
@@ -158,7 +160,12 @@ def evolutionary(
             "estimate": estimate[:, :-1],
             "mse": mse[:, :-1],
         },
-        _shown_parameters=("within_variance", *own.names, *["level_variance"] * (size - 1), *joint.names * bool(common)),
+        _shown_parameters=(
+            "within_variance",
+            *own.names,
+            *["level_variance"] * (size - 1),
+            *joint.names * bool(common),
+        ),
         _layers=(Layer(sums.groups, estimate[:, -1], shown, {"exposure": sums.exposure, "response": sums.response}),),
         _new_rate=float(path[-1]),
         _prior=prior,

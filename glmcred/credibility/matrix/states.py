@@ -193,7 +193,7 @@ class _Model(NamedTuple):
         """With the collective measured from a first estimate of it, so that the likelihood's sums do not cancel."""
         known, free = self.collective
         try:
-            with np.errstate(over="raise"):
+            with np.errstate(over="raise", invalid="raise"):
                 shared = likelihood(self.system(guess), blocks).shared
         except FloatingPointError:
             raise ModelError("Under this transition= the state grows beyond any number. Check its entries.") from None
