@@ -1,0 +1,182 @@
+"""Solving with the random effects' block of the information.
+
+Each effect's own block is diagonal, so the largest is eliminated for free. What is left is factored as a dense
+matrix if it is small, eliminated in turn if the effects are nested, and else solved by conjugate gradients.
+"""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+from scipy import linalg, sparse
+
+from glmcred.arrays import Floats
+
+MOST_DENSE = 2_500
+_WORTH_NESTING = 200
+
+
+class Factored(Protocol):
+    """A symmetric positive definite matrix M."""
+
+    @property
+    def exact(self) -> bool:
+        """False if all but `solve` is approximate."""
+
+    def solve(self, right: Floats) -> Floats:
+        """M^-1 right, for a matrix `right`."""
+
+    def log_determinant(self) -> float: ...
+
+    def inverse_diagonal(self) -> Floats: ...
+
+    def quadratic_forms(self, rows: Any) -> Floats:
+        """r M^-1 r' for each row of a sparse matrix."""
+
+
+def factorise(diagonal: Floats, upper: Any, sizes: Sequence[int]) -> Factored:
+    """Factor diag + upper + upper', whose blocks have those `sizes`; the first block must be diagonal."""
+    if len(sizes) == 1:
+        return Diagonal(diagonal)
+    first = sizes[0]
+    own, cross, rest = diagonal[:first], upper[:first, first:], upper[first:, first:]
+    gain = sparse.csr_array(
+        (cross.data / np.repeat(own, np.diff(cross.indptr)), cross.indices, cross.indptr), cross.shape
+    )
+    # The second block stays diagonal if no level of the first effect meets two of its levels.
+    nested = sizes[1] > _WORTH_NESTING and np.diff(cross[:, : sizes[1]].indptr).max() <= 1
+    inner: Factored
+    if nested and (len(sizes) == 2 or sizes[2] <= MOST_DENSE or _all_nested(cross, sizes[1:])):
+        taken = cross.T @ gain
+        inner = factorise(diagonal[first:] - taken.diagonal(), (rest - sparse.triu(taken, 1)).tocsr(), sizes[1:])
+    elif len(diagonal) - first <= MOST_DENSE:
+        inner = Dense(np.diag(diagonal[first:]) + (rest - cross.T @ gain).toarray())
+    else:
+        inner = Iterative(diagonal[first:], rest, cross, gain, sizes[1:])
+    return Eliminated(own, gain, inner)
+
+
+def _all_nested(cross: Any, sizes: Sequence[int]) -> bool:
+    return bool(np.diff(cross.indptr).max() <= len(sizes))
+
+
+class Diagonal:
+    exact = True
+
+    def __init__(self, diagonal: Floats) -> None:
+        self._inverse = 1 / diagonal
+
+    def solve(self, right: Floats) -> Floats:
+        return right * self._inverse[:, None]
+
+    def log_determinant(self) -> float:
+        return float(-np.log(self._inverse).sum())
+
+    def inverse_diagonal(self) -> Floats:
+        return self._inverse
+
+    def quadratic_forms(self, rows: Any) -> Floats:
+        return np.asarray(rows.power(2) @ self._inverse)
+
+
+class Dense:
+    exact = True
+
+    def __init__(self, upper_triangle: Floats) -> None:
+        self._factor = linalg.cholesky(upper_triangle.T, lower=True, overwrite_a=True, check_finite=False)
+
+    def solve(self, right: Floats) -> Floats:
+        return np.asarray(linalg.cho_solve((self._factor, True), right, check_finite=False))
+
+    def log_determinant(self) -> float:
+        return float(2 * np.log(np.diag(self._factor)).sum())
+
+    @cached_property
+    def _inverse(self) -> Floats:
+        triangle = linalg.lapack.dpotri(self._factor, lower=True)[0]
+        inverse: Floats = np.add(triangle, triangle.T, order="C")
+        np.fill_diagonal(inverse, np.diag(triangle))
+        return inverse
+
+    def inverse_diagonal(self) -> Floats:
+        return np.diag(self._inverse)
+
+    def quadratic_forms(self, rows: Any) -> Floats:
+        """Rows with equally many entries are done together, and touch only those entries of the inverse."""
+        forms, lengths = np.zeros(rows.shape[0]), np.diff(rows.indptr)
+        order = np.argsort(lengths, kind="stable")
+        for alike in np.split(order, np.flatnonzero(np.diff(lengths[order])) + 1):
+            length = int(lengths[alike[0]])
+            for batch in np.array_split(alike, min(1 + len(alike) * length**2 // 2**20, len(alike))):
+                entries = rows.indptr[batch, None] + np.arange(length)
+                columns, values = rows.indices[entries].astype(np.intp), rows.data[entries]
+                met = self._inverse.take(columns[:, :, None] * len(self._inverse) + columns[:, None, :])
+                forms[batch] = np.einsum("ri,ri->r", np.einsum("rij,rj->ri", met, values), values)
+        return forms
+
+
+class Eliminated:
+    """[[D, D G], [G' D, S + G' D G]] for a diagonal D, a sparse gain G and the factored Schur complement S."""
+
+    def __init__(self, diagonal: Floats, gain: Any, inner: Factored) -> None:
+        self._own, self._gain, self._inner = Diagonal(diagonal), gain, inner
+        self._size = len(diagonal)
+        self.exact = inner.exact
+
+    def solve(self, right: Floats) -> Floats:
+        own = right[: self._size]
+        rest = self._inner.solve(right[self._size :] - self._gain.T @ own)
+        return np.concatenate([self._own.solve(own) - self._gain @ rest, rest])
+
+    def log_determinant(self) -> float:
+        return self._own.log_determinant() + self._inner.log_determinant()
+
+    def inverse_diagonal(self) -> Floats:
+        own = self._own.inverse_diagonal() + self._inner.quadratic_forms(self._gain)
+        return np.concatenate([own, self._inner.inverse_diagonal()])
+
+    def quadratic_forms(self, rows: Any) -> Floats:
+        own, rest = rows[:, : self._size], rows[:, self._size :]
+        return self._own.quadratic_forms(own) + self._inner.quadratic_forms((rest - own @ self._gain).tocsr())
+
+
+class Iterative:
+    """A Schur complement too large to form. The uneliminated matrix, scaled to its diagonal, stands in for it."""
+
+    exact = False
+
+    def __init__(self, diagonal: Floats, upper: Any, cross: Any, gain: Any, sizes: Sequence[int]) -> None:
+        self._matrix = sparse.diags_array(diagonal) + upper + upper.T
+        self._cross, self._gain = cross, gain
+        reduced = diagonal - np.bincount(cross.indices, cross.data * gain.data, len(diagonal))
+        scale = sparse.diags_array(np.sqrt(reduced / diagonal))
+        self._stand_in = factorise(reduced, (scale @ upper @ scale).tocsr(), sizes)
+
+    def solve(self, right: Floats) -> Floats:
+        """Preconditioned conjugate gradients, on all columns at once."""
+        solution, residual = np.zeros_like(right), right.copy()
+        direction = self._stand_in.solve(residual)
+        size = np.einsum("ij,ij->j", residual, direction)
+        goal = 1e-20 * size
+        for _ in range(5_000):
+            if (size <= goal).all():
+                return solution
+            image = self._matrix @ direction - self._cross.T @ (self._gain @ direction)
+            moving = size > goal
+            length = np.where(moving, size, 0) / np.where(moving, np.einsum("ij,ij->j", direction, image), 1)
+            solution += length * direction
+            residual -= length * image
+            guided = self._stand_in.solve(residual)
+            size, earlier = np.einsum("ij,ij->j", residual, guided), size
+            direction = guided + size / np.where(moving, earlier, np.inf) * direction
+        raise np.linalg.LinAlgError("conjugate gradients did not converge")
+
+    def log_determinant(self) -> float:
+        return self._stand_in.log_determinant()
+
+    def inverse_diagonal(self) -> Floats:
+        return self._stand_in.inverse_diagonal()
+
+    def quadratic_forms(self, rows: Any) -> Floats:
+        return self._stand_in.quadratic_forms(rows)

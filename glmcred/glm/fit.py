@@ -1,0 +1,163 @@
+"""The result of a fit."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.data.axes import Unseen
+from glmcred.data.columns import as_frame, refuse_rows, require_columns
+from glmcred.display import Summary
+from glmcred.errors import ModelError, quoted, require_choice
+from glmcred.glm.families import FamilyChoice, family_of
+from glmcred.glm.fixed_tables import LIMIT_REMEDY, NO_CLAIMS
+from glmcred.glm.formula import rating_columns
+from glmcred.glm.links import LOG
+from glmcred.glm.random_tables import FittedEffect
+from glmcred.glm.sample import checked_observations, checked_prior
+from glmcred.glm.summary import headline, summarise_fit
+from glmcred.glm.terms import Term
+from glmcred.tariff.cover import Cover
+from glmcred.tariff.prior import prior_columns, times_prior
+from glmcred.tariff.tables import PART_COLUMNS, GridTable, LinearTable, Table
+from glmcred.tariff.tariff import Tariff
+
+if TYPE_CHECKING:
+    from glmcred.glm.model import GLM
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit:
+    """A fitted GLM or HGLM. It keeps no copy of the data."""
+
+    model: "GLM"
+    terms: tuple[Term, ...]
+    """The model's terms, with the edges and bases that the data has settled."""
+    family: FamilyChoice
+    """The model's family, with its power or theta if that was estimated."""
+    family_interval: tuple[float, float] | None
+    coefficients: pd.DataFrame
+    variance_table: pd.DataFrame
+    rows: int
+    """The number of rows with exposure."""
+    df_residual: float
+    deviance: float
+    null_deviance: float
+    dispersion: float
+    log_likelihood: float
+    aic: float
+    bic: float
+    _pearson: float
+    _base: float
+    """The linear predictor at every term's base."""
+    _fitted: Mapping[str, GridTable | LinearTable | FittedEffect]
+
+    @property
+    def variances(self) -> "pd.Series[float]":
+        """By random effect, in the order of the terms."""
+        return self.variance_table["variance"].astype(np.float64)
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The columns that `predict` needs; None if the prior is a function, which may need any."""
+        known = prior_columns(self.model.prior)
+        return None if known is None else tuple(dict.fromkeys([*rating_columns(self.terms), *known]))
+
+    @property
+    def _tables(self) -> list[Table]:
+        """One for each term, with all that is known of its rows."""
+        return [each.described if isinstance(each, FittedEffect) else each for each in self._fitted.values()]
+
+    def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
+        """Each row's rate per unit of exposure, as a Series on the data's index.
+
+        An unseen level of a factor is an error, unless `unseen="base"`. One of a random effect gets the collective's rate.
+        """
+        require_choice("unseen", unseen, ("error", "base"))
+        frame = as_frame(data, self.columns)
+        return pd.Series(self._rates(frame, unseen), index=frame.index, name="rate", copy=False)
+
+    def residuals(self, data: Any, kind: Literal["deviance", "pearson", "response"] = "deviance") -> "pd.Series[float]":
+        """Each row's residual, not scaled by the dispersion; 0 for a row without exposure."""
+        require_choice("kind", kind, ("deviance", "pearson", "response"))
+        model, family, frame = self.model, family_of(self.family), as_frame(data)
+        total, volume = checked_observations(frame, family, model.response, model.ratio, model.exposure)
+        weighted = volume > 0
+        total, volume, rate = total[weighted], volume[weighted], self._rates(frame, "error")[weighted]
+        error = total / volume - rate
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if kind == "deviance":
+                scaled = np.sign(error) * np.sqrt(np.maximum(family.deviance(total, volume, rate), 0))
+            else:
+                scaled = error / np.sqrt(family.variance(rate, volume)) if kind == "pearson" else error
+        residuals = np.zeros(len(frame))
+        residuals[weighted] = np.where(error == 0, 0, scaled)
+        return pd.Series(residuals, index=frame.index, name="residual")
+
+    def relativities(self) -> pd.DataFrame:
+        """A row for each level of each term, with its 95% interval and the experience behind it."""
+        frames = [
+            pd.DataFrame({"term": name, "level": table.labels, **table.parts[0].columns})
+            for name, table in zip(self._fitted, self._tables, strict=True)
+        ]
+        table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
+        return table.reindex(columns=["term", "level", *(c for c in PART_COLUMNS if c != "group" or c in table)])
+
+    def summary(self) -> Summary:
+        return summarise_fit(self)
+
+    def tariff(self, corrections_only: bool = False) -> Tariff:
+        """The fit as a base rate and tables, times the prior unless `corrections_only`. Control terms are left out."""
+        if self.model._link is not LOG:
+            raise ModelError(
+                f"A tariff multiplies relativities, which takes the log link, not {self.model._link.name}. "
+                'Fit with link="log", or rate with predict.'
+            )
+        tables, steps = [], [f"Fitted: {headline(self)}, on {self.rows:,} rows."]
+        for term, table in zip(self.terms, self._tables, strict=True):
+            if getattr(term, "control", False):
+                held = table.labels[table.base[0]] if isinstance(table, GridTable) else getattr(term, "base", None)
+                steps.append(f"Held the control term '{term.name}' at {held}.")
+                continue
+            if len(free := np.flatnonzero(table.parts[0].columns["status"] == NO_CLAIMS)):
+                levels = quoted(np.array(table.labels, dtype=object)[free])
+                raise ModelError(
+                    f"The tariff would charge 0 where '{term.name}' has no claims: {levels}. {LIMIT_REMEDY}"
+                )
+            tables.append(table)
+        corrections = Tariff((Cover(float(np.exp(self._base)), tuple(tables)),), tuple(steps))
+        return times_prior(corrections, self.model.prior, corrections_only)
+
+    def _rates(self, frame: pd.DataFrame, unseen: Unseen) -> Floats:
+        link, family = self.model._link, family_of(self.family)
+        require_columns(frame, rating_columns(self.terms))
+        tables = [each.table if isinstance(each, FittedEffect) else each for each in self._fitted.values()]
+        prior = self.model.prior
+        if isinstance(prior, Fit | Tariff):
+            prior = partial(prior.predict, unseen=unseen)
+        known = None if prior is None else checked_prior(prior, frame, family, link)
+        if link is LOG:
+            rates = Cover(float(np.exp(self._base)), tuple(tables)).rate(frame, unseen)
+            return rates if known is None else rates * known
+        predictor = np.full(len(frame), self._base) + (0 if known is None else link.predictor(known))
+        with np.errstate(all="ignore"):
+            for table in tables:
+                if isinstance(table, LinearTable):
+                    predictor += table.coefficient * table.distance(frame)
+                else:
+                    predictor += np.log(table.rate(frame, unseen)) if link.multiplies else table.rate(frame, unseen)
+            rates = link.rate(predictor)
+        fault = f"no possible {family.name} rate under the {link.name} link"
+        possible = np.isfinite(rates) & family.allows(rates)
+        refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
+        return rates
+
+    def __repr__(self) -> str:
+        return f"<Fit: {headline(self)}; {len(self.terms)} terms, {self.rows:,} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()

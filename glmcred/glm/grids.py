@@ -1,0 +1,73 @@
+"""Bands that come from the data: those of equal exposure, and the grid and knots of a spline."""
+
+import math
+
+import numpy as np
+
+from glmcred.arrays import Floats, sum_by
+from glmcred.errors import ModelError
+from glmcred.glm.sample import Distribution
+
+MOST_GRID_VALUES = 200
+GRID_BANDS = 100
+
+
+def equal_exposure_edges(distribution: Distribution, bands: int) -> tuple[float, ...]:
+    """Round edges for bands of about equal exposure. A value is never split, so there may be fewer bands."""
+    values = distribution.values
+    if len(values) < 2:
+        return ()
+    # Rounded, so that the order of summation cannot decide between two equally good cuts.
+    below = np.round(np.cumsum(distribution.volume)[:-1] / distribution.volume.sum(), 10)
+    slack = 0.01 / bands
+    edges = set()
+    for share in np.round(np.arange(1, bands) / bands, 10):
+        first, last = (int(place) for place in np.searchsorted(below, [share - slack, share + slack]))
+        if first == last:
+            near = [cut for cut in (first - 1, first) if 0 <= cut < len(below)]
+            first = min(near, key=lambda cut: round(abs(below[cut] - share), 10))
+            last = first + 1
+        edges.add(_roundest(float(values[first]), float(values[last])))
+    return tuple(sorted(edges))
+
+
+def _roundest(low: float, high: float) -> float:
+    """The number with the fewest digits that is above `low` and at most `high`."""
+    magnitude = math.floor(math.log10(max(abs(low), abs(high))))
+    for digits in range(-magnitude - 1, 15 - magnitude):
+        for candidate in (round(high, digits), round(high - 10.0**-digits, digits)):
+            if low < candidate <= high:
+                return candidate + 0.0
+    return high
+
+
+def spline_grid(distribution: Distribution) -> tuple[tuple[float, ...], Distribution]:
+    """The edges of a spline's bands, and each band's mean value and volume."""
+    values, volume = distribution
+    if len(values) <= MOST_GRID_VALUES:
+        return tuple(values[1:].tolist()), distribution
+    edges = equal_exposure_edges(distribution, GRID_BANDS)
+    band = np.searchsorted(edges, values, side="right")
+    band_volume = sum_by(band, volume, len(edges) + 1)
+    return edges, Distribution(sum_by(band, volume * values, len(edges) + 1) / band_volume, band_volume)
+
+
+def natural_spline(grid: Distribution, df: int, column: str) -> Floats:
+    """On the grid, `df` curves that with a constant span the natural cubic splines.
+
+    The knots are the grid's ends and the grid values at which the exposure passes 1 / df, 2 / df and so on.
+    """
+    from scipy.interpolate import CubicSpline
+
+    values, volume = grid
+    if len(values) <= df:
+        raise ModelError(
+            f"'{column}' has {len(values)} distinct values with exposure, too few for a spline with df={df}. "
+            "Lower df, or use Factor or Bands."
+        )
+    shares = np.round(np.cumsum(volume) / volume.sum(), 10)
+    places = np.concatenate([[0], np.searchsorted(shares, np.round(np.arange(1, df) / df, 10)), [len(values) - 1]])
+    # Where one value holds much of the exposure, knots that would coincide move on to its neighbours.
+    order = np.arange(df + 1)
+    places = np.minimum(np.maximum.accumulate(places - order), len(values) - 1 - df) + order
+    return np.asarray(CubicSpline(values[places], np.eye(df + 1)[:, 1:], bc_type="natural")(values))

@@ -1,0 +1,87 @@
+"""From a fitted random effect to its table."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from glmcred.arrays import Floats, divide
+from glmcred.data.axes import Groups
+from glmcred.data.levels import CodedPath
+from glmcred.glm.fixed_tables import NO_DATA, shown
+from glmcred.glm.laws import Law, Normal
+from glmcred.glm.links import IDENTITY, LINKS, LOG
+from glmcred.glm.preparation import Preparation
+from glmcred.glm.variances import Assessment
+from glmcred.tariff.tables import CredibilityTable, Part
+
+
+@dataclass(frozen=True, eq=False)
+class FittedEffect:
+    """Keys and intervals are slow for a million levels, so they wait until they are asked for."""
+
+    path: CodedPath
+    missing: bool
+    link: str
+    law: Law
+    shift: Floats
+    spread: Floats | None
+    """None if the variance is zero."""
+    unseen_shift: float
+    part: Part
+
+    @cached_property
+    def table(self) -> CredibilityTable:
+        link = LINKS[self.link]
+        groups = Groups.of(self.path, self.missing)
+        return CredibilityTable(groups, shown(self.shift, link), float(shown(self.unseen_shift, link)))
+
+    @cached_property
+    def described(self) -> CredibilityTable:
+        bounds = (self.shift, self.shift) if self.spread is None else self.law.interval(self.shift, self.spread)
+        lower, upper = (shown(bound, LINKS[self.link]) for bound in bounds)
+        columns = {"relativity": self.table.relativity, "lower": lower, "upper": upper, **self.part.columns}
+        return replace(self.table, parts=(Part(self.part.name, columns),))
+
+
+def fitted_effect(name: str, preparation: Preparation, assessment: Assessment) -> FittedEffect:
+    point, term = assessment.point, assessment.rules.effects[name]
+    link, cells = point.problem.link, point.problem.design.cells
+    effect, active = cells.effects[name], name in point.laws
+    law = point.laws[name] if active else preparation.problem.laws[name]
+    shift = point.estimate.shifts[name] if active else np.zeros(effect.size)
+
+    # The criterion's totals and volumes carry the a priori weights of the Tweedie families.
+    actual, volume = effect.sum(point.criterion.total), effect.sum(point.criterion.volume)
+    expected = effect.sum(point.criterion.volume * link.rate(point.predictor - shift.take(effect.codes)))
+    weight = expected if link is LOG else volume
+    observed = divide(actual - expected, volume) if link is IDENTITY else divide(actual, expected)
+    credibility = weight / (weight + point.kappas.get(name, np.inf))
+    unseen_shift, has_data = 0.0, volume > 0
+    if active and term.distribution == "normal":
+        credibility = np.where(has_data, np.maximum(assessment.shares(name), 0), 0.0)
+    if isinstance(law, Normal) and link is not IDENTITY:
+        # The levels' mean rate: that of a shift of 0 is too low, and that of the lognormal's mean too high.
+        centre = 0.0 if link is LOG else special.logit(np.average(link.rate(point.fixed), weights=cells.volume))
+        unseen_shift = float(link.predictor(link.rate(centre + shift[has_data]).mean()) - centre)
+
+    whole = preparation.cells
+    columns = {
+        "status": np.array(["", NO_DATA], dtype=object).take(~has_data),
+        "exposure": whole.effects[name].sum(whole.volume),
+        "response": whole.effects[name].sum(whole.total),
+        "weight": weight,
+        "observed": observed,
+        "credibility": credibility,
+    }
+    return FittedEffect(
+        preparation.paths[name],
+        term.missing,
+        link.name,
+        law,
+        np.where(has_data, shift, unseen_shift),
+        assessment.spreads(name) if active else None,
+        unseen_shift,
+        Part(point.problem.family.part, columns),
+    )

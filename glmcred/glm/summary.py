@@ -1,0 +1,103 @@
+"""A fit, put into words and tables."""
+
+import math
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from glmcred.display import Summary, readable, summarise
+from glmcred.glm.families import BINOMIAL, NegativeBinomial, Tweedie, family_of
+from glmcred.glm.links import IDENTITY, LOG
+
+if TYPE_CHECKING:
+    from glmcred.glm.fit import Fit
+
+_EXTREME_LEVELS = 5
+
+
+def headline(fit: "Fit") -> str:
+    model, family = fit.model, fit.family
+    if isinstance(family, Tweedie):
+        name = f"Tweedie (power {family.power:.4g})"
+    else:
+        name = f"negative binomial (theta {family.theta:.4g})" if isinstance(family, NegativeBinomial) else family
+    outcome = model.response or model.ratio
+    volume = "" if model.exposure is None else f" {'per' if model.response else 'weighted by'} '{model.exposure}'"
+    return f"{name} {'HGLM' if model._effects else 'GLM'} of '{outcome}'{volume}, {model._link.name} link"
+
+
+def kappa_unit(fit: "Fit") -> str:
+    """The unit of a level's weight, and so of kappa."""
+    family = family_of(fit.family)
+    volume = "rows" if fit.model.exposure is None else f"units of '{fit.model.exposure}'"
+    if family is BINOMIAL or fit.model._link is IDENTITY or family.power == 2:
+        return volume
+    return (
+        "expected claims"
+        if family.power == 1
+        else f"{volume} times the a priori rate to the power {2 - family.power:.4g}"
+    )
+
+
+def summarise_fit(fit: "Fit") -> Summary:
+    title = headline(fit)
+    tables = {"Random effects": fit.variance_table} if len(fit.variance_table) else {}
+    relativities = fit.relativities()
+    for name in fit._fitted:
+        rows = relativities[relativities["term"] == name].drop(columns="term")
+        heading, rows = _extremes(name, rows) if name in fit.variance_table.index else (name, rows)
+        tables[heading] = rows.loc[:, (rows.notna() & rows.ne("")).any()]
+    return summarise(title[0].upper() + title[1:], _facts(fit), tables, _notes(fit))
+
+
+def _extremes(name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
+    if len(rows) <= 4 * _EXTREME_LEVELS:
+        return name, rows
+    ranked = rows.sort_values("relativity", kind="stable")
+    heading = f"{name} (the {_EXTREME_LEVELS} lowest and highest of {len(rows):,} levels)"
+    return heading, pd.concat([ranked.head(_EXTREME_LEVELS), ranked.tail(_EXTREME_LEVELS)])
+
+
+def _facts(fit: "Fit") -> dict[str, object]:
+    model = fit.model
+    facts: dict[str, object] = {"Rows with exposure": fit.rows}
+    if model.prior is None:
+        facts["Base rate"] = float(model._link.rate(fit._base))
+    else:
+        facts["Base shift of the prior" if model._link is not LOG else "Base factor on the prior"] = (
+            math.exp(fit._base) if model._link is LOG else fit._base
+        )
+    facts |= {"Deviance": fit.deviance, "Null deviance": fit.null_deviance}
+    facts["Residual degrees of freedom"] = fit.df_residual
+    if not family_of(fit.family).has_dispersion:
+        facts["Dispersion"] = 1
+        facts["Pearson statistic per degree of freedom"] = (
+            fit._pearson / fit.df_residual if fit.df_residual > 0 else None
+        )
+    else:
+        facts["Within variance (a priori scale)" if model._effects else "Dispersion (Pearson)"] = fit.dispersion
+    if fit.family_interval:
+        parameter = "power" if isinstance(fit.family, Tweedie) else "theta"
+        facts[f"95% interval of {parameter}"] = " to ".join(map(readable, fit.family_interval))
+    if not math.isnan(fit.aic):
+        facts |= {"Log-likelihood": fit.log_likelihood, "AIC": fit.aic, "BIC": fit.bic}
+    return facts
+
+
+def _notes(fit: "Fit") -> list[str]:
+    model, link = fit.model, fit.model._link
+    errors = f"clustered by '{model.cluster}'" if model.cluster else "robust" if model.robust else "the model's"
+    notes = [f"Intervals are at 95%, and standard errors are {errors}."]
+    if link is not LOG:
+        meaning = f"multiplies the {link.multiplies}" if link.multiplies else "is added to the linear predictor"
+        notes.append(f"Under the {link.name} link a relativity {meaning}.")
+    if model._effects:
+        notes.append(f"kappa, the weight that earns a credibility of one half, is in {kappa_unit(fit)}.")
+        notes.append(
+            "The AIC rests on the marginal likelihood, with the random effects integrated out by Laplace's method."
+            if model._by_likelihood
+            else "The variances come from Pearson's equations, which have no likelihood, so there is no AIC."
+        )
+    elif math.isnan(fit.aic):
+        notes.append("This fit has no likelihood, so there is no AIC.")
+    return notes

@@ -1,0 +1,78 @@
+"""What is reported of each variance: its interval, what it implies, and a test of zero."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glmcred.glm.laws import TAIL, Beta, Gamma
+from glmcred.glm.likelihood import Likelihood
+from glmcred.glm.links import IDENTITY
+from glmcred.glm.solver import Point
+from glmcred.glm.variances import Assessment, estimate_variances
+
+COLUMNS = ["distribution", "variance", "lower", "upper", "cv", "kappa", "p_value"]
+
+
+def variance_table(
+    search: Assessment, zero: list[str], laws: Mapping[str, str], likelihood: Likelihood, plain: Point
+) -> pd.DataFrame:
+    """`search` has the variances of `zero` at their floor; `plain` is the fit without random effects."""
+    rows = []
+    for name, law in laws.items():
+        row = dict.fromkeys(COLUMNS, np.nan) | {"variance": 0.0, "cv": 0.0, "kappa": math.inf}
+        if name in search.point.laws and name not in zero:
+            variance = search.variance(name)
+            row |= {"variance": variance, "cv": _cv(search.point, name, variance), "kappa": search.point.kappas[name]}
+        if search.rules.estimated(name):
+            row["lower"], row["upper"] = _interval(search, name, name in zero)
+            if search.rules.by_likelihood:
+                row["p_value"] = 1.0 if name in zero else _p_value(search, name, likelihood, plain)
+        rows.append([law, *list(row.values())[1:]])
+    return pd.DataFrame(rows, index=pd.Index(list(laws), name="term"), columns=COLUMNS)
+
+
+def _cv(point: Point, name: str, variance: float) -> float:
+    """The coefficient of variation of the levels' rates; under the logit link with normal effects, of their odds."""
+    law, cells = point.laws[name], point.problem.design.cells
+    if isinstance(law, Gamma | Beta):
+        return math.sqrt(variance) / (law.mean if isinstance(law, Beta) else 1)
+    if point.problem.link is IDENTITY:
+        mean = abs(float(cells.total.sum() / cells.volume.sum()))
+        return math.sqrt(variance) / mean if mean else np.nan
+    return math.sqrt(math.expm1(min(variance, 700)))
+
+
+def _interval(search: Assessment, name: str, is_zero: bool) -> tuple[float, float]:
+    """The chi-square interval of a balanced one-way layout, on the degrees of freedom that these levels are worth."""
+    law, kappa, shares = search.point.laws[name], search.point.kappas[name], search.shares(name)
+    squares = shares @ shares
+    if not search.rules.by_likelihood:
+        # Pearson's estimate is a sum of squares, and as unsteady as their tails are heavy.
+        noise = max(2 * squares, (search.excess(name) ** 2).sum())
+    elif isinstance(law, Gamma):
+        noise = 2 * squares**2 / (shares**2 / (1 + (1 - shares) / kappa)).sum()
+    else:
+        noise = 2 * squares
+    levels = np.count_nonzero(shares > 1e-9 * shares.max())
+    freedom = 2 * shares.sum() ** 2 / noise * (levels - 1) / levels
+    bounds = []
+    for share in (TAIL, 1 - TAIL):
+        widening = (freedom / max(special.chdtri(freedom, share), 1e-300) - 1) * shares.sum() / squares
+        relative = (not is_zero) + widening
+        bounds.append(law.variance(kappa / relative, search.dispersion) if relative > 0 else 0.0)
+    return bounds[0], bounds[1]
+
+
+def _p_value(search: Assessment, name: str, likelihood: Likelihood, plain: Point) -> float:
+    """The likelihood ratio test of a zero variance, whose statistic is 0 half the time (Self and Liang 1987)."""
+    point, rules = search.point, search.rules
+    if len(point.laws) == 1:
+        without = Assessment(plain, rules)
+    else:
+        # At its top the likelihood is flat, so the other variances need not be precise.
+        without, _ = estimate_variances(point.problem.without(name), rules, point.estimate, point.kappas, 1e-2)
+    statistic = 2 * (likelihood.restricted(search) - likelihood.restricted(without))
+    return float(special.chdtrc(1, max(statistic, 0.0))) / 2
