@@ -97,7 +97,7 @@ class PowerFamily(Family):
     def saturated(self, total: Floats, volume: Floats, dispersion: float) -> Floats:
         ratio, precision = total / volume, volume / dispersion
         if not self.has_dispersion:
-            return -stirling_error(total) - np.log(2 * np.pi * total) / 2
+            return np.asarray(-stirling_error(total) - np.log(2 * np.pi * total) / 2)
         saddle_point: Floats = -np.log(2 * np.pi * ratio**self.power / precision) / 2
         if self.power in (0, 3):
             return saddle_point
@@ -155,12 +155,12 @@ class OverdispersedCounts(Family):
     def deviance(self, total: Floats, volume: Floats, rate: Floats) -> Floats:
         expected, theta = volume * rate, self.theta
         spread = (total + theta) * np.log1p((total - expected) / (expected + theta))
-        return 2 * (_poisson_divergence(total, expected) + (total - expected) - spread)
+        return np.asarray(2 * (_poisson_divergence(total, expected) + (total - expected) - spread))
 
     def saturated(self, total: Floats, volume: Floats, dispersion: float) -> Floats:
         theta = np.array([self.theta])
         beyond_poisson = stirling_error(total + theta) - stirling_error(theta) - np.log1p(total / theta) / 2
-        return POISSON.saturated(total, volume, 1.0) + beyond_poisson
+        return np.asarray(POISSON.saturated(total, volume, 1.0) + beyond_poisson)
 
 
 POISSON = PowerFamily("poisson", 1.0, has_dispersion=False, part="frequency")

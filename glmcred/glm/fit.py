@@ -75,7 +75,7 @@ class Fit:
     def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
         """Each row's rate per unit of exposure, as a Series on the data's index.
 
-        An unseen level of a factor is an error, unless `unseen="base"`. One of a random effect gets the collective's rate.
+        An unseen level of a factor is an error, unless `unseen="base"`; one of a random effect gets the collective's.
         """
         require_choice("unseen", unseen, ("error", "base"))
         frame = as_frame(data, self.columns)
@@ -154,7 +154,7 @@ class Fit:
         fault = f"no possible {family.name} rate under the {link.name} link"
         possible = np.isfinite(rates) & family.allows(rates)
         refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
-        return rates
+        return np.asarray(rates)
 
     def __repr__(self) -> str:
         return f"<Fit: {headline(self)}; {len(self.terms)} terms, {self.rows:,} rows>"

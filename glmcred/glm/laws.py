@@ -107,7 +107,7 @@ class Beta(Law):
         return self._probability(shift) - self.mean
 
     def loss(self, shift: Floats) -> Floats:
-        return np.log1p(self.mean * np.expm1(shift)) - self.mean * shift
+        return np.asarray(np.log1p(self.mean * np.expm1(shift)) - self.mean * shift)
 
     def weight(self, shift: Floats) -> Floats:
         return self._probability(shift) * (1 - self._probability(shift))

@@ -77,7 +77,7 @@ def prepare(model: "GLM", sample: Sample) -> Preparation:
         {name: Codes(path.codes.astype(np.intp, copy=False), path.size) for name, path in paths.items()},
         None if sample.prior is None else link.predictor(sample.prior),
         sample.pooling and sample.pooling.scatter,
-        cluster and Codes(cluster.codes, cluster.size),
+        None if cluster is None else Codes(cluster.codes, cluster.size),
     )
     del tables
     if not cells.volume.all():

@@ -168,7 +168,8 @@ def solve(
     point = Point(problem, start, kappas)
     if not np.isfinite(point.loss):
         raise ModelError(f'Under the {problem.link.name} link no flat rate fits this data and prior. Use link="log".')
-    step, length, earlier = np.zeros(problem.design.size), np.inf, np.inf
+    step: Floats = np.zeros(problem.design.size)
+    length = earlier = np.inf
     for _ in range(MOST_STEPS):
         try:
             # While the steps shrink fast, the old information serves as well as a new one.
