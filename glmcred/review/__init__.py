@@ -1,1 +1,35 @@
-__all__: list[str] = []
+"""Validation, comparison of tariffs, charts and the report."""
+
+from glmcred.review.comparison import Dislocation, dislocation
+from glmcred.review.cross_validation import cross_validate
+from glmcred.review.plots.checks import (
+    plot_actual_vs_expected,
+    plot_dislocation,
+    plot_double_lift,
+    plot_lift,
+    plot_lorenz,
+    plot_residuals,
+)
+from glmcred.review.plots.relativities import plot_relativities
+from glmcred.review.plots.shrinkage import plot_credibility
+from glmcred.review.report.page import write_report
+from glmcred.review.validation import Validation, actual_vs_expected, double_lift, validate
+
+__all__ = [
+    "Dislocation",
+    "Validation",
+    "actual_vs_expected",
+    "cross_validate",
+    "dislocation",
+    "double_lift",
+    "plot_actual_vs_expected",
+    "plot_credibility",
+    "plot_dislocation",
+    "plot_double_lift",
+    "plot_lift",
+    "plot_lorenz",
+    "plot_relativities",
+    "plot_residuals",
+    "validate",
+    "write_report",
+]

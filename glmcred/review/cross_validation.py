@@ -1,0 +1,166 @@
+"""Validation on rows that the model was not fitted on."""
+
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Bools, Floats
+from glmcred.data.axes import Levels
+from glmcred.data.columns import as_frame, require_columns
+from glmcred.data.levels import encode, level_label
+from glmcred.errors import DataError, GlmcredWarning, ModelError, counted, quoted, warn
+from glmcred.glm.families import FamilyChoice
+from glmcred.glm.model import GLM
+from glmcred.review.ranking import lorenz, ranks
+from glmcred.review.rates import read_rates, tables_of
+from glmcred.review.sample import Sample, Target, check_rates
+from glmcred.review.segments import column_names
+from glmcred.review.splits import Split, split
+from glmcred.review.validation import Validation, judge, totals
+from glmcred.tariff.tables import GridTable, Table
+
+
+def cross_validate(
+    data: Any,
+    model: GLM | Callable[[pd.DataFrame], Any],
+    *,
+    folds: int | None = None,
+    holdout: float | None = None,
+    group: str | Sequence[str] | None = None,
+    period: str | None = None,
+    response: str | None = None,
+    ratio: str | None = None,
+    exposure: str | None = None,
+    family: FamilyChoice | None = None,
+    by: str | Iterable[str] = (),
+    seed: int = 0,
+) -> Validation:
+    """Fit `model` on some rows and test it on the others: in `folds` (5 by default), or once on a share `holdout`.
+
+    Rows are drawn at random; `group` keeps groups whole, and `period` predicts later periods from earlier ones.
+    `model` is a GLM, or a function from the training frame to anything that `validate` takes as rates. It may
+    return a tuple of those and of numbers, such as (frequency, severity), which are multiplied.
+    """
+    if not (isinstance(model, GLM) or callable(model)):
+        raise ModelError(
+            f"A {type(model).__name__} cannot be fitted afresh on each fold. Give a GLM (a Fit's is fit.model), or a "
+            "function from the training frame to a fit. To test rates that are already fitted, use validate."
+        )
+    frame, by = as_frame(data), column_names(by)
+    require_columns(frame, by)
+    target = Target(response, ratio, exposure, family).completed_by(model)
+    total, volume = target.observe(frame)
+    parts = split(frame, folds, holdout, column_names(group or ()), period, seed)
+
+    rate, flat_rate = np.full(len(frame), np.nan), np.full(len(frame), np.nan)
+    findings = _Findings()
+    for fold, label in enumerate(parts.labels):
+        training, testing = parts.training(fold), (parts.fold_of == fold) & (volume > 0)
+        if not (testing.any() and volume[training].any()):
+            raise DataError(f"Fold {label} has no exposure to train or to test on. Ask for fewer folds.")
+        flat_rate[testing] = total[training].sum() / volume[training].sum()
+        with findings.watching(label):
+            fitted = model.fit(frame[training]) if isinstance(model, GLM) else model(frame[training])
+            rate[testing] = findings.rate(fitted, frame[testing])
+        if family is None and isinstance(model, GLM) and fold == 0:
+            # An estimated power or theta must be the same in every fold for deviances to add up.
+            target = replace(target, family=fitted.family)
+
+    tested = ~np.isnan(rate)
+    unrated = (rate == 0) & (target.judge.power > 0)
+    rate[unrated] = flat_rate[unrated]
+    held_out = frame if tested.all() else frame[tested]
+    check_rates(held_out, rate[tested], target.judge)
+    notes = findings.report(int(unrated.sum()))
+    whole = Sample(total, volume, rate, target.judge)
+    result = judge(parts.scheme, held_out, whole.at(tested), flat_rate[tested], target, by, findings.tables)
+    return replace(
+        result,
+        folds=_by_fold(whole, flat_rate, parts, tested),
+        rates=pd.Series(rate, index=frame.index, name="rate"),
+        notes=(*notes, *result.notes),
+    )
+
+
+def _by_fold(whole: Sample, flat_rate: Floats, parts: Split, tested: Bools) -> pd.DataFrame:
+    figures = []
+    for fold in range(len(parts.labels)):
+        rows = tested & (parts.fold_of == fold)
+        sample = whole.at(rows)
+        figures.append(totals(sample, flat_rate[rows]) | {"gini": lorenz(sample, ranks(sample.rate))[1]})
+    return pd.DataFrame(figures, index=parts.labels)
+
+
+@dataclass
+class _Findings:
+    """What the folds met with, gathered so that the user hears of it once."""
+
+    tables: list[Table] = field(default_factory=list)
+    unseen: dict[str, dict[str, None]] = field(default_factory=dict)
+    unseen_rows: dict[str, int] = field(default_factory=dict)
+    folds_warned: dict[str, list[str]] = field(default_factory=dict)
+
+    @contextmanager
+    def watching(self, label: object) -> Iterator[None]:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", GlmcredWarning)
+            try:
+                yield
+            except (DataError, ModelError) as error:
+                raise type(error)(f"In fold {label} of the validation: {error}") from error
+        for each in caught:
+            if issubclass(each.category, GlmcredWarning):
+                self.folds_warned.setdefault(str(each.message), []).append(str(label))
+            else:
+                warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+
+    def rate(self, fitted: Any, frame: pd.DataFrame) -> Floats:
+        factors = fitted if isinstance(fitted, tuple) else (fitted,)
+        self.tables = [table for factor in factors for table in tables_of(factor)]
+        self._count_unseen(frame)
+        rates = np.ones(len(frame))
+        for factor in factors:
+            if isinstance(factor, Real) and not np.isfinite(float(factor)):
+                raise ModelError(f"The model returned the factor {factor}. It must be a finite number.")
+            rates *= float(factor) if isinstance(factor, Real) else read_rates(factor, frame, "base")
+        return rates
+
+    def _count_unseen(self, frame: pd.DataFrame) -> None:
+        known: dict[str, set[str]] = {}
+        for axis in (axis for table in self.tables if isinstance(table, GridTable) for axis in table.axes):
+            if isinstance(axis, Levels):
+                known[axis.column] = known.get(axis.column, set(axis.keys)).intersection(axis.keys)
+        for column, keys in known.items():
+            coded = encode(frame, column, allow_missing=True)
+            if new := [level for level, key in enumerate(coded.keys) if key not in keys]:
+                self.unseen.setdefault(column, {}).update({level_label(coded.keys[level]): None for level in new})
+                self.unseen_rows[column] = self.unseen_rows.get(column, 0) + int(np.isin(coded.codes, new).sum())
+
+    def report(self, unrated: int) -> list[str]:
+        """Warn, and return the notes for the result."""
+        notes = [
+            f"{counted(self.unseen_rows[column], 'held-out row has', 'held-out rows have')} a level of '{column}' that "
+            f"the training rows lack ({quoted(levels)}). The validation rates such rows at the base level."
+            for column, levels in self.unseen.items()
+        ]
+        if unrated:
+            notes.append(
+                f"{counted(unrated, 'held-out row has', 'held-out rows have')} a rate of 0, as a level without claims in "
+                "the training rows does. The validation rates such rows at the training rows' mean. Group thin levels, "
+                "or use a RandomEffect."
+            )
+        for note in notes:
+            warn(note)
+        of_fits = [
+            f"{'Fold' if len(labels) == 1 else 'Folds'} {', '.join(dict.fromkeys(labels))}: {message}"
+            for message, labels in self.folds_warned.items()
+        ]
+        if of_fits:
+            warn(f"The validation's fits gave {counted(len(of_fits), 'warning')}, kept in its notes. {of_fits[0]}")
+        return notes + of_fits

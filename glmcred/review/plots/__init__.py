@@ -1,0 +1,1 @@
+"""Charts that take and return Matplotlib Axes. Matplotlib is imported only when one is drawn."""

@@ -1,0 +1,69 @@
+"""The rates under review, whatever gives them."""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.credibility.results import GroupEstimates
+from glmcred.data.axes import Unseen
+from glmcred.data.columns import numbers
+from glmcred.errors import DataError, ModelError
+from glmcred.glm.fit import Fit
+from glmcred.tariff.prior import Prior, Result, prior_rates
+from glmcred.tariff.tables import CredibilityTable, Table
+from glmcred.tariff.tariff import Tariff
+
+Rates: TypeAlias = "Prior | pd.Series[float]"
+
+
+def predicts(source: object) -> bool:
+    """Whether `source.predict` is known to return rates. Another library's may return counts."""
+    return isinstance(source, Result) or (type(source).__module__.startswith("glmcred.") and hasattr(source, "predict"))
+
+
+def read_rates(source: Any, frame: pd.DataFrame, unseen: Unseen = "error") -> Floats:
+    """Each row's rate per unit of exposure."""
+    if isinstance(source, pd.Series):
+        if not source.index.equals(frame.index):
+            raise DataError("The Series of rates is not on the data's index. Give one rate for each row, in its order.")
+        return numbers(source.to_frame("rates"), "rates")
+    return prior_rates(_rater(source, unseen), frame, positive=False, noun="model")
+
+
+def _rater(source: Any, unseen: Unseen) -> str | Callable[[pd.DataFrame], Any]:
+    if isinstance(source, Fit | Tariff | GroupEstimates):
+        return lambda frame: source.predict(frame, unseen=unseen)
+    if predicts(source):
+        return lambda frame: source.predict(frame)
+    if isinstance(source, str) or callable(source):
+        return source  # type: ignore[no-any-return]
+    raise ModelError(
+        f"A {type(source).__name__} gives no rates. Give a Fit, a Tariff, a credibility result, a column name, a Series "
+        "or a function from the frame to rates per unit of exposure. Fit a GLM first; wrap another library's model in "
+        "a function, since its own predict may return counts or read columns by position."
+    )
+
+
+def tables_of(source: object) -> list[Table]:
+    """The tables by which a source rates, its prior's included; none for a column or a function."""
+    if isinstance(source, Tariff):
+        return [table for cover in source.covers for table in cover.tables]
+    if isinstance(source, GroupEstimates):
+        return [*(CredibilityTable(layer.axis, layer.rate) for layer in source._layers), *tables_of(source._prior)]
+    return [*source._tables, *tables_of(source.model.prior)] if isinstance(source, Fit) else []
+
+
+def named_tables(source: object) -> dict[str, Table]:
+    """Tables by name. In a sum of covers, the name starts with the cover's: 'theft: area'."""
+    if isinstance(source, Fit):
+        return {term.name: table for term, table in zip(source.terms, source._tables, strict=True)}
+    if isinstance(source, Result):
+        source = source.tariff()
+    covers = source.covers if isinstance(source, Tariff) else ()
+    return {
+        f"{cover.name}: {name}" if len(covers) > 1 else name: table
+        for cover in covers
+        for name, table in cover.named_tables.items()
+    }

@@ -1,0 +1,1 @@
+"""The report for a pricing committee: one HTML file that needs nothing else."""

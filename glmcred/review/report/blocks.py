@@ -1,0 +1,136 @@
+"""What a page is made of: tables of text, and charts as images."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+import warnings
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import groupby
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from glmcred.display import readable
+from glmcred.review.plots.canvas import FOR_BROWSER
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+WIDE, HALF = (9.0, 3.5), (4.6, 3.5)
+
+
+@dataclass(frozen=True)
+class Column:
+    heading: str
+    cells: Sequence[str]
+    numeric: bool = True
+    group: str = ""
+    """A heading over several neighbouring columns."""
+
+
+@dataclass(frozen=True)
+class Grid:
+    columns: Sequence[Column]
+    caption: str = ""
+
+    @property
+    def rows(self) -> Iterable[Iterable[tuple[Column, str]]]:
+        for cells in zip(*(column.cells for column in self.columns), strict=True):
+            yield zip(self.columns, cells, strict=True)
+
+    @property
+    def groups(self) -> list[tuple[str, int]]:
+        """Each heading over columns, with their number."""
+        runs = [(name, len(list(run))) for name, run in groupby(column.group for column in self.columns)]
+        return runs if any(name for name, _ in runs) else []
+
+
+@dataclass(frozen=True)
+class Chart:
+    source: str
+    description: str
+    half: bool
+
+
+@dataclass(frozen=True)
+class Block:
+    """A heading and what stands under it, in this order."""
+
+    heading: str = ""
+    text: Sequence[str] = ()
+    facts: Mapping[str, str] = field(default_factory=dict)
+    items: Sequence[str] = ()
+    charts: Sequence[Chart] = ()
+    grids: Sequence[Grid] = ()
+    verbatim: str = ""
+
+
+def chart(draw: Callable[[Axes], object], description: str, size: tuple[float, float] = WIDE) -> Chart:
+    """An SVG image whose text the browser draws, in whatever script. It never touches pyplot."""
+    import matplotlib.style
+    from matplotlib.figure import Figure
+
+    svg = io.BytesIO()
+    # A fixed salt and no date make the same chart the same bytes.
+    settings: Any = ["default", {"svg.fonttype": "none", "svg.hashsalt": "glmcred", "font.family": "sans-serif"}]
+    with matplotlib.style.context(settings), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        figure = Figure(figsize=size, dpi=130, gid=FOR_BROWSER)
+        draw(figure.add_subplot())
+        figure.tight_layout(pad=0.5)
+        # With a layout engine, saving would draw everything twice.
+        figure.set_layout_engine(None)
+        figure.savefig(svg, format="svg", metadata={"Date": None, "Creator": None, "Format": None, "Type": None})
+    return Chart(f"data:image/svg+xml;base64,{base64.b64encode(svg.getvalue()).decode()}", description, size == HALF)
+
+
+def figures(values: Iterable[Any], decimals: int | None = None) -> list[str]:
+    """A column of numbers with one number of decimals, by default enough for four digits of the largest."""
+    numbers = np.array([np.nan if pd.isna(value) else value for value in values], dtype=np.float64)
+    finite = np.abs(numbers[np.isfinite(numbers)])
+    if decimals is None:
+        whole = (finite == np.round(finite)).all()
+        decimals = 0 if whole else min(max(3 - math.floor(math.log10(finite.max())), 0), 10)
+    return [f"{number:z,.{decimals}f}" if np.isfinite(number) else readable(number) for number in numbers]
+
+
+def percentages(values: Iterable[float], decimals: int = 0) -> list[str]:
+    return [f"{value:.{decimals}%}" if np.isfinite(value) else "" for value in values]
+
+
+def spans(lower: Iterable[str], upper: Iterable[str]) -> list[str]:
+    return [f"{low} to {high}" if low != high else "" for low, high in zip(lower, upper, strict=True)]
+
+
+def facts_of(facts: Mapping[str, object]) -> dict[str, str]:
+    return {str(label): text for label, value in facts.items() if (text := readable(value, 5))}
+
+
+def grid_of(frame: pd.DataFrame, caption: str = "", decimals: int | None = None) -> Grid:
+    """Any frame. Its index leads unless it only counts the rows; `decimals` is for columns that are not whole."""
+    counts_rows = frame.index.names == [None] and frame.index.dtype.kind == "i"
+    columns = [
+        Column(heading_of(name or ""), [str(label) for label in frame.index.get_level_values(level)], numeric=False)
+        for level, name in enumerate([] if counts_rows else frame.index.names)
+    ]
+    for name, values in frame.items():
+        if name == "p_value":
+            cells = ["< 0.001" if p < 0.001 else text for p, text in zip(values, figures(values, 3), strict=True)]
+        elif values.dtype.kind in "iuf":
+            cells = figures(values, decimals if (values.dropna() % 1 != 0).any() else None)
+        else:
+            cells = [readable(value) for value in values]
+        numeric = values.dtype.kind in "iuf" or all(cell.endswith("%") for cell in cells if cell)
+        columns.append(Column(heading_of(name), cells, numeric))
+    return Grid(columns, caption)
+
+
+def heading_of(name: object) -> str:
+    text = str(name)
+    special = {"p_value": "p-value", "df": "Degrees of freedom", "cv": "CV"}
+    words = special.get(text) or " ".join(w.upper() if w in ("aic", "bic") else w for w in text.split("_"))
+    return words if text in special else words[:1].upper() + words[1:]

@@ -1,0 +1,111 @@
+"""The report's sections on the result, the models, validation and dislocation."""
+
+from collections.abc import Mapping
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from glmcred.data.columns import volumes
+from glmcred.display import readable
+from glmcred.glm.fit import Fit
+from glmcred.review.comparison import Dislocation
+from glmcred.review.plots.checks import draw_actual_vs_expected, plot_dislocation, plot_lift, plot_lorenz
+from glmcred.review.report.blocks import (
+    HALF,
+    WIDE,
+    Block,
+    Column,
+    Grid,
+    chart,
+    facts_of,
+    figures,
+    grid_of,
+    percentages,
+    spans,
+)
+from glmcred.review.sample import family_label
+from glmcred.review.validation import Validation
+from glmcred.tariff.tariff import Tariff
+
+_FEW_LEVELS = 14
+
+
+def tariff_facts(tariff: Tariff, frame: pd.DataFrame | None, exposure: str | None) -> dict[str, object]:
+    facts: dict[str, object] = {}
+    for cover in tariff.covers:
+        prefix = f"{cover.name}: " if len(tariff.covers) > 1 else ""
+        facts[f"{prefix}Base rate"] = cover.base_rate
+        for name in dict(cover.loadings):
+            factor = np.prod([factor for each, factor in cover.loadings if each == name])
+            facts[f"{prefix}Loading for {name}"] = f"\N{MULTIPLICATION SIGN} {factor:.3f}"
+        if cover.loadings:
+            facts[f"{prefix}Base rate with loadings"] = cover.loaded_base_rate
+    if frame is not None and (volume := volumes(frame, exposure)).any():
+        rates = tariff.predict(frame).to_numpy()
+        low, high = np.quantile(rates, [0.05, 0.95], weights=volume, method="inverted_cdf")
+        facts["Mean rate"] = float(np.average(rates, weights=volume))
+        facts["Rates of the middle 90% of exposure"] = f"{readable(low, 3)} to {readable(high, 3)}"
+    return facts
+
+
+def models_grid(fits: Mapping[str, Fit]) -> Grid:
+    columns = [
+        Column("Model", list(fits), numeric=False),
+        Column("Family", [family_label(fit.family) for fit in fits.values()], numeric=False),
+        Column("Terms", [", ".join(term.name for term in fit.terms) for fit in fits.values()], numeric=False),
+    ]
+    for heading, name in (("Rows", "rows"), ("Deviance", "deviance"), ("Dispersion", "dispersion"), ("AIC", "aic")):
+        columns.append(Column(heading, [readable(getattr(fit, name)) for fit in fits.values()]))
+    return Grid([column for column in columns if any(column.cells)])
+
+
+def variance_grids(fits: Mapping[str, Fit]) -> list[Grid]:
+    tables = {name: fit.variance_table for name, fit in fits.items() if len(fit.variance_table)}
+    if not tables:
+        return []
+    table = pd.concat(tables, names=["model", "effect"])
+    lower, upper = ([readable(value, 2) for value in table[end]] for end in ("lower", "upper"))
+    columns = [
+        *grid_of(table[[]]).columns,
+        Column("Variance", [readable(value, 3) for value in table["variance"]]),
+        Column("95% interval", spans(lower, upper)),
+        Column("Spread of levels", percentages(table["cv"], 1)),
+        Column("Weight for 50% credibility", [readable(value, 3) for value in table["kappa"]]),
+        grid_of(table[["p_value"]]).columns[-1],
+    ]
+    return [Grid([column for column in columns if any(column.cells)])]
+
+
+def validation_block(heading: str, validation: Validation) -> Block:
+    charts = [
+        chart(lambda ax: plot_lift(validation, ax=ax), f"Lift: {heading}", HALF),
+        chart(lambda ax: plot_lorenz(validation, ax=ax), f"Lorenz curve: {heading}", HALF),
+    ]
+    # The narrow charts first, so that they pair up.
+    for column, table in sorted(validation.actual_vs_expected.items(), key=lambda cut: len(cut[1]) > _FEW_LEVELS):
+        size = WIDE if len(table) > _FEW_LEVELS else HALF
+        charts.append(
+            chart(
+                partial(draw_actual_vs_expected, table, f"By {column}"),
+                f"Actual against expected by {column}: {heading}",
+                size,
+            )
+        )
+    grids = []
+    if (folds := validation.folds) is not None and len(folds) > 1:
+        columns = [
+            *grid_of(folds[["rows", "exposure", "actual", "expected"]]).columns,
+            Column("Actual / expected", percentages(folds["actual"] / folds["expected"], 1)),
+            Column("Deviance explained", percentages(1 - folds["deviance"] / folds["null_deviance"], 2)),
+            Column("Gini", figures(folds["gini"], 3)),
+        ]
+        grids.append(Grid(columns, "Fold by fold"))
+    text = [f"Tested on: {validation.scheme}."]
+    return Block(heading, text, facts_of(validation._facts()), validation.notes, charts, grids)
+
+
+def dislocation_block(dislocation: Dislocation) -> Block:
+    picture = chart(lambda ax: plot_dislocation(dislocation, ax=ax), "Distribution of changes in premium")
+    grids = [grid_of(table, caption) for caption, table in dislocation._tables().items()]
+    return Block(facts=facts_of(dislocation._facts()), charts=[picture], grids=grids)

@@ -1,0 +1,93 @@
+"""A portfolio cut by one column: into its levels, or into bands if it is continuous."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Integral
+from typing import TypeAlias
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats, Ints
+from glmcred.data.axes import Groups, Intervals
+from glmcred.data.columns import numbers, require_columns
+from glmcred.data.levels import encode, encode_path, level_label
+from glmcred.errors import ModelError
+from glmcred.review.ranking import equal_shares
+from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
+
+Banding: TypeAlias = int | Sequence[float] | None
+
+MOST_LEVELS = 30
+_DEFAULT_BANDS = 10
+
+
+def column_names(columns: str | Iterable[str]) -> list[str]:
+    return [columns] if isinstance(columns, str) else list(dict.fromkeys(columns))
+
+
+def segment(
+    frame: pd.DataFrame, column: str, volume: Floats, tables: Sequence[Table], bands: Banding = None
+) -> tuple[Ints, pd.Index]:
+    """Each row's segment, and the segments' labels. Unless `bands` is given, the cut follows the model's tables."""
+    require_columns(frame, [column])
+    path = next((t.columns for t in tables if isinstance(t, CredibilityTable) and t.name == column), (column,))
+    if bands is None and len(path) > 1:
+        # An inner label that recurs under two parents is two groups.
+        groups = encode_path(frame, path, allow_missing=True)
+        return groups.codes, pd.Index(Groups.of(groups).labels, name=column)
+    if bands is None:
+        bands = _default_bands(frame[column], column, tables)
+    if bands is None:
+        coded = encode(_coarse_dates(frame[column]).to_frame(column), column, allow_missing=True)
+        return coded.codes, pd.Index([level_label(key) for key in coded.keys], name=column)
+    values = numbers(frame, column, allow_missing=True)
+    axis = Intervals(column, _edges(bands, values, volume), missing=True)
+    return axis.band(values), pd.Index(axis.labels, name=column)
+
+
+def _default_bands(series: "pd.Series[float]", column: str, tables: Sequence[Table]) -> Banding:
+    own = [table for table in tables if column in table.columns]
+    axes = [axis for table in own if isinstance(table, GridTable) for axis in table.axes if axis.column == column]
+    for axis in axes:
+        if isinstance(axis, Intervals) and 1 < axis.size <= MOST_LEVELS:
+            return axis.edges
+    if own:
+        continuous = any(isinstance(each, Intervals | LinearTable) for each in (*own, *axes))
+    else:
+        continuous = series.dtype.kind in "iuf"
+    return _DEFAULT_BANDS if continuous and series.nunique() > MOST_LEVELS else None
+
+
+def _coarse_dates(series: "pd.Series[float]") -> "pd.Series[float] | pd.Series[str]":
+    """Many dates as their months, or failing that their years. Anything else as it is."""
+    if series.dtype.kind != "M" or series.nunique() <= MOST_LEVELS:
+        return series
+    codes, dates = pd.factorize(series)
+    months = pd.DatetimeIndex(dates).strftime("%Y-%m")
+    labels = months if months.nunique() <= MOST_LEVELS else months.str[:4]
+    return pd.Series(np.append(labels.to_numpy(), "")[codes], index=series.index)
+
+
+def _edges(bands: int | Sequence[float], values: Floats, volume: Floats) -> tuple[float, ...]:
+    if isinstance(bands, Integral) and int(bands) >= 1:
+        known = ~np.isnan(values) & (volume > 0)
+        return _equal_exposure_edges(values[known], volume[known], int(bands)) if known.any() else ()
+    try:
+        edges = np.asarray(bands, dtype=np.float64)
+        if edges.ndim == 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all():
+            return tuple(edges.tolist())
+    except (TypeError, ValueError):
+        pass
+    raise ModelError(f"bands= cannot be {bands!r}. Give a number of bands, or their inner edges in rising order.")
+
+
+def _equal_exposure_edges(values: Floats, volume: Floats, count: int) -> tuple[float, ...]:
+    """Each edge is a band's first value, with no more digits than it takes to keep the bands much as they are."""
+    distinct, places = np.unique(values, return_inverse=True)
+    band_of = np.zeros(len(distinct), dtype=np.intp)
+    band_of[places] = equal_shares(places, volume, count)
+    starts = distinct[np.flatnonzero(np.diff(band_of, prepend=-1))]
+    widths = np.diff(starts)
+    room = np.minimum(widths, np.append(widths[1:], np.inf))
+    digits = 1 - np.floor(np.log10(room)).astype(int)
+    return tuple(round(float(edge), int(digit)) for edge, digit in zip(starts[1:], digits, strict=True))

@@ -1,0 +1,107 @@
+"""Which rows a model is trained on and which it is tested on."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Bools, Ints
+from glmcred.data.levels import encode, encode_path
+from glmcred.errors import DataError, ModelError, counted, quoted
+
+_DEFAULT_FOLDS = 5
+NOT_TESTED = -1
+_LEADS_WITH_TIME = re.compile(r"-?[0-9]+(\.[0-9]+)?|[0-9]{4}[-/ ]?[QHMWqhmw]?[0-9][-/0-9 :.T+Z]*")
+
+
+@dataclass(frozen=True, eq=False)
+class Split:
+    scheme: str
+    fold_of: Ints
+    """The fold in which each row is tested, or NOT_TESTED."""
+    labels: pd.Index
+    forward: bool = False
+    """Whether a fold is trained on the earlier ones only."""
+
+    def training(self, fold: int) -> Bools:
+        rows: Bools = self.fold_of < fold if self.forward else self.fold_of != fold
+        return rows
+
+
+def split(
+    frame: pd.DataFrame, folds: int | None, holdout: float | None, groups: Sequence[str], period: str | None, seed: int
+) -> Split:
+    _check(folds, holdout, groups, period, seed)
+    if period is not None:
+        return _by_period(frame, period, folds, holdout)
+    if groups:
+        path = encode_path(frame, groups)
+        codes, size, unit = path.codes, path.size, "group"
+    else:
+        codes, size, unit = np.arange(len(frame)), len(frame), "row"
+    count = 1 if holdout else folds or _DEFAULT_FOLDS
+    if size < max(count, 2):
+        raise DataError(f"The data has only {counted(size, unit)}: too few to split into {max(count, 2)} parts.")
+    place = np.random.default_rng(seed).permutation(size)
+    if holdout:
+        fold_of = np.where(place < _held_out(size, holdout), 0, NOT_TESTED)
+        scheme = f"a random {holdout * 100:g}% of {unit}s held out"
+    else:
+        fold_of, scheme = place % count, f"{count} random folds, each held out in turn"
+    whole = f", keeping each {quoted(groups)} whole" if groups else ""
+    return Split(scheme + whole, fold_of[codes], pd.RangeIndex(1, count + 1, name="fold"))
+
+
+def _by_period(frame: pd.DataFrame, period: str, folds: int | None, holdout: float | None) -> Split:
+    """The last periods in blocks of equal length, each to be predicted from all before it."""
+    coded = encode(frame, period)
+    _require_time_order(frame[period], period, coded.keys)
+    count = 1 if holdout else folds or min(_DEFAULT_FOLDS, max(coded.size - 1, 1))
+    if coded.size <= count:
+        raise DataError(
+            f"'{period}' has {counted(coded.size, 'period')}, and {counted(count, 'fold needs', 'folds need')} "
+            f"{count + 1}, as the first period is only trained on. Ask for fewer folds, or split at random."
+        )
+    length = _held_out(coded.size, holdout) if holdout else coded.size // (count + 1)
+    first = coded.size - count * length
+    fold_of = np.maximum((np.arange(coded.size) - first) // length, NOT_TESTED)
+    labels = [_span(coded.keys[start : start + length]) for start in range(first, coded.size, length)]
+    each = f"in {count} folds, each " if count > 1 else "held out and "
+    scheme = f"{period} {_span(coded.keys[first:])}, {each}predicted from the periods before"
+    return Split(scheme, fold_of[coded.codes], pd.Index(labels, name="fold"), forward=True)
+
+
+def _require_time_order(series: "pd.Series[float]", period: str, keys: Sequence[str]) -> None:
+    """Text such as 'Jan' or '31/01/2020' sorts, but not by time, so the future would leak into training."""
+    if series.dtype.kind in "iufM" or getattr(series.dtype, "ordered", False):
+        return
+    if unclear := [key for key in keys if not _LEADS_WITH_TIME.fullmatch(key)]:
+        raise DataError(
+            f"The order in time of {quoted(unclear)} in '{period}' is unclear. Give periods as numbers, as dates, as "
+            "text that starts with the year, or as an ordered categorical."
+        )
+
+
+def _held_out(size: int, share: float) -> int:
+    return min(max(round(size * share), 1), size - 1)
+
+
+def _span(keys: Sequence[str]) -> str:
+    return keys[0] if len(keys) == 1 else f"{keys[0]} to {keys[-1]}"
+
+
+def _check(folds: object, holdout: object, groups: Sequence[str], period: str | None, seed: object) -> None:
+    if folds is not None and holdout is not None:
+        raise ModelError("Give either folds=, such as 5, or holdout=, a share such as 0.2.")
+    if groups and period is not None:
+        raise ModelError("Give either group=, to keep groups whole, or period=, to predict later periods.")
+    least = 2 if period is None else 1
+    if folds is not None and not (isinstance(folds, Integral) and int(folds) >= least):
+        raise ModelError(f"folds= cannot be {folds!r}. Give a whole number from {least}, or holdout=0.2 for one split.")
+    if holdout is not None and not (isinstance(holdout, Real) and 0 < float(holdout) < 1):
+        raise ModelError(f"holdout= cannot be {holdout!r}. Give the share to hold out, between 0 and 1, such as 0.2.")
+    if not (isinstance(seed, Integral) and int(seed) >= 0):
+        raise ModelError(f"seed= cannot be {seed!r}. Give a whole number from 0.")
