@@ -204,7 +204,7 @@ def _warn_if_far(level: float, assumed: float, chance: float) -> None:
     if abs(level - assumed) > max(_FAR_FROM_EXPECTED * assumed, 2 * chance):
         warn(
             f"Total actual claims are {readable(level, 3)} times the expected ones, which is further from "
-            f"{readable(assumed, 3)} than chance explains. Check that the prior is a rate per unit of exposure for this "
+            f"{assumed:g} than chance explains. Check that the prior is a rate per unit of exposure for this "
             "response, and whether the periods need inflation= or development=."
         )
 

@@ -119,7 +119,7 @@ def semilinear(
     """
     if (cap is None) == (capped is None) or (capped is not None and claims is not None):
         raise ModelError("Give either cap=, with claims= if the rows hold totals, or capped=, a column already capped.")
-    caps = [] if cap is None else _candidates(cap)
+    caps = _candidates(math.inf if cap is None else cap)
     given = _Given(
         _pair(collective), _matrix("within_variance", within_variance), _matrix("between_variance", between_variance)
     )
@@ -134,16 +134,16 @@ def semilinear(
         capped=capped,
     )
     cells = read_cells(data, columns, claims, capping=cap is not None)
-    figures = [_trial(cells, each, given).figures for each in caps or [math.inf]]
-    tried = pd.DataFrame(figures, index=pd.Index(caps or [capped], name="cap"))
-    best = caps[int(tried["efficiency"].to_numpy().argmax())] if caps else None
-    trial = _trial(cells, best or math.inf, given)
+    figures = [_trial(cells, each, given).figures for each in caps]
+    tried = pd.DataFrame(figures, index=pd.Index([capped] if cap is None else caps, name="cap"))
+    best = caps[int(tried["efficiency"].to_numpy().argmax())]
+    trial = _trial(cells, best, given)
     means = [collective_of(trial.observed[series], trial.weight, trial.kappa(series)) for series in (0, 1)]
     mean, capped_mean = means if given.collective is None else given.collective.tolist()
     layer = _layer(cells, trial, mean, capped_mean)
     _warn_of_doubts(trial, layer.rate, estimated=given.between is None)
     return Semilinear(
-        cap=best,
+        cap=None if cap is None else best,
         caps=tried,
         collective=mean,
         capped_collective=capped_mean,
