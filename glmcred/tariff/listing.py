@@ -8,21 +8,25 @@ import pandas as pd
 
 from glmcred.data.axes import Unseen
 from glmcred.display import Summary, readable, summarise
-from glmcred.errors import listed
+from glmcred.errors import listed, warn
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.keys import UNSEEN_LABEL, banded, distinct_names
 from glmcred.tariff.tables import PART_COLUMNS, TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable, Part, Table
 
 
-def cover_columns(covers: Sequence[Cover]) -> list[str]:
-    """Where each cover's rate goes, in a breakdown, in SQL and in PMML. A single cover needs no column."""
-    return distinct_names(f"rate_{cover.name}" for cover in covers) if len(covers) > 1 else []
+def rate_columns(covers: Sequence[Cover], inputs: Sequence[str] = ()) -> list[str]:
+    """The names of each cover's rate, if there are several, and of the whole rate. None is one of the `inputs`."""
+    wanted = [f"rate_{cover.name}" for cover in covers if len(covers) > 1] + ["rate"]
+    names = distinct_names(wanted, inputs)
+    if names[-1] != "rate":
+        warn(f"The tariff reads a column called 'rate', so its result is called '{names[-1]}'.")
+    return names
 
 
 def breakdown(covers: Sequence[Cover], frame: pd.DataFrame, unseen: Unseen) -> pd.DataFrame:
     if len(covers) > 1:
-        rates = {name: cover.rate(frame, unseen) for name, cover in zip(cover_columns(covers), covers, strict=True)}
-        return pd.DataFrame({**rates, "rate": sum(rates.values())}, index=frame.index)
+        rates = [cover.rate(frame, unseen) for cover in covers]
+        return pd.DataFrame(dict(zip(rate_columns(covers), [*rates, sum(rates)], strict=True)), index=frame.index)
     (cover,) = covers
     relativities = [table.rate(frame, unseen) for table in cover.tables]
     rate = np.full(len(frame), cover.loaded_base_rate)

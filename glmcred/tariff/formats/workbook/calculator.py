@@ -103,7 +103,7 @@ def _write_entries(page: Page, lists: Page, tariff: Tariff, policy: Mapping[str,
             row, 2, "choose from the list" if column in levels else "a number", page.style("informative", align="left")
         )
         entry, text, whole, key_cell, number = (reference("", row, each) for each in (1, 3, 4, 5, 6))
-        page.formula(row, 3, _as_text(entry), level_key(value))
+        page.formula(row, 3, _as_text(entry, levels.get(column, [])), level_key(value))
         page.formula(row, 4, f'LEFT({text},FIND(".",{text}&".")-1)', level_key(value).partition(".")[0])
         page.formula(row, 5, _as_key(text, whole, missing), level_key(value) or missing)
         if column in numeric:
@@ -112,9 +112,14 @@ def _write_entries(page: Page, lists: Page, tariff: Tariff, policy: Mapping[str,
     return entries
 
 
-def _as_text(entry: str) -> str:
+def _as_text(entry: str, levels: Sequence[str]) -> str:
+    # LibreOffice holds a truth value in a text cell as 1 or 0.
+    as_digits = {"TRUE", "FALSE"}.intersection(levels) and not {"0", "1"}.intersection(levels)
+    is_truth = (
+        f"IF(ISNUMBER({entry}),OR({entry}=0,{entry}=1),ISLOGICAL({entry}))" if as_digits else f"ISLOGICAL({entry})"
+    )
     number_or_text = f'IF(ISNUMBER({entry}),SUBSTITUTE({entry}&"",",","."),{entry}&"")'
-    return f'IF(ISLOGICAL({entry}),IF({entry},"TRUE","FALSE"),{number_or_text})'
+    return f'IF({is_truth},IF({entry},"TRUE","FALSE"),{number_or_text})'
 
 
 def _as_key(text: str, whole: str, missing: str) -> str:

@@ -1,0 +1,1 @@
+"""A tariff as one SQL query."""

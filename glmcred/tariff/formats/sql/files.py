@@ -1,0 +1,68 @@
+"""The .sql file, and the script that loads its tables."""
+
+import re
+from collections.abc import Iterator
+from contextlib import ExitStack
+from itertools import islice
+from pathlib import Path
+
+from sqlglot import ErrorLevel, exp
+
+from glmcred.data.writing import replacing
+from glmcred.errors import ModelError, require_choice
+from glmcred.tariff.formats import limits
+from glmcred.tariff.formats.sql.dialects import DIALECTS, Dialect
+from glmcred.tariff.formats.sql.query import Lookup, RatingQuery
+from glmcred.tariff.tariff import Tariff
+
+_ROWS_TO_INSERT = 1000
+"""The most that SQL Server takes in one statement."""
+_NOTE = """\
+-- A tariff, written by glmcred for {}. The rate is per unit of exposure.
+-- It is NULL for a level that the tariff has not seen, and for a missing value that has no level of its own.
+"""
+
+
+def write(
+    tariff: Tariff, path: Path, dialect: str = "duckdb", table: str = "policies", separate_tables: bool = False
+) -> None:
+    require_choice("dialect", dialect, DIALECTS)
+    limits.require_text(tariff, "SQL")
+    query = RatingQuery(tariff, DIALECTS[dialect])
+    select = query.select(_policies(table), stored=separate_tables)
+    scripts = {path: _NOTE.format(dialect) + _written(select, query.dialect)}
+    if separate_tables:
+        statements = (each for lookup in query.lookups for each in _loading(lookup, query.dialect))
+        script = "".join(_written(statement, query.dialect) for statement in statements)
+        scripts[path.with_name(f"{path.stem}.tables{path.suffix}")] = script
+    with ExitStack() as stack:
+        for target, script in scripts.items():
+            stack.enter_context(replacing(target)).write_bytes(script.encode("utf-8"))
+
+
+def _policies(table: object) -> exp.Table:
+    """Plain names stay unquoted, so that the database matches their case by its own rule."""
+    parts = table.split(".") if isinstance(table, str) else []
+    if not 1 <= len(parts) <= 3 or not all(part and part.isprintable() for part in parts):
+        raise ModelError(f"table must name the policies' table, as 'policies' or 'schema.policies', not {table!r}.")
+    names = [exp.to_identifier(part, quoted=not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_]*", part)) for part in parts]
+    return exp.Table(**dict(zip(("this", "db", "catalog"), reversed(names), strict=False)))
+
+
+def _loading(lookup: Lookup, dialect: Dialect) -> Iterator[exp.Expression]:
+    text_type = dialect.text_type
+    if dialect.name == "tsql":
+        text_type += " COLLATE Latin1_General_100_BIN2"
+    double = exp.DataType.build("double").sql(dialect.name)
+    types = {"key": text_type, "flag": "INT", "edge": double, "relativity": double}
+    columns = ", ".join(f"{name} {types[kind]}" for name, kind in lookup.columns.items())
+    yield dialect.sql(f"DROP TABLE IF EXISTS {lookup.stored_name}")
+    yield dialect.sql(f"CREATE TABLE {lookup.stored_name} ({columns})")
+    rows = lookup.literals(dialect)
+    while batch := list(islice(rows, _ROWS_TO_INSERT)):
+        yield exp.Insert(this=exp.table_(lookup.stored_name), expression=exp.Values(expressions=batch))
+
+
+def _written(statement: exp.Expression, dialect: Dialect) -> str:
+    options = {"pretty": True, "max_text_width": 120, "unsupported_level": ErrorLevel.RAISE}
+    return statement.sql(dialect.name, copy=False, **options) + ";\n"
