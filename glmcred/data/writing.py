@@ -171,7 +171,9 @@ def _sheet_value(value: Any, column: object) -> Any:
     """The value if a cell holds it exactly, or else its text."""
     if isinstance(value, bool):
         return value
-    if (isinstance(value, float) and math.isfinite(value)) or (isinstance(value, int | Decimal) and abs(value) < 1e15):
+    if (isinstance(value, float) and math.isfinite(value)) or (
+        isinstance(value, int | Decimal) and -1e15 < value < 1e15
+    ):
         return ExactNumber(value)
     if isinstance(value, datetime.date) and value.year > 1900 and getattr(value, "tzinfo", None) is None:
         return value
@@ -185,18 +187,22 @@ def _write_parquet(frame: pd.DataFrame, path: Path) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
-    columns = []
-    for _, column in frame.items():
-        # A workbook's empty cells are '', among values of any type.
-        cells = (
-            column.mask(column.map(lambda value: isinstance(value, str) and not value))
-            if column.dtype == object
-            else column
-        )
-        try:
-            columns.append(pa.array(cells, from_pandas=True))
-        except (pa.ArrowException, OverflowError):
-            codes, values = _distinct(cells)
-            columns.append(pa.array([_as_text(value) or None for value in values]).take(codes % len(values)))
+    columns = [pa.array(_of_one_type(column), from_pandas=True) for _, column in frame.items()]
     with path.open("wb") as file:
         parquet.write_table(pa.table(columns, names=[str(name) for name in frame.columns]), file)
+
+
+def _of_one_type(column: "pd.Series[Any]") -> Any:
+    """A sheet's column may mix numbers, dates and text, and has '' for an empty cell. Parquet's has one type."""
+    if column.dtype != object:
+        return column
+    codes, distinct = _distinct(column)
+    values = [None if isinstance(value, str) and not value else value for value in distinct]
+    kinds = {type(value) for value in values if value is not None}
+    if kinds == {datetime.date, datetime.datetime}:
+        values = [value and pd.Timestamp(value).to_pydatetime() for value in values]
+    elif (len(kinds) > 1 and kinds != {int, float}) or any(
+        type(value) is int and abs(value) > 2**53 for value in values
+    ):
+        values = [_as_text(value) or None for value in values]
+    return np.fromiter(values, object, len(values))[codes]

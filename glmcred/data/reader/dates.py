@@ -51,8 +51,9 @@ class Dates:
     def __init__(self, cells: Cells) -> None:
         self.cells = cells
         readings = np.array([_readings(text) for text in cells.texts.to_pylist()], dtype="datetime64[s]").reshape(-1, 2)
-        self.day_first, self.month_first = readings.T
-        self.readable = ~np.isnat(readings).all(axis=1)
+        self.day_first: NDArray[np.datetime64] = readings[:, 0]
+        self.month_first: NDArray[np.datetime64] = readings[:, 1]
+        self.readable: Bools = ~np.isnat(readings).all(axis=1)
         self.ambiguous = ~np.isnat(readings).any(axis=1) & (self.day_first != self.month_first)
 
     def under(self, day_first: bool) -> NDArray[np.datetime64]:

@@ -109,7 +109,7 @@ def _guess(content: bytes, name: str) -> tuple[str, str]:
     sample = list(islice(dict.fromkeys(lines), 5000))
     words = list(dict.fromkeys(word for line in sample for word in _WORD.findall(line) if _HIGH.search(word)))
     if _is_ebcdic(content):
-        encoding, words = "cp037", [content[:20]]
+        encoding, words = "cp037", [content[:8]]
     elif sum(_is_in(word, "utf-8") for word in words) > len(words) / 5:
         # Partly UTF-8, so that any code page would split a level in two. Decoding it names the line.
         return "utf-8", ""

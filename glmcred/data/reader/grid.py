@@ -16,6 +16,7 @@ from glmcred.data.reader.numerals import Numerals, flags, read_numerals
 from glmcred.errors import counted, listed, quoted
 
 SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
+_SAMPLE = 50_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,6 +94,14 @@ class Cells:
         if isinstance(self.original, np.ndarray):
             return pd.Series(self.original, dtype=object)
         return series_of(self.original)
+
+
+def distinct(values: pa.Array) -> tuple[Ints, pa.Array]:
+    """Each row's code, and the values. A long column that starts without a repeat holds keys, and is not hashed."""
+    if len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) == _SAMPLE:
+        return np.arange(len(values)), values
+    encoded = pc.dictionary_encode(values, null_encoding="encode")
+    return encoded.indices.to_numpy(), encoded.dictionary
 
 
 def series_of(values: Any) -> "pd.Series[Any]":

@@ -54,7 +54,7 @@ def _widest_above_data(rows: Sequence[list[str]]) -> int:
     for position, cells in enumerate(rows):
         values = filled(cells)
         has_numbers = any(map(is_numeral, values))
-        if has_numbers and 2 * most > usual and len(values) >= min(usual, most):
+        if has_numbers and 2 * most > usual and len(values) >= usual:
             break
         # A column of row numbers often has no heading.
         size = min(len(values) + (len(values) > 1 and not filled(cells[:1])), width)

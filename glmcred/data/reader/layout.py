@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmcred.arrays import Bools
+from glmcred.arrays import Bools, Ints
 from glmcred.data.reader.grid import SPACES, Grid
 from glmcred.data.reader.header import filled, folded
 from glmcred.data.reader.numerals import matches
@@ -37,7 +37,7 @@ def _without_empty_columns(grid: Grid) -> Grid:
     return replace(grid, header=[grid.header[place] for place in used], columns=[grid.columns[place] for place in used])
 
 
-def _filled_cells(grid: Grid) -> np.ndarray:
+def _filled_cells(grid: Grid) -> Ints:
     count = np.full(len(grid.lines), len(grid.columns))
     for cells in grid.columns:
         if cells.empty.any():
@@ -68,7 +68,7 @@ def _repeated_headers(grid: Grid) -> Bools:
             is_name = np.zeros(len(cells.texts), dtype=bool)
             is_name[used] = [bool(text) and folded(text) in names for text in cells.texts.take(used).to_pylist()]
             suspect &= is_name[cells.codes]
-    for row in np.flatnonzero(suspect):
+    for row in np.flatnonzero(suspect).tolist():
         found = [folded(cells.text_at(row)) for cells in grid.columns]
         repeated[row] = found == names
         if found != names and sorted(filled(found)) == sorted(filled(names)):

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -45,33 +44,31 @@ class DecimalMarks:
     named: Mapping[str, Cells]
     """The columns known to hold numbers."""
 
-    @cached_property
-    def _of_named(self) -> set[str]:
-        return _marks_shown(self.named.values())
-
-    @cached_property
-    def of_file(self) -> str | None:
-        if self.option or self._of_named:
-            return self.option or (min(self._of_named) if len(self._of_named) == 1 else None)
-        numeric = [cells for cells in self.grid.columns if cells.holds_numbers]
-        shown = _marks_shown(cells for cells in numeric if (cells.numerals.readable | missing_words(cells)).all())
-        # A column that nobody called numeric may hold codes such as 1.2, so it cannot overrule the delimiter.
-        usual = _USUAL_MARK.get(self.grid.delimiter)
-        return min(shown) if len(shown) == 1 and usual in (None, *shown) else None
-
     def of(self, cells: Cells) -> str | None:
         """None if the column's numbers differ with the mark, and nothing shows which is meant."""
         own, ambiguous = own_mark(cells), cells.numerals.ambiguous
         if self.option or not ambiguous.any():
             return self.option or own or "."
-        if own:
-            # One slip of the pen must not decide for the many cells that could be either.
-            decisive = cells.counts[cells.numerals.readable & np.isnan(cells.numerals.under(".,".replace(own, "")))]
-            outvoted = len(self._of_named | {own}) > 1 and 20 * decisive.sum() < cells.counts[ambiguous].sum()
-            return None if outvoted else own
-        if self.grid.delimiter == "," and "," not in self._of_named and not matches(cells.texts, ",").any():
-            return "."
-        return self.of_file
+        doubtful = cells.texts.filter(ambiguous)
+        if self.grid.delimiter == "," and own != "," and not matches(doubtful, ",").any():
+            # In a plain CSV file 1.234 is a fraction, unless its numbers are seen to have decimal commas.
+            return "." if own or "," not in _marks_shown(self.named.values()) else self.of_file(cells)
+        if own is None:
+            return self.of_file(cells)
+        # One slip, such as 1,50, must not turn a whole column of thousands into fractions.
+        decisive = cells.counts[cells.numerals.readable & np.isnan(cells.numerals.under(".,".replace(own, "")))].sum()
+        weak = 20 * decisive < cells.counts[ambiguous].sum() and matches(doubtful, f"[{own}]").any()
+        return None if weak and self.of_file(cells) != own else own
+
+    def of_file(self, apart_from: Cells | None = None) -> str | None:
+        shown = _marks_shown(cells for cells in self.named.values() if cells is not apart_from)
+        if self.option or shown:
+            return self.option or (min(shown) if len(shown) == 1 else None)
+        numeric = [cells for cells in self.grid.columns if cells is not apart_from and cells.holds_numbers]
+        shown = _marks_shown(cells for cells in numeric if (cells.numerals.readable | missing_words(cells)).all())
+        # A column that nobody called numeric may hold codes such as 1.2, so it cannot overrule the delimiter.
+        usual = _USUAL_MARK.get(self.grid.delimiter)
+        return min(shown) if len(shown) == 1 and usual in (None, *shown) else None
 
     def doubt(self, column: str, cells: Cells) -> str:
         ambiguous = cells.numerals.ambiguous
@@ -127,7 +124,7 @@ def _in_another_unit(cells: Cells) -> Bools:
     if not marked.any():
         return marked
     encoded = pc.dictionary_encode(units).indices.to_numpy()
-    return marked & (encoded != np.bincount(encoded[marked], cells.counts[marked]).argmax())
+    return np.where(marked, encoded != np.bincount(encoded[marked], cells.counts[marked]).argmax(), False)
 
 
 def only_numbers(cells: Cells) -> bool:

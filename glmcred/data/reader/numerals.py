@@ -18,7 +18,7 @@ _CURRENCY = (
     r"|DKK|ISK|PLN|CZK|HUF|RON|BGN|TRY|RUB|INR|BRL|MXN|ZAR|SGD|HKD|KRW|ILS|AED|SAR"
 )
 # What may surround the digits (#) once the currency is gone, and what it multiplies them by.
-_SIGNS = {"#": 1, "+#": 1, "#+": 1, "#.-": 1, "#,-": 1, "-#": -1, "#-": -1, "(#)": -1}
+_SIGNS = {"#": 1, "+#": 1, "#+": 1, "-#": -1, "#-": -1, "(#)": -1}
 _NUMERAL = re.compile(
     rf"[-+(\s]*(?:{_CURRENCY})?[-+(\s]*[.,]?[0-9][0-9.,{_SPACERS}]*{_EXPONENT}\s*(?:{_CURRENCY})?[-)%\s]*"
 )
@@ -94,7 +94,7 @@ def _meaning(dress: str) -> tuple[float, str]:
     """What to divide the digits by (NaN if this is no number), and the unit."""
     dress = "".join(dress.split()).replace("\u2212", "-").replace("\u2013", "-")
     unit = found[0] if (found := re.search(f"{_CURRENCY}|%", dress)) else ""
-    signs = dress.replace(unit, "", 1)
+    signs = re.sub("#[.,]-", "#", dress.replace(unit, "", 1))
     if unit and signs == "-":
         # Excel's accounting format shows nothing but a dash and the currency for 0.
         return np.inf, unit

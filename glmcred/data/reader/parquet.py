@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcred.data.reader.files import damaged, require_few_columns
-from glmcred.data.reader.grid import Cells, Grid
+from glmcred.data.reader.grid import Cells, Grid, distinct
 from glmcred.data.reader.numerals import matches, number_text
 from glmcred.errors import DataError
 
@@ -33,6 +33,9 @@ def read_parquet(content: bytes, name: str) -> Grid:
 
 
 def is_text(kind: pa.DataType) -> bool:
+    """Categories in an order of their own count as a type."""
+    if pa.types.is_dictionary(kind) and not kind.ordered:
+        kind = kind.value_type
     return str(kind) in ("string", "large_string", "string_view")
 
 
@@ -41,8 +44,8 @@ def _cells(original: pa.Array) -> Cells:
     if is_text(values.type):
         values = values.cast(pa.large_string())
     try:
-        encoded = pc.dictionary_encode(values, null_encoding="encode")
-        codes, texts = encoded.indices.to_numpy(), _texts(encoded.dictionary)
+        codes, found = distinct(values)
+        texts = _texts(found)
     except (pa.ArrowNotImplementedError, pa.ArrowInvalid):
         # Lists, records and raw bytes have no text in Arrow.
         codes = np.arange(len(values))

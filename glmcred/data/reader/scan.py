@@ -54,7 +54,7 @@ class Scan:
     @property
     def decimal(self) -> str:
         """The mark for numbers that are to stand beside the written ones."""
-        return self._marks.of_file or "."
+        return self._marks.of_file() or "."
 
     def refuse_faults(self) -> None:
         if self.faults:
@@ -109,7 +109,7 @@ def scan_table(
         names = [name for name in places if places[name] == place]
         for name in names:
             try:
-                columns[name] = reader.named(name, None if known is None else known.get(name, ()))
+                columns[name] = reader.named(name, (known or {}).get(name, ()))
             except DataError as problem:
                 problems.append(str(problem))
         if not (names or only_named or problems):
@@ -164,7 +164,7 @@ class _ColumnReader:
         self.dates = {name: Dates(cells[name]) for name in cells if kinds[name] == "dates"}
         self.faults, self.notes = list(grid.faults), list(grid.notes)
 
-    def named(self, name: str, known: Collection[str] | None) -> "pd.Series[Any]":
+    def named(self, name: str, known: Collection[str]) -> "pd.Series[Any]":
         cells, kind = self.cells[name], self.kinds[name]
         if kind == "numbers":
             series, faults = read_numbers(name, cells, self.marks)

@@ -30,27 +30,30 @@ def text_series(cells: Cells, texts: pa.Array | None = None, faulty: Bools | Non
 
 
 def read_text(column: str, cells: Cells, grid: Grid, texts: pa.Array | None) -> "tuple[pd.Series[Any], list[Fault]]":
-    error, rounded = matches(cells.texts, _ERROR), matches(cells.texts, _ROUNDED)
+    faulty = matches(cells.texts, f"{_ERROR}|{_ROUNDED}")
+    error = faulty & flags(pc.starts_with(cells.texts, "#"))
     remedy = "Different keys may have become one. Export them again as text, without passing through a spreadsheet."
     faults = [
         *grid.fault(column, cells, error, "a spreadsheet's error", "Correct or recalculate the formulas."),
-        *grid.fault(column, cells, rounded, "a key rounded to scientific notation", remedy),
+        *grid.fault(column, cells, faulty & ~error, "a key rounded to scientific notation", remedy),
     ]
-    return text_series(cells, texts, error | rounded), faults
+    return text_series(cells, texts, faulty), faults
 
 
-def level_texts(column: str, cells: Cells, marks: DecimalMarks, known: Collection[str] | None) -> pa.Array:
+def level_texts(column: str, cells: Cells, marks: DecimalMarks, known: Collection[str]) -> pa.Array:
     """A column of numbers without what the locale added, and spelt like the `known` keys that they equal."""
-    if not cells.holds_numbers or (flags(pc.ascii_is_decimal(cells.texts)) | cells.empty).all():
-        return cells.texts if not known else _as_known(cells.texts, cells.texts, known)
-    texts = cells.texts
-    if only_numbers(cells):
-        mark = marks.of(cells)
-        if mark is None and known is None:
-            raise DataError(marks.doubt(column, cells))
-        if mark is not None:
-            texts = _without_locale(cells, mark)
-    return _as_known(cells.texts, texts, known) if known else texts
+    if not cells.holds_numbers:
+        return cells.texts
+    keys = set(known)
+    if (flags(pc.ascii_is_decimal(cells.texts)) | cells.empty).all() or not only_numbers(cells):
+        return _as_known(cells.texts, cells.texts, keys)
+    readings = [_as_known(cells.texts, _without_locale(cells, mark), keys) for mark in marks.of(cells) or ".,"]
+    if len(readings) == 1 or readings[0].equals(readings[1]):
+        return readings[0]
+    point, comma = (sum(level_key(text) in keys for text in texts.to_pylist()) for texts in readings)
+    if point == comma:
+        raise DataError(marks.doubt(column, cells))
+    return readings[comma > point]
 
 
 def _without_locale(cells: Cells, mark: str) -> pa.Array:
@@ -66,9 +69,10 @@ def _without_locale(cells: Cells, mark: str) -> pa.Array:
     return pc.replace_with_mask(texts, pa.array(dressed), pa.array(plain, pa.large_string()))
 
 
-def _as_known(written: pa.Array, texts: pa.Array, known: Collection[str]) -> pa.Array:
+def _as_known(written: pa.Array, texts: pa.Array, keys: set[str]) -> pa.Array:
     """Each text that is no known key, but a number equal to just one of them, becomes that key."""
-    keys = set(known)
+    if not keys:
+        return texts
     by_value: dict[float, list[str]] = {}
     for key, value in zip(keys, _plain_values(pa.array(list(keys), pa.large_string())), strict=True):
         by_value.setdefault(value, []).append(key)
@@ -91,12 +95,12 @@ def _plain_values(texts: pa.Array) -> list[float]:
 
 def note_on_spelling(column: str, cells: Cells, name: str) -> list[str]:
     """Tells of levels that differ only in letter case, inner spaces or the way an accent is stored."""
+    if not matches(cells.texts, r"[^!-`]").any():
+        # Keys of capitals and figures have one spelling.
+        return []
     texts = pc.unique(cells.texts)
-    if matches(texts, r"[^!-~]").any():
-        outlines = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in texts.to_pylist()]
-    elif matches(texts, "[a-z]").any() and len(pc.unique(pc.ascii_lower(texts))) < len(texts):
-        outlines = pc.ascii_lower(texts).to_pylist()
-    else:
+    outlines = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in texts.to_pylist()]
+    if len(set(outlines)) == len(outlines):
         return []
     spellings: dict[str, dict[str, None]] = {}
     for outline, text in zip(outlines, texts.to_pylist(), strict=True):

@@ -18,7 +18,8 @@ _WORDS = (
     "|σύνολο|итого?|всего|всього|разом|общо|المجموع|الإجمالي|合计|合計|总计|總計|総計|小计|小計|합계|총계|รวม|tổng"
     "|overall|average|mean|moyenne|mittelwert|durchschnitt"
 )
-_LABEL = rf"(?i)^(?:[^\pL\pN]*|.*\s)(?:{_WORDS})(?:[^\pL\pN]*|[\s:(].*)$"
+_LABEL = rf"(?i)^(?:[[:punct:]\s]*|.*\s)(?:{_WORDS})(?:[[:punct:]\s]*|[\s:(].*)$"
+_LABEL_ALONE = rf"(?i)^[[:punct:]\s]*(?:{_WORDS})[[:punct:]\s]*$"
 # Rounding each row for display moves their sum by about this share at most.
 _ROUNDING = 0.005
 
@@ -34,7 +35,7 @@ class _Sums:
 
     @property
     def throughout(self) -> Bools:
-        return (self.any_length == self.numbers) & (self.numbers > 0)
+        return np.logical_and(self.any_length == self.numbers, self.numbers > 0)
 
 
 def without_totals(grid: Grid, decimal: str | None) -> Grid:
@@ -44,6 +45,10 @@ def without_totals(grid: Grid, decimal: str | None) -> Grid:
     amounts = {place: values for place, values in numbers.items() if values is not None}
     table = _Table(grid.columns, amounts)
     totals = table.marked_totals()
+    for fault in grid.faults:
+        # A label and a figure or two, without the delimiters that would put them under their columns.
+        short = np.isin(grid.lines, fault.lines) & grid.columns[-1].empty[grid.columns[-1].codes]
+        totals |= short & table.led_by(_LABEL_ALONE)
     last = int(np.flatnonzero(~totals)[-1]) if not totals.all() else 0
     verdict = table.verdict_on_last(last, totals) if last else "data"
     totals[last] |= verdict == "total"
@@ -95,13 +100,34 @@ class _Table:
         for place, cells in enumerate(self.columns):
             labelled |= self._not_levels(cells, self.labels[place], hollow)
         rows = np.flatnonzero(labelled | (self.keyless & hollow & bare))
-        sums = self._sums(rows, ~np.isin(np.arange(self.size), rows))
+        data = np.ones(self.size, dtype=bool)
+        data[rows] = False
+        sums = self._sums(rows, data)
         labelled, hollow, bare = labelled[rows], hollow[rows], bare[rows]
         adds_up = (sums.throughout & (sums.of_several > 0)) | (sums.beyond_chance > 0)
         mostly = 2 * sums.of_several >= np.maximum(sums.numbers, 1)
-        with_gaps = hollow & (bare | adds_up | mostly | (sums.throughout & (sums.numbers > 1)))
-        totals[rows] = np.where(labelled, with_gaps | adds_up | (sums.throughout & adds_up.any()), adds_up)
+        unlike_policy = self.led_by(_LABEL_ALONE)[rows] | (sums.numbers == 0) | self._far_above(rows, data)
+        with_gaps = hollow & (mostly | (bare & (sums.throughout | (self.led_by(_LABEL)[rows] & unlike_policy))))
+        totals[rows] = adds_up | (labelled & (with_gaps | (sums.throughout & adds_up.any())))
         return totals
+
+    def led_by(self, pattern: str) -> Bools:
+        """The rows whose first cell that is not empty matches."""
+        led, open_rows = np.zeros(self.size, dtype=bool), np.ones(self.size, dtype=bool)
+        for cells in self.columns:
+            if open_rows.any():
+                led |= open_rows & matches(cells.texts, pattern)[cells.codes]
+                open_rows &= cells.empty[cells.codes]
+        return led
+
+    def _far_above(self, rows: Ints, data: Bools) -> Bools:
+        """Whether each of some rows has a figure of over twice the largest in the `data` rows."""
+        above = np.zeros(len(rows), dtype=bool)
+        for values in self.amounts.values():
+            sizes = np.abs(np.nan_to_num(values))
+            largest = sizes[data].max(initial=0)
+            above |= (sizes[rows] / 2 > largest) & (largest > 0)
+        return above
 
     def _gaps(self, ordinary: Bools) -> tuple[Bools, Bools]:
         """The rows that lack a value which ordinary rows have, and those with no text but a label."""
@@ -140,11 +166,10 @@ class _Table:
         """'total' or 'data'; or, in doubt, 'labelled' if it has the label alone and 'chance' if the sum alone."""
         data = ~totals
         data[last] = False
-        others = [(abs(values[last]), np.abs(np.nan_to_num(values[data]))) for values in self.amounts.values()]
-        if not any(own > rest.max() for own, rest in others):
-            return "data"
         sums = self._sums(np.array([last]), data)
         several, certain, throughout = sums.of_several[0], sums.beyond_chance[0], sums.throughout[0]
+        if not (several or self.labelled[last]):
+            return "data"
         hollow, bare = (each[last] for each in self._gaps(data))
         has_text = len(self.amounts) < len(self.columns)
         if self.labelled[last] and several and (certain or 2 * several >= sums.numbers[0]):
@@ -153,7 +178,7 @@ class _Table:
             return "total"
         if certain > 1 or (certain and several > 1) or (certain and throughout and self._is_unlike_keys(last)):
             return "total"
-        if self.labelled[last] and any(own > max(rest.sum() / 2, 2 * rest.max()) > 0 for own, rest in others):
+        if self.labelled[last] and self._far_above(np.array([last]), data)[0] and self.led_by(_LABEL)[last]:
             return "labelled"
         return "chance" if certain or (several > 1 and throughout and data.sum() > 2) else "data"
 
