@@ -1,0 +1,72 @@
+"""The `glmcred` command."""
+
+import errno
+import signal
+import sys
+import threading
+import traceback
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+from glmcred.cli import console
+from glmcred.errors import DataError, ModelError
+
+INTERRUPTED = 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 1 after an error, 2 for wrong usage, 130 if interrupted."""
+    from glmcred.cli.commands import app
+
+    console.tolerate_any_text()
+    try:
+        with _termination_as_interrupt(), console.showing_warnings():
+            app(arguments, prog_name="glmcred")
+    except SystemExit as leaving:
+        status = leaving.code if isinstance(leaving.code, int) else int(leaving.code is not None)
+    except KeyboardInterrupt:
+        status = INTERRUPTED
+    except Exception as error:
+        if sys.flags.dev_mode:
+            raise
+        console.complain(f"Error: {_message(error)}")
+        return 1
+    else:
+        status = 0
+    if status == INTERRUPTED:
+        console.complain("Interrupted.")
+    return status
+
+
+def _message(error: Exception) -> str:
+    if isinstance(error, DataError | ModelError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Use fewer rows or levels, or a machine with more memory."
+    # XlsxWriter wraps the system's error in one of its own.
+    cause = error if isinstance(error, OSError) else error.__context__
+    if isinstance(cause, OSError):
+        if cause.errno in (errno.ENOSPC, errno.EDQUOT):
+            return "The disk is full. Earlier outputs are as they were. Free some space, or write to another disk."
+        name = cause.filename2 or cause.filename
+        advice = " If it is open in another program, close it." if isinstance(cause, PermissionError) else ""
+        return f"'{name}': {cause.strerror}.{advice}" if name else f"{cause.strerror or cause}.{advice}"
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"glmcred failed unexpectedly, in {Path(place.filename).name}, line {place.lineno}: "
+        f"{type(error).__name__}: {error}\nThis is a fault in glmcred. `python -X dev -m glmcred` shows the details."
+    )
+
+
+@contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """So that a run which is told to stop clears its drafts away, as it does after Ctrl-C."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, earlier)

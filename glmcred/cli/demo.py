@@ -1,10 +1,15 @@
-"""The files of `glmcred demo`."""
+"""`glmcred demo`: a simulated portfolio, its spec and their fit."""
 
 from pathlib import Path
 
+from glmcred.cli import console
+from glmcred.cli.outputs import check_targets, checksum, drafting
 from glmcred.cli.simulation import simulate
-from glmcred.data.writing import replacing
 from glmcred.errors import DataError, quoted
+
+INPUTS = ("policies.csv", "claims.csv", "spec.toml")
+RECORD = ".demo-checksums"
+"""Lists what an earlier demo wrote, so that its files can be told from the user's, and from those they edited."""
 
 SPEC = """\
 # A simulated portfolio of company cars. To fit it again: glmcred fit spec.toml --out FOLDER
@@ -41,27 +46,42 @@ holdout = 0.2
 """
 
 
+def run_demo(folder: Path) -> None:
+    from glmcred.cli.fitting import OUTPUTS, fit_into, open_spec
+
+    names = [*INPUTS, *OUTPUTS]
+    check_targets([folder / name for name in (*names, RECORD)], [])
+    _refuse_users_files(folder, names)
+    with drafting(folder, []) as drafts:
+        with console.step("Simulating a portfolio of company cars"):
+            spec = write_demo(drafts)
+        closing = fit_into(drafts, *open_spec(spec))
+        (drafts / RECORD).write_text("".join(_entry(drafts / name) for name in names), encoding="utf-8")
+    console.say(f"Wrote {', '.join(names)} in '{folder}'\n{closing}")
+    console.say(f"\nOpen '{folder / 'report.html'}' and '{folder / 'tariff.xlsx'}'. To rate policies:")
+    tariff, policies = (console.argument(folder / name) for name in ("tariff.json", "policies.csv"))
+    console.say(f"  glmcred rate {tariff} {policies} --out rated.csv")
+
+
 def write_demo(folder: Path) -> Path:
-    """Write policies.csv, claims.csv and spec.toml, unless other files have those names. Returns the spec's path."""
+    """Write policies.csv, claims.csv and spec.toml. Returns the spec's path."""
     portfolio = simulate()
-    texts = {
-        "policies.csv": portfolio.policies.to_csv(index=False, lineterminator="\n"),
-        "claims.csv": portfolio.claims.to_csv(index=False, lineterminator="\n"),
-        "spec.toml": SPEC,
-    }
-    contents = {folder / name: text.encode("utf-8") for name, text in texts.items()}
-    if others := [path.name for path, content in contents.items() if path.exists() and not _holds(path, content)]:
-        raise DataError(
-            f"'{folder}' already has {quoted(others)}, with contents that are not the demo's. Nothing was written. "
-            "Name a new folder for the demo, or use `glmcred fit` to run a spec that you have edited."
-        )
     folder.mkdir(parents=True, exist_ok=True)
-    for path, content in contents.items():
-        if not path.exists():
-            with replacing(path) as draft:
-                draft.write_bytes(content)
+    for name, frame in (("policies.csv", portfolio.policies), ("claims.csv", portfolio.claims)):
+        frame.to_csv(folder / name, index=False, lineterminator="\n", encoding="utf-8")
+    (folder / "spec.toml").write_text(SPEC, encoding="utf-8")
     return folder / "spec.toml"
 
 
-def _holds(path: Path, content: bytes) -> bool:
-    return path.is_file() and path.stat().st_size == len(content) and path.read_bytes() == content
+def _refuse_users_files(folder: Path, names: list[str]) -> None:
+    record = folder / RECORD
+    entries = record.read_text(encoding="utf-8", errors="replace") if record.exists() else ""
+    if others := [name for name in names if (folder / name).exists() and _entry(folder / name) not in entries]:
+        raise DataError(
+            f"'{folder}' already has {quoted(others, 8)}, not as a demo wrote them, so nothing was written. "
+            "Name a new folder for the demo, or use `glmcred fit` to run a spec that you have edited."
+        )
+
+
+def _entry(path: Path) -> str:
+    return f"{checksum(path)}  {path.name}\n"

@@ -62,6 +62,7 @@ class Loaded:
     spec: Spec
     path: Path
     text: str
+    content: bytes
 
     def file(self, section: str, override: Path | None = None) -> Path:
         """The file of [policies] or [claims]: relative to the spec, unless the command line names another."""
@@ -82,7 +83,7 @@ def load_spec(path: Path) -> Loaded:
     if path.suffix.lower() in (".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".json"):
         raise ModelError(f"{name} is no spec, which is a TOML file. `glmcred init` writes one from a policy file.")
     text = _decode(content, name)
-    return Loaded(parse_spec(text, name), path, text)
+    return Loaded(parse_spec(text, name), path, text, content)
 
 
 def parse_spec(text: str, name: str = "The spec") -> Spec:

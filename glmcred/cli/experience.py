@@ -1,0 +1,82 @@
+"""`glmcred experience`: existing rates, corrected by each risk's own claims."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from glmcred.cli import console
+from glmcred.cli.outputs import TARIFF_FILES, check_targets, drafting
+from glmcred.cli.portfolio import unused_name
+from glmcred.cli.rating import checked_rates, open_tariff, read_for, report_unseen
+from glmcred.credibility import experience_rating
+from glmcred.data.axes import Unseen
+from glmcred.data.reader import column_names
+from glmcred.data.reader.header import names_found
+from glmcred.data.writing import write_table
+from glmcred.errors import counted
+from glmcred.tariff.prior import warn_if_prior_rates
+
+OUTPUTS = ("experience.csv", *TARIFF_FILES)
+
+
+@dataclass(frozen=True)
+class History:
+    """The files, and their columns."""
+
+    file: Path
+    claims: Path | None
+    group: Sequence[str]
+    period: str | None
+    response: str
+    exposure: str | None
+    options: Mapping[str, Any]
+
+    @property
+    def keys(self) -> list[str]:
+        return [*self.group, *filter(None, [self.period])]
+
+
+def rate_experience(history: History, prior: Path | str, out: Path, unseen: Unseen, rules: Mapping[str, Any]) -> None:
+    """`prior` is a tariff's file or a column of the history; `rules` are arguments of `experience_rating`."""
+    inputs = [path for path in (history.file, history.claims, prior) if isinstance(path, Path)]
+    check_targets([out / name for name in OUTPUTS], inputs)
+    tariff = open_tariff(prior) if isinstance(prior, Path) else None
+    numbers = [history.exposure, *(name for name in (prior, rules["share_below_cap"]) if isinstance(name, str))]
+    if history.claims is None or _has_column(history, history.response):
+        numbers.append(history.response)
+    tariffs = [tariff] if tariff else []
+    wanted = list(filter(None, numbers))
+    frame = read_for(tariffs, history.file, history.options, levels=history.keys, numbers=wanted).frame
+    claims = None
+    if history.claims:
+        options = {**history.options, "sheet": None}
+        claims = read_for([], history.claims, options, levels=history.keys, numbers=[history.response]).frame
+
+    with console.step(f"Rating the experience of {counted(len(frame), 'row')}"):
+        column = str(prior)
+        if tariff:
+            warn_if_prior_rates(tariff, history.group)
+            column = unused_name("rate", frame.columns)
+            frame = frame.assign(**{column: checked_rates(tariff, frame, unseen, history.file)})
+            report_unseen(tariff, frame)
+        names = {"period": history.period, "response": history.response, "exposure": history.exposure}
+        given = {name: value for name, value in {**names, **rules}.items() if value is not None}
+        result = experience_rating(frame, group=list(history.group), prior=column, claims=claims, **given)
+        corrected = tariff * result.tariff(corrections_only=True) if tariff else result.tariff()
+    with console.step("Writing the tables"), drafting(out, inputs) as drafts:
+        write_table(_with_groups(result.table), drafts / "experience.csv")
+        for name in TARIFF_FILES:
+            corrected.save(drafts / name)
+    console.say(f"\n{result.summary()}\n\nWrote {', '.join(OUTPUTS)} in '{out}'")
+
+
+def _has_column(history: History, column: str) -> bool:
+    options = {name: history.options[name] for name in ("sheet", "encoding", "delimiter")}
+    return bool(names_found(column_names(history.file, **options), [column]))
+
+
+def _with_groups(table: pd.DataFrame) -> pd.DataFrame:
+    return table.rename_axis([unused_name(str(name), table.columns) for name in table.index.names]).reset_index()

@@ -1,0 +1,55 @@
+"""Where every row, year of exposure, claim and amount went, from the files to the tariff's premium."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+
+class Account(NamedTuple):
+    """Totals under some headings: read = used + set aside."""
+
+    headings: tuple[str, ...]
+    read: Sequence[float]
+    set_aside: Mapping[str, Sequence[float]]
+    used: Sequence[float]
+
+    def table(self) -> pd.DataFrame:
+        lines = {
+            "Read": self.read,
+            "Set aside": np.sum([np.zeros(len(self.headings)), *self.set_aside.values()], axis=0),
+            **{f"- {reason}": totals for reason, totals in self.set_aside.items()},
+            "Used": self.used,
+        }
+        table = pd.DataFrame(list(map(list, lines.values())), pd.Index(lines, name=""), list(self.headings))
+        whole = [name for name in ("rows", "claims") if name in table and (table[name] % 1 == 0).all()]
+        return table.astype(dict.fromkeys(whole, "int64"))
+
+
+class Stage(NamedTuple):
+    """The portfolio's total after a step on the way from claims to premium."""
+
+    step: str
+    total: float
+
+
+@dataclass(frozen=True)
+class Reconciliation:
+    policies: Account
+    claims: Account
+    claimed: float
+    """The amount of the claims used, as read; their number, if the tariff is one of frequencies."""
+    indexed: float
+    capped: float
+    negative: float
+    """The indexed amounts below 0 on the policies used, which were set aside."""
+    notes: tuple[str, ...] = ()
+
+    def tables(self, stages: Sequence[Stage]) -> dict[str, pd.DataFrame]:
+        totals = np.array([stage.total for stage in stages])
+        steps = pd.Index([stage.step for stage in stages], name="")
+        bridge = pd.DataFrame({"change": np.diff(totals, prepend=np.nan), "total": totals}, steps)
+        bridge.loc[np.abs(bridge["change"]) < 1e-10 * totals, "change"] = np.nan
+        return {"Policies": self.policies.table(), "Claims": self.claims.table(), "From claims to premium": bridge}
