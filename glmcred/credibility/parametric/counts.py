@@ -1,0 +1,156 @@
+"""Fitting a claim-count law to a portfolio."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats, sum_by
+from glmcred.credibility.parametric.arguments import refuse_unused, whole_number
+from glmcred.credibility.parametric.count_estimators import CountTable, contagion_by_likelihood, contagion_by_moments
+from glmcred.credibility.parametric.count_laws import FAMILIES, CountLaw, Panjer, contagion_of
+from glmcred.data.columns import as_frame, numbers, refuse_rows
+from glmcred.display import Summary, summarise
+from glmcred.errors import DataError, ModelError, require_choice, warn
+
+_MOST_CLAIMS = 100_000
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class CountFit:
+    """A fitted `law`, and a `table` of the observed and fitted policies by number of claims."""
+
+    law: CountLaw
+    table: pd.DataFrame
+    log_likelihood: float
+    aic: float
+    _method: str
+    _last_is_open: bool
+
+    def summary(self) -> Summary:
+        law = self.law
+        parameters = {"Theta": law.theta, "Trials": law.trials, "Probability of no claim": law.zero_probability}
+        facts = {
+            "Rate": law.rate,
+            **{label: value for label, value in parameters.items() if value is not None},
+            "a": law.a,
+            "b": law.b,
+            "Log-likelihood": self.log_likelihood,
+            "AIC": self.aic,
+        }
+        name = "zero-modified " * (law.zero_probability is not None) + law.family.replace("_", " ")
+        notes = [f"The last row is for {self.table.index[-1]} claims or more."] * self._last_is_open
+        return summarise(f"Claim counts: {name}, by {self._method}", facts, {"Policies": self.table}, notes)
+
+    def __repr__(self) -> str:
+        return f"CountFit({self.law})"
+
+
+def claim_counts(
+    data: Any,
+    *,
+    response: str,
+    policies: str | None = None,
+    family: str = "poisson",
+    method: str = "likelihood",
+    zero_modified: bool = False,
+    open_from: int | None = None,
+    trials: int | None = None,
+    ddof: int = 0,
+) -> CountFit:
+    """Fit an (a,b,0) law to the claim counts of policies with equal exposure.
+
+    Each row is one policy, or as many as the column `policies` says. Counts from `open_from` on form one open cell.
+    A binomial's `trials` are estimated unless given. The method of moments divides the variance by the number of
+    policies less `ddof`.
+    """
+    require_choice("family", family, FAMILIES)
+    require_choice("method", method, ("likelihood", "moments"))
+    if family != "binomial":
+        refuse_unused(f'with "{family}"', trials=trials)
+    trials = None if trials is None else whole_number("trials", trials, at_least=1)
+    open_from = None if open_from is None else whole_number("open_from", open_from, at_least=1)
+    ddof = whole_number("ddof", ddof, at_least=0)
+    free_shape = family == "negative_binomial" or (family == "binomial" and trials is None)
+    if ddof and not (free_shape and method == "moments"):
+        refuse_unused("here: it serves only where the method of moments needs the variance", ddof=ddof)
+    parameters = 1 + free_shape + bool(zero_modified)
+
+    table = CountTable(_tabulate(data, response, policies, open_from, trials), bool(open_from), bool(zero_modified))
+    _require_estimable(table, response, family, trials, parameters, ddof)
+    used = table if method == "likelihood" else _closed(table)
+    if not free_shape:
+        contagion = contagion_of(family, trials=trials)
+    elif method == "likelihood":
+        contagion = contagion_by_likelihood(used, family == "binomial")
+    else:
+        contagion = contagion_by_moments(used, family == "binomial", ddof)
+    plain = used.matching_mean(contagion)
+
+    fitted = table.policies.sum() * np.exp(table.log_probabilities(plain))
+    frame = pd.DataFrame({"policies": table.policies, "fitted": fitted}).rename_axis("claims")
+    log_likelihood = table.log_likelihood(plain)
+    law = _named(plain, family, table.zero_probability)
+    return CountFit(law, frame, log_likelihood, 2 * (parameters - log_likelihood), method, table.last_is_open)
+
+
+def _tabulate(data: Any, response: str, policies: str | None, open_from: int | None, trials: int | None) -> Floats:
+    frame = as_frame(data, [response] if policies is None else [response, policies])
+    claims = numbers(frame, response)
+    weight = np.ones(len(frame)) if policies is None else numbers(frame, policies)
+    fault = f"a count in '{response}' that is no whole number from 0 to {trials or _MOST_CLAIMS:,}"
+    faulty = (claims < 0) | (claims % 1 != 0) | ((claims > (trials or _MOST_CLAIMS)) & (weight > 0))
+    refuse_rows(frame, faulty, fault, "Correct or remove them.")
+    refuse_rows(frame, weight < 0, f"a negative number in '{policies}'", "Correct or remove them.")
+    if open_from is not None and open_from > (trials or _MOST_CLAIMS):
+        raise ModelError(f"open_from={open_from} lies beyond the largest possible count. Lower it or leave it out.")
+    cells = np.minimum(claims, open_from or np.inf)[weight > 0].astype(np.intp)
+    return sum_by(cells, weight[weight > 0], (open_from or 0) + 1)
+
+
+def _require_estimable(
+    table: CountTable, response: str, family: str, trials: int | None, parameters: int, ddof: int
+) -> None:
+    policies = table.policies
+    if not policies[1:].any():
+        raise DataError(f"No policy has a claim in '{response}', so no law can be fitted. Check the column.")
+    if table.last_is_open and table.most < parameters:
+        raise ModelError(
+            f"open_from={table.most} leaves too few cells for {parameters} parameters. "
+            f"Use open_from={parameters} or more, or a simpler law."
+        )
+    if table.zero_modified and not policies[2:].any():
+        raise DataError(
+            f"No policy has more than one claim in '{response}', so a zero-modified law has no rate to estimate. "
+            "Leave out zero_modified=."
+        )
+    at_limit = table.last_is_open or (family == "binomial" and trials in (None, table.most))
+    if at_limit and not policies[table.zero_modified : -1].any():
+        raise DataError(
+            f"All the policies{' with claims' * table.zero_modified} are in the last cell of '{response}', so the "
+            "rate runs to its upper limit. Check the column, open_from= and trials=."
+        )
+    if ddof and policies.sum() <= ddof:
+        raise DataError(f"ddof={ddof} needs more than {ddof} policies, and there are {policies.sum():g}. Leave it out.")
+
+
+def _closed(table: CountTable) -> CountTable:
+    if table.last_is_open and table.policies[-1] > 0:
+        warn(
+            f"The method of moments counts the {table.policies[-1]:,.10g} policies of the open cell as having exactly "
+            f'{table.most} claims, which understates the moments. method="likelihood" allows for the open cell.'
+        )
+    return CountTable(table.policies, False, table.zero_modified)
+
+
+def _named(plain: Panjer, family: str, zero_probability: float | None) -> CountLaw:
+    if plain.contagion == 0 and family != "poisson":
+        warn(
+            f"The counts vary no {'less' if family == 'binomial' else 'more'} than Poisson counts do, so the result is "
+            f'the Poisson law, the limit of "{family}". Choose family="poisson".'
+        )
+        family = "poisson"
+    theta = 1 / plain.contagion if family == "negative_binomial" else None
+    trials = round(-1 / plain.contagion) if family == "binomial" else None
+    return CountLaw(family, plain.mean, theta=theta, trials=trials, zero_probability=zero_probability)

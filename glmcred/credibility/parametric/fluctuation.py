@@ -1,0 +1,83 @@
+"""Limited fluctuation credibility for a portfolio (Ng 2019, section 3.3)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from glmcred.arrays import sum_by
+from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.panel import read_panel
+from glmcred.credibility.parametric.standards import partial_credibility
+from glmcred.credibility.results import GroupRates, Layer, kappa_note
+from glmcred.data.columns import numbers, refuse_rows
+from glmcred.display import Summary, readable, summarise
+from glmcred.tariff.prior import Prior
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class LimitedFluctuation(GroupRates):
+    """Each group's observed ratio blended with the collective. One of `standard` and `kappa` is None."""
+
+    collective: float
+    standard: float | None
+    kappa: float | None
+    _volume: str
+
+    _title: ClassVar[str] = "Limited fluctuation credibility"
+
+    def summary(self) -> Summary:
+        if self.kappa is None:
+            facts = {"Rule": "square root", "Standard": self.standard}
+            note = f"The standard is the weight that earns full credibility. Its unit: '{self._volume}'."
+        else:
+            facts, note = {"Rule": "Whitney", "Kappa": self.kappa}, kappa_note(f"'{self._volume}'")
+        return summarise(self._heading, {"Collective": self.collective, **facts}, {"Groups": self.table}, [note])
+
+    def _steps(self) -> tuple[str, ...]:
+        rule = "Square-root rule with a standard" if self.kappa is None else "Whitney's rule with a kappa"
+        return (f"{rule} of {readable(self.kappa or self.standard, 6)} in '{self._volume}'.",)
+
+
+def limited_fluctuation(
+    data: Any,
+    *,
+    group: str | Sequence[str],
+    response: str | None = None,
+    ratio: str | None = None,
+    exposure: str | None = None,
+    prior: Prior | None = None,
+    volume: str,
+    standard: float | None = None,
+    kappa: float | None = None,
+    collective: float | None = None,
+) -> LimitedFluctuation:
+    """Blend each group's observed ratio with the manual rate `collective`, by default the portfolio's own ratio.
+
+    `volume` is the column, such as the number of claims, whose sum is held against `standard` (the square-root rule)
+    or `kappa` (Whitney's). With `prior`, the ratios are actual over expected.
+    """
+    groups = group_columns("group", group)
+    panel = read_panel(data, groups, response=response, ratio=ratio, exposure=exposure, prior=prior, also=[volume])
+    volumes = numbers(panel.frame, volume)
+    refuse_rows(panel.frame, volumes < 0, f"a negative volume in '{volume}'", "Correct or remove them.")
+    fault = f"a volume in '{volume}' but no exposure in '{exposure}'"
+    refuse_rows(panel.frame, (volumes > 0) & (panel.exposure == 0), fault, "Correct their exposure or remove them.")
+    sums = panel.sums()
+    weight = sum_by(panel.groups.codes, volumes, panel.groups.size)
+    credibility = partial_credibility(weight, standard=standard, kappa=kappa)
+    manual = np.average(sums.observed, weights=sums.weight) if collective is None else number("collective", collective)
+    estimate = credibility * sums.observed + (1 - credibility) * manual
+    # The method has no model of the groups' differences, and so no mean squared error.
+    observed = np.where(sums.weight > 0, sums.observed, np.nan)
+    shown = {"weight": weight, "observed": observed, "credibility": credibility, "estimate": estimate}
+    return LimitedFluctuation(
+        _layers=(Layer(sums.groups, estimate, shown, {"exposure": sums.exposure, "response": sums.response}),),
+        _new_rate=float(manual),
+        _prior=prior,
+        _volume=volume,
+        collective=float(manual),
+        standard=standard,
+        kappa=kappa,
+    )

@@ -1,0 +1,74 @@
+"""The premium that minimises each loss (Metiri 2016, chapter 2 and annex)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from glmcred.arrays import Floats
+from glmcred.credibility.arguments import number
+from glmcred.credibility.parametric.arguments import refuse_unused
+from glmcred.credibility.parametric.likelihoods import Family, Likelihood
+from glmcred.credibility.parametric.posteriors import Posterior, require
+from glmcred.errors import ModelError, require_choice
+
+_PARAMETERS = {"squared": None, "absolute": None, "linex": "a", "entropy": "q", "esscher": "h"}
+_NAMES = {"linex": "LINEX", "esscher": "Esscher"}
+
+
+@dataclass(frozen=True)
+class Loss:
+    name: str
+    parameter: float
+    balance: float
+
+    @classmethod
+    def checked(cls, name: str, parameter: float | None, balance: float) -> "Loss":
+        require_choice("loss", name, _PARAMETERS)
+        balance = number("balance", balance, at_least=0, at_most=1)
+        if name not in ("squared", "esscher"):
+            refuse_unused(f'with loss="{name}", only with "squared" and "esscher"', balance=balance or None)
+        if _PARAMETERS[name] is None:
+            refuse_unused(f'with loss="{name}"', loss_parameter=parameter)
+            return cls(name, 0.0, balance)
+        if parameter is None:
+            raise ModelError(f'loss="{name}" needs its parameter {_PARAMETERS[name]} as loss_parameter=.')
+        parameter = number("loss_parameter", parameter, at_least=0 if name == "esscher" else None)
+        if name == "entropy" and abs(parameter) < 1e-3:
+            raise ModelError("Entropy loss vanishes at q = 0. Give a loss_parameter= at least 0.001 away from 0.")
+        # At 0, the LINEX and Esscher premiums are the net premium.
+        return cls(name if parameter else "squared", parameter, balance)
+
+    def __str__(self) -> str:
+        letter = _PARAMETERS[self.name]
+        details = [f"{letter} = {self.parameter:g}"] * bool(letter) + [f"balance {self.balance:g}"] * bool(self.balance)
+        return f"{_NAMES.get(self.name, self.name)} loss" + (f" ({', '.join(details)})" if details else "")
+
+    @property
+    def is_net(self) -> bool:
+        return self.name == "squared" and not self.balance
+
+    def premium(self, posterior: Posterior) -> Floats:
+        """Before any balance."""
+        if self.name == "squared":
+            premium = posterior.mean()
+        elif self.name == "absolute":
+            premium = posterior.median()
+        elif self.name == "linex":
+            premium = -posterior.log_laplace(self.parameter) / self.parameter
+        elif self.name == "entropy":
+            premium = np.exp(-posterior.log_moment(-self.parameter) / self.parameter)
+        else:
+            premium = posterior.esscher(self.parameter)
+        require(np.isfinite(premium), "it is too large to compute")
+        return premium
+
+    def balanced(self, premium: Floats, likelihood: Likelihood, observed: Floats, weight: Floats) -> Floats:
+        """Drawn towards the premium that the group's own experience gives, if it has any."""
+        if not self.balance:
+            return premium
+        target = observed
+        if self.name == "esscher" and isinstance(likelihood, Family):
+            target = likelihood.esscher(likelihood.parameter(observed), self.parameter)
+        target = np.where(weight > 0, target, premium)
+        require(np.isfinite(target), "at the observed ratio there is no Esscher premium to balance towards")
+        return self.balance * target + (1 - self.balance) * premium

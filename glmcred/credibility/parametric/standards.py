@@ -1,0 +1,115 @@
+"""Limited fluctuation: full standards, the coverage probability and partial credibility.
+
+All of it rests on the normal approximation, without a continuity correction (Ng 2019, chapter 3).
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from glmcred.arrays import Floats
+from glmcred.credibility.arguments import number
+from glmcred.credibility.parametric.arguments import finite_array, fraction, refuse_unused, sample
+from glmcred.errors import DataError, ModelError, require_choice
+
+
+def full_credibility_standard(
+    target: Any = "frequency",
+    *,
+    probability: float | None = None,
+    tolerance: float = 0.05,
+    cv: float | None = None,
+    dispersion: float | None = None,
+    claim_probability: float | None = None,
+    quantile: float | None = None,
+) -> float:
+    """The volume at which the observed mean is within `tolerance` of the true one with `probability` (0.9).
+
+    For "frequency", "severity" and "aggregate" it is a number of claims, and for a sample a number of such
+    observations. `cv` is the coefficient of variation of a claim's size. Counts are Poisson, unless they are binomial
+    with `claim_probability`, or their variance is `dispersion` times their mean. `quantile`, such as a textbook's
+    1.645, stands in for `probability`.
+    """
+    if quantile is None:
+        probability = fraction("probability", 0.9 if probability is None else probability)
+        quantile = float(special.ndtri((1 + probability) / 2))
+    else:
+        refuse_unused("together with quantile=", probability=probability)
+    ratio = number("quantile", quantile, above=0) / fraction("tolerance", tolerance)
+    return ratio**2 * _relative_variance(target, cv, dispersion, claim_probability)
+
+
+def coverage_probability(
+    volume: Any,
+    target: Any = "frequency",
+    *,
+    tolerance: float = 0.05,
+    cv: float | None = None,
+    dispersion: float | None = None,
+    claim_probability: float | None = None,
+) -> Any:
+    """The probability that the mean observed on `volume` is within `tolerance` of the true one.
+
+    The inverse of `full_credibility_standard`, whose arguments and units it shares.
+    """
+    precision = _volumes(volume) / _relative_variance(target, cv, dispersion, claim_probability)
+    return _shaped_like(volume, special.erf(fraction("tolerance", tolerance) * np.sqrt(precision / 2)), "probability")
+
+
+def partial_credibility(volume: Any, *, standard: float | None = None, kappa: float | None = None) -> Any:
+    """min(1, sqrt(volume / standard)), or by Whitney's rule volume / (volume + kappa); all in one unit."""
+    if (standard is None) == (kappa is None):
+        raise ModelError("Give either standard=, for the square-root rule, or kappa=, for Whitney's rule.")
+    volumes = _volumes(volume)
+    if kappa is None:
+        credibility = np.minimum(1.0, np.sqrt(volumes / number("standard", standard, above=0)))
+    else:
+        credibility = volumes / (volumes + number("kappa", kappa, above=0))
+    return _shaped_like(volume, credibility, "credibility")
+
+
+def _relative_variance(
+    target: Any, cv: float | None, dispersion: float | None, claim_probability: float | None
+) -> float:
+    """The squared coefficient of variation of the target at a volume of 1."""
+    if not isinstance(target, str):
+        refuse_unused("with a sample", cv=cv, dispersion=dispersion, claim_probability=claim_probability)
+        values = sample(target, least=2)
+        if values.mean() == 0 or np.ptp(values) == 0:
+            raise DataError(
+                "The sample has a mean of 0 or does not vary, so it says nothing about the relative fluctuation. "
+                'Use more observations, or a standard for "frequency", "severity" or "aggregate".'
+            )
+        return float(values.var(ddof=1) / values.mean() ** 2)
+    require_choice("target", target, ("frequency", "severity", "aggregate"))
+    if target == "frequency":
+        refuse_unused('for "frequency"', cv=cv)
+        return _count_dispersion(dispersion, claim_probability)
+    if cv is None:
+        raise ModelError(f'"{target}" needs cv=, the standard deviation of a claim\'s size divided by its mean.')
+    if target == "severity":
+        refuse_unused('for "severity"', dispersion=dispersion, claim_probability=claim_probability)
+        return number("cv", cv, above=0) ** 2
+    return _count_dispersion(dispersion, claim_probability) + number("cv", cv, at_least=0) ** 2
+
+
+def _count_dispersion(dispersion: float | None, claim_probability: float | None) -> float:
+    if claim_probability is None:
+        return 1.0 if dispersion is None else number("dispersion", dispersion, above=0)
+    refuse_unused("together with claim_probability=", dispersion=dispersion)
+    return 1 - fraction("claim_probability", claim_probability)
+
+
+def _volumes(volume: Any) -> Floats:
+    volumes = finite_array("The volume", volume)
+    if (volumes < 0).any():
+        raise DataError(f"A volume cannot be negative, and the smallest is {volumes.min():g}. Correct it.")
+    return volumes
+
+
+def _shaped_like(volume: Any, values: Floats, name: str) -> Any:
+    if isinstance(volume, pd.Series):
+        return pd.Series(values, index=volume.index, name=name)
+    return values if np.ndim(values) else float(values)
