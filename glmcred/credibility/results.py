@@ -96,7 +96,7 @@ class GroupEstimates:
             rows = layer.axis.locate(frame)
             rates = np.where(rows == UNSEEN, rates, layer.rate.take(rows))
         if self._prior is not None:
-            rates *= prior_rates(_with_unseen(self._prior, unseen), frame)
+            rates *= prior_rates(with_unseen(self._prior, unseen), frame)
         return pd.Series(rates, index=frame.index, name="rate", copy=False)
 
     @property
@@ -130,7 +130,7 @@ class GroupRates(GroupEstimates):
         return ()
 
 
-def _with_unseen(prior: Prior, unseen: Unseen) -> Prior:
+def with_unseen(prior: Prior, unseen: Unseen) -> Prior:
     if unseen == "error" or not isinstance(prior, Tariff | Result):
         return prior
     rated: Any = prior

@@ -11,7 +11,7 @@ import pandas as pd
 from glmcred.arrays import Floats
 from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import model_frame
-from glmcred.credibility.results import _with_unseen
+from glmcred.credibility.results import with_unseen
 from glmcred.data.axes import Groups, Unseen
 from glmcred.data.columns import name_rows, numbers
 from glmcred.data.levels import CodedPath
@@ -108,7 +108,7 @@ class VectorEstimates:
         vectors = np.vstack([self._shown["estimate"], self._new_vector])[self._axis.locate(frame)]
         rates = np.einsum("ri,ri->r", self._design.matrix(frame), vectors)
         if self._prior is not None:
-            rates *= prior_rates(_with_unseen(self._prior, unseen), frame)
+            rates *= prior_rates(with_unseen(self._prior, unseen), frame)
         if self._never_negative and (negative := rates < 0).any():
             warn(
                 f"{counted(int(negative.sum()), 'row has', 'rows have')} a negative rate ({name_rows(frame, negative)}), "

@@ -13,7 +13,9 @@ from glmcred.credibility.panel import GroupSums, weighted_means, within_spread
 from glmcred.credibility.scalar.capping import Claims
 from glmcred.credibility.scalar.cells import Cells
 from glmcred.data.levels import Coded, level_key
-from glmcred.errors import DataError, ModelError, quoted
+from glmcred.errors import DataError, ModelError, quoted, warn
+
+_LONGEST_GAP = 50
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -138,6 +140,11 @@ def _ages(cells: Cells) -> Floats:
         raise DataError(
             f"decay= needs periods that are numbers, such as years, but they include "
             f"{quoted(np.array(period.keys)[~np.isfinite(times)].tolist())}. Number the periods."
+        )
+    if (gap := np.diff(np.sort(times)).max(initial=0)) > _LONGEST_GAP:
+        warn(
+            f"decay= applies once for each unit of the period, and two neighbouring periods lie {gap:g} units apart. "
+            "If the periods are codes such as 202412, number them 1, 2, 3 and so on."
         )
     time = times.take(period.codes)
     ages: Floats = np.maximum(time[cells.exposure > 0].max() - time, 0.0)

@@ -40,8 +40,7 @@ LAWS = {
     "exponential": Law(lambda mean: mean**2, 1.0, 2.0),
 }
 
-# Amounts taken for counts scatter by hundreds of times the Poisson variance; real counts seldom by this much.
-_FAR_FROM_POISSON = 25
+_FAR_FROM_POISSON = 3
 
 
 @dataclass(frozen=True)
@@ -216,7 +215,9 @@ def warn_of_no_noise() -> None:
 
 def warn_if_far_from_poisson(sums: GroupSums) -> None:
     poisson_squares = sums.within_degrees * collective_of(sums.observed, sums.weight, math.inf)
-    if sums.within_squares > _FAR_FROM_POISSON * poisson_squares > 0:
+    # Few degrees of freedom, or few claims, give a high dispersion by chance.
+    evidence = min(sums.within_degrees, float(sums.weight @ sums.observed))
+    if poisson_squares > 0 and sums.within_squares > (_FAR_FROM_POISSON + 20 / evidence) * poisson_squares:
         warn(
             f"Within groups the response varies {readable(sums.within_squares / poisson_squares, 2)} times as much as "
             'Poisson counts do, so within_variance="poisson" gives too much credibility. If it holds amounts, or '
