@@ -14,7 +14,7 @@ MOST_ROUNDS = 2000
 
 
 class OwnFits(NamedTuple):
-    """Weighted least squares in each group (Bühlmann and Gisler 2005, eqs. 8.12 and 8.13), at a within variance of 1."""
+    """Least squares in each group (Bühlmann and Gisler 2005, eqs. 8.12 and 8.13), at a within variance of 1."""
 
     evidence: Evidence
     determined: Bools
@@ -90,16 +90,19 @@ def _reflected(matrix: Floats) -> Floats:
 
 def _fixed_matrix(update: Callable[[Floats], Floats], matrix: Floats, noise: Floats) -> Floats:
     """Repetition crawls when credibilities are small, so every two steps are extrapolated along their parabola."""
-    longest = 4.0
+    longest, last_change = 4.0, np.inf
     for _ in range(MOST_ROUNDS):
         once = update(matrix)
         twice = update(once)
         step, bend = once - matrix, twice - 2 * once + matrix
-        if np.abs(np.linalg.solve(twice + noise, twice - once)).max() < 1e-10:
+        # Relative to the variance of the observed coefficients, so that a small direction counts beside a large one.
+        unit = np.linalg.inv(np.linalg.cholesky(twice + noise))
+        change, curvature = (float(np.linalg.norm(unit @ each @ unit.T)) for each in (step, bend))
+        if change < 1e-10:
             return twice
-        length = float(np.clip(np.linalg.norm(step) / max(np.linalg.norm(bend), 1e-300), 1.0, longest))
-        longest *= 2 if length == longest else 1
-        matrix = update(_reflected(matrix + 2 * length * step + length**2 * bend))
+        longest = min(2 * longest, 1e6) if change < last_change else max(longest / 4, 1.0)
+        length = min(max(change / max(curvature, 1e-300), 1.0), longest)
+        matrix, last_change = update(_reflected(matrix + 2 * length * step + length**2 * bend)), change
     raise ModelError(
         'The between variance of the coefficients was still moving at the end. Choose method="barycentre", or give '
         "between_variance=."

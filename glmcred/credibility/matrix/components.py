@@ -163,7 +163,7 @@ class _Model(NamedTuple):
         if (empty := (np.diag(together) == 0) & np.isnan(self.collective)).any():
             raise DataError(f"No row of {quoted(names[empty])} has any weight. Remove them, or give collective=.")
         if self.between is None and together.min() < 2:
-            scarce = names[list(dict.fromkeys(np.unravel_index(together.argmin(), together.shape)))]
+            scarce = names[np.unique(np.argwhere(together < 2)[0])]
             raise ModelError(
                 f"Fewer than two groups have experience in {' and '.join(f'{name!r}' for name in scarce.tolist())}, so "
                 "the variance between groups cannot be estimated. Add groups, or give between_variance=."
@@ -197,7 +197,8 @@ def _repaired(raw: Floats) -> Floats:
     """No negative variance, no correlation beyond 1 (eq. 7.47), and no negative eigenvalue, whatever the units."""
     deviation = np.sqrt(np.maximum(np.diag(raw), 0))
     scale = np.outer(deviation, deviation)
-    return without_negative_eigenvalues(np.clip(divide(raw, scale, 0.0), -1, 1)) * scale
+    repaired: Floats = without_negative_eigenvalues(np.clip(divide(raw, scale, 0.0), -1, 1)) * scale
+    return repaired
 
 
 def _warn_of_repair(entries: Entries, raw: Floats) -> None:
@@ -217,7 +218,7 @@ def _warn_of_repair(entries: Entries, raw: Floats) -> None:
 
 def _separate_within(entries: Entries, given: Any, sums: Sequence[GroupSums]) -> Floats:
     within = entries.covariance("within_variance", given)
-    for place in np.flatnonzero(np.isnan(np.diag(within))):
+    for place in np.flatnonzero(np.isnan(np.diag(within))).tolist():
         each = sums[place]
         if each.within_degrees <= 0:
             raise ModelError(
@@ -255,7 +256,7 @@ def _cells(panel: Panel, coded: Coded, period: str | None) -> tuple[Ints, Floats
         each.reshape(path.size, coded.size)
         for each in weighted_means(cell, panel.ratio, panel.weight, path.size * coded.size)
     )
-    unequal = ~np.isclose(weight, weight[:, :1], rtol=1e-9, atol=0).all(axis=1)
+    unequal = np.ptp(weight, axis=1) > 1e-9 * weight.max(axis=1)
     fault = "a weight that not every component of the same group and period shares"
     refuse_rows(panel.frame, unequal[path.codes], fault, "Correlated components need that; else use state_space.")
     group = np.empty(path.size, dtype=np.intp)

@@ -3,30 +3,26 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
+from scipy.special import chdtrc
 
 from glmcred.arrays import Floats, divide
 from glmcred.credibility.arguments import group_columns, number
 from glmcred.credibility.matrix import quasi_likelihood as search
-from glmcred.credibility.matrix.kalman import Series, System, arrange, likelihood
-from glmcred.credibility.matrix.step import Collective
+from glmcred.credibility.matrix.kalman import Likelihood, Series, arrange, likelihood
+from glmcred.credibility.matrix.processes import Process, ScalarModel
 from glmcred.credibility.matrix.timeline import predictions, read_series
 from glmcred.credibility.matrix.vectors import crossed
-from glmcred.credibility.panel import read_panel
+from glmcred.credibility.panel import read_panel, weighted_means
 from glmcred.credibility.results import GroupRates, Layer, estimate_columns
 from glmcred.credibility.scalar.structure import Assumptions, warn_if_far_from_poisson
 from glmcred.data.columns import require_one_response
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, counted, require_choice, warn
 from glmcred.tariff.prior import Prior
-
-_PARAMETERS = {
-    "process": ("between_variance", "movement_variance", "persistence"),
-    "common": ("common_start_variance", "common_movement_variance", "common_persistence"),
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -100,10 +96,10 @@ def evolutionary(
     The structural parameters are estimated by quasi-likelihood unless given. `within_variance` may also be "poisson".
     """
     require_choice("process", process, ("random_walk", "ar1", "ar1_level"))
-    own = _Process.of("process", process, between_variance, movement_variance, persistence)
+    own = Process.of("process", process, between_variance, movement_variance, persistence)
     if common is not None:
         require_choice("common", common, ("random_walk", "ar1"))
-    joint = _Process.of("common", common, common_start_variance, common_movement_variance, common_persistence)
+    joint = Process.of("common", common, common_start_variance, common_movement_variance, common_persistence)
     if level_variance is not None and process != "ar1_level":
         raise ModelError('level_variance= needs process="ar1_level".')
     collective = None if collective is None else number("collective", collective)
@@ -130,7 +126,7 @@ def evolutionary(
             "level_variance", 0.0 if level_variance is None else level_variance, at_least=0
         )
 
-    model = _Model(own, joint, given, size, len(periods) - 1, centre, collective is None)
+    model = ScalarModel(own, joint, given, size, len(periods) - 1, centre, collective is None)
     blocks = arrange(series, sums.groups.size, model.periods)
     found = search.estimate_parameters(model.system, model.unknowns(series, sums.groups.size), series, blocks)
     system, parameters = model.system(found), model.parameters(found)
@@ -144,11 +140,10 @@ def evolutionary(
     credibility = 1 - predicted.last_slopes[:, 0].sum(axis=1)
     shown = estimate_columns(sums.weight, sums.observed, credibility, estimate[:, -1], mse[:, -1])
     path = centre + (system.direct[:, 1:] * predicted.shared).sum(axis=1)
-    if (negative := int((estimate[:, -1] < 0).sum())) and (panel.response >= 0).all():
-        warn(
-            f"{counted(negative, 'group has', 'groups have')} a negative estimate, since a linear one knows no floor. "
-            "Set one before charging them, or choose a simpler model."
-        )
+    if (panel.response >= 0).all():
+        _warn_if_negative(estimate[:, -1])
+    if found and common is None:
+        _warn_if_groups_move_together(series, estimate, fitted, centre)
     return Evolutionary(
         **parameters,
         collective=centre + float(fitted.shared.collective[0]),
@@ -172,100 +167,22 @@ def evolutionary(
     )
 
 
-class _Process(NamedTuple):
-    """A deviation that starts with one variance, and each period is multiplied by the persistence and gains another."""
-
-    kind: str | None
-    names: tuple[str, str, str]
-    given: Mapping[str, float]
-
-    @classmethod
-    def of(cls, argument: str, kind: str | None, *values: float | None) -> "_Process":
-        start, movement, persistence = names = _PARAMETERS[argument]
-        given = {
-            name: number(name, value, above=-1, at_most=1) if name == persistence else number(name, value, at_least=0)
-            for name, value in zip(names, values, strict=True)
-            if value is not None
-        }
-        if kind is None:
-            if given:
-                raise ModelError(f'{next(iter(given))}= needs common="random_walk" or common="ar1".')
-            return cls(kind, names, {start: 0.0, movement: 0.0, persistence: 1.0})
-        if kind == "random_walk":
-            if given.setdefault(persistence, 1.0) != 1:
-                raise ModelError(f'A random walk has a {persistence} of 1. For another, choose {argument}="ar1".')
-        elif given.get(persistence) == 1:
-            raise ModelError(f'A {persistence} of 1 is a random walk. Choose {argument}="random_walk".')
-        return cls(kind, names, given)
-
-    @property
-    def free_variances(self) -> list[str]:
-        """Those to estimate. In a stationary process one follows from the other, and so does a common walk's start."""
-        start, movement, _ = self.names
-        if self.kind != "random_walk":
-            return [] if start in self.given or movement in self.given else [start]
-        free = [start, movement] if start == "between_variance" else [movement]
-        return [name for name in free if name not in self.given]
-
-    def completed(self, values: Mapping[str, float]) -> dict[str, float]:
-        start, movement = (values.get(name) for name in self.names[:2])
-        renewed = 1.0 if self.kind == "random_walk" else 1 - values[self.names[2]] ** 2
-        start = values[self.names[1]] / renewed if start is None else start
-        movement = start * renewed if movement is None else movement
-        return {self.names[0]: start, self.names[1]: movement}
-
-    def covariance(self, values: Mapping[str, float], periods: int) -> Floats:
-        """Of the deviation's path."""
-        start, movement, persistence = (values[name] for name in self.names)
-        steps = np.arange(periods)
-        reach = np.tril(persistence ** np.abs(steps[:, None] - steps))
-        covariance: Floats = (reach * np.where(steps == 0, start, movement)) @ reach.T
-        return covariance
+def _warn_if_negative(estimate: Floats) -> None:
+    if negative := int((estimate < 0).sum()):
+        warn(
+            f"{counted(negative, 'group has', 'groups have')} a negative estimate, since a linear one knows no floor. "
+            "Set one before charging them, or choose a simpler model."
+        )
 
 
-class _Model(NamedTuple):
-    """The state is a group's deviation, and its level if it has one. The shared effects are measured from `centre`."""
-
-    own: _Process
-    joint: _Process
-    given: Mapping[str, float]
-    size: int
-    periods: int
-    centre: float
-    estimates_collective: bool
-
-    def unknowns(self, series: Series, groups: int) -> list[search.Unknown]:
-        within = self.given.get("within_variance") or search.rough_within_variance(series, groups)
-        noise = search.typical_noise(series, within)
-        variances = [*self.own.free_variances, "level_variance", *self.joint.free_variances]
-        unknowns = [
-            search.unknown_within_variance(within),
-            *(search.unknown_variance(name, noise) for name in variances),
-            *(search.unknown_persistence(each.names[2]) for each in (self.own, self.joint)),
-        ]
-        return [unknown for unknown in unknowns if unknown.name not in self.given]
-
-    def parameters(self, found: Mapping[str, float]) -> dict[str, Any]:
-        values = {**self.given, **found}
-        return {**values, **self.own.completed(values), **self.joint.completed(values)}
-
-    def system(self, found: Mapping[str, float]) -> System:
-        values, size, periods = self.parameters(found), self.size, self.periods
-        # With a common movement there is a shared effect for each period; without, one for all.
-        shared = np.ones((periods + 1, 1)) if self.joint.kind is None else np.eye(periods + 1)
-        effects = shared.shape[1]
-
-        def diagonal(deviation: float, level: float) -> Floats:
-            return np.diag([deviation, level][:size])
-
-        return System(
-            start=np.zeros((size, 1 + effects)),
-            start_variance=diagonal(values["between_variance"], values["level_variance"]),
-            transition=np.tile(diagonal(values["persistence"], 1.0), (periods, 1, 1)),
-            drift=np.zeros((periods, size)),
-            movement_variance=np.tile(diagonal(values["movement_variance"], 0.0), (periods, 1, 1)),
-            within_variance=values["within_variance"],
-            direct=np.column_stack([np.full(periods + 1, self.centre), shared]),
-            shared_mean=Collective(np.zeros(effects), np.ones((effects, int(self.estimates_collective)))),
-            shared_variance=self.joint.covariance(values, effects),
+def _warn_if_groups_move_together(series: Series, estimate: Floats, fitted: Likelihood, centre: float) -> None:
+    """If the periods disagree on the collective beyond chance, and some period's premiums were 5% out in total."""
+    precision, score = (each.ravel() for each in fitted.evidence)
+    disagreement = divide((score - precision * fitted.shared.collective[0]) ** 2, precision, 0.0).sum()
+    error = series.ratio - estimate[series.group, series.period]
+    _, mean_error = weighted_means(series.period, error, series.weight, len(score))
+    if chdtrc(np.count_nonzero(precision), disagreement) < 1e-4 and np.abs(mean_error).max() > 0.05 * abs(centre):
+        warn(
+            "The groups move together from period to period, as with inflation, but the model has each move alone. The "
+            'estimates will lag, most of all a new group\'s. Choose common="random_walk", or put the trend in prior=.'
         )

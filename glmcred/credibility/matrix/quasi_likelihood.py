@@ -111,7 +111,7 @@ def _sample(series: Series, groups: int) -> tuple[Series, int]:
     present = np.flatnonzero(np.bincount(series.group))
     chosen = np.sort(np.random.default_rng(0).choice(present, min(PILOT_GROUPS, len(present)), replace=False))
     kept = np.isin(series.group, chosen)
-    sample = Series(*(each[..., kept] for each in series))
+    sample = Series._make(each[..., kept] for each in series)
     return sample._replace(group=np.searchsorted(chosen, sample.group)), len(chosen)
 
 

@@ -98,6 +98,7 @@ def regression(
     estimator, raw = _between_argument(entries, between_variance, method)
     if unknown := np.flatnonzero(np.isnan(np.diag(raw))).tolist():
         _require_groups(fits, given[unknown], entries)
+    used: Floats
     if unknown and method == "hachemeister":
         full = Evidence(*(each[fits.determined] for each in evidence))
         between = full_between_variance(fits.coefficients[fits.determined], full, mean)
@@ -191,7 +192,7 @@ def _decorrelated(panel: Panel, values: Floats, covariance_of: RowCovariance) ->
 
 
 def _separated(fits: OwnFits, panel: Panel) -> OwnFits:
-    """As if each group's centre were the collective's, so that its coefficients are uncorrelated (eqs. 8.34 to 8.37)."""
+    """As if each group had the collective's centre, and so uncorrelated coefficients (eqs. 8.34 to 8.37)."""
     precision, determined = fits.evidence.precision, fits.determined
     volume = diagonals(precision)
     if len(far := panel.groups.index[determined & (volume * fits.variance > FAR_FROM_CENTRE).any(axis=1)]):

@@ -87,7 +87,7 @@ def state_space(
     columns, design = group_columns("group", group), Regressors.of(regressors, intercept)
     none = isinstance(hidden, list | tuple) and not hidden
     names = group_columns("hidden", [*design.names, *(() if none else group_columns("hidden", hidden))])
-    entries = Entries(pd.Index(names, name="state"))
+    entries = Entries(pd.Index(names, name="coefficient"))
     design = replace(design, basis=np.eye(len(design.names), len(names)))
     also = [period, *design.columns]
     panel = read_panel(
@@ -201,7 +201,7 @@ class _Model(NamedTuple):
             shared = None
         if shared is None or not has_full_rank(shared.collective_precision):
             raise ModelError(
-                f"The data cannot settle the collective of all of {quoted(self.entries.names[free.any(axis=1)])}: one "
+                f"The data cannot settle the collective of all of {quoted(self.entries.names[free.argmax(axis=0)])}: one "
                 "has no effect on the observations, or the same as others. Give it in collective=, or remove it."
             )
         return self._replace(collective=Collective(known + free @ shared.collective, free))

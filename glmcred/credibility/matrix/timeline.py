@@ -12,13 +12,15 @@ from glmcred.credibility.matrix.step import Collective, Evidence, Step
 from glmcred.credibility.panel import Panel, weighted_means
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.data.levels import compact
-from glmcred.errors import DataError, warn
+from glmcred.errors import DataError, ModelError, warn
 
 _NUMBERING = "Number the periods so that each is 1 more than the one before, as years are."
 
 
 def read_series(panel: Panel, period: str, design: Floats) -> tuple[Series, pd.Index]:
     """The series, and its periods with the next one. Rows alike in group, period and design are one observation."""
+    if period in panel.groups.columns:
+        raise ModelError(f"'{period}' is both the period and a column of the group. Leave it out of group=.")
     values = numbers(panel.frame, period)
     refuse_rows(panel.frame, values != np.round(values), f"a period in '{period}' that is no whole number", _NUMBERING)
     first, occupied = int(values.min()), len(pd.unique(values))

@@ -110,9 +110,10 @@ class VectorEstimates:
         if self._prior is not None:
             rates *= prior_rates(with_unseen(self._prior, unseen), frame)
         if self._never_negative and (negative := rates < 0).any():
+            count = counted(int(negative.sum()), "row has", "rows have")
             warn(
-                f"{counted(int(negative.sum()), 'row has', 'rows have')} a negative rate ({name_rows(frame, negative)}), "
-                "since a linear estimate knows no floor. Set one before charging them, or choose a simpler model."
+                f"{count} a negative rate ({name_rows(frame, negative)}), since a linear estimate knows no floor. "
+                "Set one before charging them, or choose a simpler model."
             )
         return pd.Series(rates, index=frame.index, name="rate", copy=False)
 

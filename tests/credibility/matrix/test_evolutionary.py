@@ -204,6 +204,14 @@ def test_steady_trends_leave_no_within_variance():
     assert_allclose(result.table["estimate"], data.query("period == 4")["ratio"], rtol=1e-6)
 
 
+def test_warns_of_inflation_that_the_model_leaves_out():
+    data = simulated(10).assign(index=lambda rows: 1.06 ** rows["period"])
+    data["ratio"] *= data["index"]
+    with pytest.warns(gc.GlmcredWarning, match="move together"):
+        fit(data, within_variance=3)
+    assert fit(data, prior="index").collective == pytest.approx(30, rel=0.02)
+
+
 def test_warns_of_periods_that_are_not_numbered_in_a_row():
     data = simulated(9).assign(period=lambda rows: 202310 + rows["period"] + 88 * (rows["period"] > 2))
     with pytest.warns(gc.GlmcredWarning, match="only 6 of those periods have rows"):
@@ -223,6 +231,7 @@ def test_warns_of_periods_that_are_not_numbered_in_a_row():
         (lambda data: data.assign(period=data["period"] * 10_000), {}, "Number the periods"),
         (lambda data: data, {"persistence": 0.5}, 'choose process="ar1"'),
         (lambda data: data, {"process": "ar1", "persistence": 1.2}, "at most 1"),
+        (lambda data: data, {"group": ["group", "period"]}, "both the period and"),
         (lambda data: data, {"level_variance": 1}, "ar1_level"),
         (lambda data: data, {"common_movement_variance": 1}, "needs common="),
         (lambda data: data, {"movement_variance": -1}, "at least 0"),

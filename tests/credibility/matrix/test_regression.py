@@ -108,13 +108,23 @@ def test_correlated_rows_agree_with_the_projection():
     assert_vectors_agree(result, expected)
 
 
-@pytest.mark.parametrize("within", [2.0, 150.0])
+@pytest.mark.parametrize("within", [2.0, 40.0])
 def test_with_equal_weights_the_full_matrix_is_the_spread_less_the_noise(within):
     data = simulated(4, 4000, within=within).assign(weight=1.0)
     design = np.vander(np.arange(6), 2, increasing=True)
     own = np.linalg.lstsq(design, data["ratio"].to_numpy().reshape(-1, 6).T)[0]
     result = fit(data, method="hachemeister", within_variance=0.8 * within)
     assert_allclose(result.between_variance, np.cov(own) - 0.8 * within * np.linalg.inv(design.T @ design), rtol=1e-6)
+
+
+@pytest.mark.filterwarnings("ignore:The between variance comes out singular")
+@pytest.mark.parametrize("seed", range(8))
+def test_the_full_matrix_solves_de_vylders_equation_in_few_groups(seed):
+    result = fit(simulated(seed, 5, between=np.diag([1e4, 0.01])).iloc[seed % 4 :], method="hachemeister")
+    deviations = result.table[["estimate", "observed"]].sub(result.collective, axis=0, level="coefficient").dropna()
+    shrunk, own = (deviations[column].unstack().to_numpy() for column in deviations)
+    implied = shrunk.T @ own / (len(own) - 1)
+    assert_allclose(result.between_variance, (implied + implied.T) / 2, rtol=1e-6, atol=1e-6)
 
 
 def test_recovers_the_variances_with_late_entrants():

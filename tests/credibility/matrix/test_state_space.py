@@ -29,7 +29,9 @@ def test_one_risk(name):
         between_variance=model["Q1"],
         movement_variance=model["D"],
     )
-    assert_allclose(result.history.xs("intercept", level="state").T, [expected["premium"][:-1], expected["loss"][:-1]])
+    assert_allclose(
+        result.history.xs("intercept", level="coefficient").T, [expected["premium"][:-1], expected["loss"][:-1]]
+    )
     assert_allclose(result.table["estimate"], expected["final_state"])
     assert_allclose(result.mse_matrix, expected["final_Q"])
     assert_allclose(result.log_likelihood, expected["loglik"])
