@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from glmcred.arrays import Floats
+from glmcred.arrays import Floats, divide
 
 MOST_DENSE = 2_500
 _WORTH_NESTING = 200
@@ -35,8 +35,8 @@ class Factored(Protocol):
         """r M^-1 r' for each row of a sparse matrix."""
 
 
-def factorise(diagonal: Floats, upper: Any, sizes: Sequence[int]) -> Factored:
-    """Factor diag + upper + upper', whose blocks have those `sizes`; the first block must be diagonal."""
+def factorise(diagonal: Floats, upper: Any, sizes: Sequence[int], pseudo_weight: Floats) -> Factored:
+    """Factor diag + upper + upper', whose blocks have those `sizes`. `pseudo_weight` is part of the diagonal."""
     if len(sizes) == 1:
         return Diagonal(diagonal)
     first = sizes[0]
@@ -47,18 +47,19 @@ def factorise(diagonal: Floats, upper: Any, sizes: Sequence[int]) -> Factored:
     # The second block stays diagonal if no level of the first effect meets two of its levels.
     nested = sizes[1] > _WORTH_NESTING and np.diff(cross[:, : sizes[1]].indptr).max() <= 1
     inner: Factored
-    if nested and (len(sizes) == 2 or sizes[2] <= MOST_DENSE or _all_nested(cross, sizes[1:])):
+    if nested and (sum(sizes[2:]) <= MOST_DENSE or np.diff(cross.indptr).max() < len(sizes)):
         taken = cross.T @ gain
-        inner = factorise(diagonal[first:] - taken.diagonal(), (rest - sparse.triu(taken, 1)).tocsr(), sizes[1:])
+        inner = factorise(
+            diagonal[first:] - taken.diagonal(),
+            (rest - sparse.triu(taken, 1)).tocsr(),
+            sizes[1:],
+            pseudo_weight[first:],
+        )
     elif len(diagonal) - first <= MOST_DENSE:
         inner = Dense(np.diag(diagonal[first:]) + (rest - cross.T @ gain).toarray())
     else:
-        inner = Iterative(diagonal[first:], rest, cross, gain, sizes[1:])
+        inner = Iterative(diagonal[first:], rest, cross, gain, sizes[1:], pseudo_weight[first:])
     return Eliminated(own, gain, inner)
-
-
-def _all_nested(cross: Any, sizes: Sequence[int]) -> bool:
-    return bool(np.diff(cross.indptr).max() <= len(sizes))
 
 
 class Diagonal:
@@ -142,16 +143,18 @@ class Eliminated:
 
 
 class Iterative:
-    """A Schur complement too large to form. The uneliminated matrix, scaled to its diagonal, stands in for it."""
+    """A Schur complement too large to form. The uneliminated matrix stands in for it, with its data scaled to match."""
 
     exact = False
 
-    def __init__(self, diagonal: Floats, upper: Any, cross: Any, gain: Any, sizes: Sequence[int]) -> None:
+    def __init__(
+        self, diagonal: Floats, upper: Any, cross: Any, gain: Any, sizes: Sequence[int], pseudo_weight: Floats
+    ) -> None:
         self._matrix = sparse.diags_array(diagonal) + upper + upper.T
         self._cross, self._gain = cross, gain
         reduced = diagonal - np.bincount(cross.indices, cross.data * gain.data, len(diagonal))
-        scale = sparse.diags_array(np.sqrt(reduced / diagonal))
-        self._stand_in = factorise(reduced, (scale @ upper @ scale).tocsr(), sizes)
+        scale = sparse.diags_array(np.sqrt(divide(reduced - pseudo_weight, diagonal - pseudo_weight, 0).clip(0, 1)))
+        self._stand_in = factorise(reduced, (scale @ upper @ scale).tocsr(), sizes, pseudo_weight)
 
     def solve(self, right: Floats) -> Floats:
         """Preconditioned conjugate gradients, on all columns at once."""

@@ -38,6 +38,8 @@ class NegativeBinomial:
 
 FamilyChoice: TypeAlias = str | Tweedie | NegativeBinomial
 
+_COUNT_LINKS = ("log", "identity")
+
 
 class Family(ABC):
     name: str
@@ -147,7 +149,7 @@ class OverdispersedCounts(Family):
     theta: float
     name = "negative binomial"
     power = 1.0
-    links = ("log", "identity", "inverse")
+    links = _COUNT_LINKS
 
     def variance(self, rate: Floats, volume: Floats) -> Floats:
         return rate / volume + rate**2 / self.theta
@@ -163,7 +165,7 @@ class OverdispersedCounts(Family):
         return np.asarray(POISSON.saturated(total, volume, 1.0) + beyond_poisson)
 
 
-POISSON = PowerFamily("poisson", 1.0, has_dispersion=False, part="frequency")
+POISSON = PowerFamily("poisson", 1.0, has_dispersion=False, part="frequency", links=_COUNT_LINKS)
 NORMAL = PowerFamily("normal", 0.0, links=("identity", "log", "inverse"))
 BINOMIAL = Binomial()
 
@@ -171,7 +173,7 @@ _NAMED: dict[str, Family] = {
     family.name: family
     for family in (
         POISSON,
-        PowerFamily("quasipoisson", 1.0, part="frequency"),
+        PowerFamily("quasipoisson", 1.0, part="frequency", links=_COUNT_LINKS),
         PowerFamily("gamma", 2.0, part="severity"),
         PowerFamily("inverse_gaussian", 3.0, part="severity"),
         NORMAL,

@@ -82,7 +82,6 @@ class FixedPart:
         status = np.full(layout.size, "", dtype=object)
         if isinstance(layout, OneWayLayout):
             shift[contrast.empty] = self._mean_shift(shift, volume)
-            _put_in_order(shift, layout, contrast.empty)
             status[layout.unit == layout.unit[base] if layout.unit[base] >= 0 else base] = "base"
             status[[level for level in layout.fixed if level != base or layout.fixed[level] != 1]] = "fixed"
             self.terms[name] = _with_base(layout, base)
@@ -101,6 +100,7 @@ class FixedPart:
             # exp(log(0.8)) need not be 0.8.
             for column in ("relativity", "lower", "upper"):
                 part.columns[column][list(layout.fixed)] = list(layout.fixed.values())
+            _put_in_order(part.columns["relativity"], layout, status != NO_DATA, base)
             if getattr(layout.term, "groups", None):
                 part = Part(part.name, {**part.columns, "group": np.array(layout.names, dtype=object)})
         axes = tuple(side.axis for side in sides)
@@ -132,14 +132,15 @@ def _standard_errors(basis: Any, covariance: Floats) -> Floats:
     return np.asarray(np.sqrt(np.maximum(np.concatenate(variances), 0)))
 
 
-def _put_in_order(shift: Floats, layout: OneWayLayout, empty: Bools) -> None:
-    """Keep monotone bands monotone, through rounding errors and through bands without data."""
+def _put_in_order(values: Floats, layout: OneWayLayout, known: Bools, base: int) -> None:
+    """Keep monotone bands monotone, through rounding errors and through bands whose values are not `known`."""
     if direction := direction_of(layout):
-        bands, known = direction * shift[: band_count(layout)], ~empty[: band_count(layout)]
-        bands[np.abs(bands) < 1e-12] = 0
+        count = band_count(layout)
+        bands, known, held = direction * values[:count], known[:count], np.isin(range(count), [base, *layout.fixed])
+        bands = np.minimum(bands, np.minimum.accumulate(np.where(held, bands, np.inf)[::-1])[::-1])
         floor = np.maximum.accumulate(np.where(known, bands, -np.inf))
         ceiling = np.minimum.accumulate(np.where(known, floor, np.inf)[::-1])[::-1]
-        shift[: len(bands)] = direction * np.clip(bands, floor, ceiling) + 0.0
+        values[:count] = direction * np.clip(bands, floor, ceiling)
 
 
 def _additive(shift: Floats, volume: Floats) -> Floats:

@@ -64,7 +64,7 @@ class Structure:
 class Information:
     def __init__(self, structure: Structure, weight: Floats, pseudo_weight: Floats) -> None:
         profiled, cross, self.diagonal, upper = structure.blocks(weight, pseudo_weight)
-        self.random: Factored = factorise(self.diagonal, upper, structure.sizes or [0])
+        self.random: Factored = factorise(self.diagonal, upper, structure.sizes or [0], pseudo_weight)
         self.response = self.random.solve(cross)
         """R^-1 C: how far each level gives way when a coefficient rises."""
         self.factor: Floats = np.linalg.cholesky(profiled - cross.T @ self.response)

@@ -56,7 +56,8 @@ class Likelihood:
         if self.family.power == 0:
             return self.outcomes
         rows = np.flatnonzero(self.outcomes.total != 0)
-        return Outcomes(*(None if values is None else values[rows] for values in self.outcomes))  # type: ignore[arg-type]
+        total, volume, times = self.outcomes
+        return Outcomes(total[rows], volume[rows], None if times is None else times[rows])
 
     def conditional(self, deviance: float, dispersion: float) -> float:
         """The log-likelihood of the counts, or else of the ratios, given the rates."""
@@ -66,7 +67,7 @@ class Likelihood:
         return claimed.sum(self.family.saturated(claimed.total, claimed.volume, dispersion)) - deviance / dispersion / 2
 
     def marginal(self, assessment: Assessment, deviance: float) -> float:
-        """With the random effects integrated out by Laplace's method, corrected so that one conjugate effect is exact."""
+        """With the random effects integrated out by Laplace's method, corrected to be exact for one gamma effect."""
         point, dispersion = assessment.point, assessment.dispersion
         if not point.laws:
             # As R and statsmodels have it, the normal family's likelihood is maximised over the dispersion too.
