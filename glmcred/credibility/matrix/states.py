@@ -201,7 +201,7 @@ class _Model(NamedTuple):
             shared = None
         if shared is None or not has_full_rank(shared.collective_precision):
             raise ModelError(
-                f"The data cannot settle the collective of all of {quoted(self.entries.names[free.argmax(axis=0)])}: one "
+                f"The data cannot settle the collective of {quoted(self.entries.names[free.argmax(axis=0)])}: one "
                 "has no effect on the observations, or the same as others. Give it in collective=, or remove it."
             )
         return self._replace(collective=Collective(known + free @ shared.collective, free))
