@@ -8,6 +8,7 @@ from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.review.sample import Sample
 
 _LOW, _HIGH = 0.025, 0.975
+_CLAIMS_FOR_HALF_TRUST = 50
 
 
 def compare(sample: Sample, codes: Ints, index: pd.Index) -> pd.DataFrame:
@@ -43,25 +44,34 @@ def _mean_interval(
     unit_variance = sum_by(codes, variances, len(actual))
     dispersion, own_variance = _scatter(sample, codes, variances, actual, expected)
     if not family.has_dispersion:
-        dispersion, own_variance = float(np.fmax(dispersion, 1.0)), np.zeros(len(actual))
-    elif (freedom := len(codes) - np.count_nonzero(exposure)) > 0:
-        dispersion *= (stdtrit(freedom, _HIGH) / ndtri(_HIGH)) ** 2
-    variance = dispersion * unit_variance
+        dispersion = float(np.fmax(dispersion, 1.0))
+        if family.name == "binomial":
+            low, high = _clopper_pearson(actual / dispersion, exposure / dispersion)
+            return low * exposure, high * exposure
+        size = dispersion * divide(unit_variance, mean)
+        return _count_interval(actual, size, shift=0.0)
 
-    if family.name == "binomial":
-        low, high = _clopper_pearson(actual / dispersion, exposure / dispersion)
-        return low * exposure, high * exposure
+    # Levels differ in the size of their claims, and one with many claims can speak for itself.
+    claims = sum_by(codes, sample.total != 0, len(actual))
+    trust = claims / (claims + _CLAIMS_FOR_HALF_TRUST)
+    freedom = max(len(codes) - np.count_nonzero(exposure), 1)
+    variance = dispersion * unit_variance * (stdtrit(freedom, _HIGH) / ndtri(_HIGH)) ** 2
+
+    def blended(power: int) -> Floats:
+        """The variance over the mean to this power."""
+        pooled = divide(variance, mean**power)
+        # Only upwards: a level that has met no large claim yet understates its own variance.
+        return pooled + trust * np.maximum(divide(own_variance, actual**power, 0.0) - pooled, 0)
+
     if family.power == 0:
-        margin = ndtri(_HIGH) * np.sqrt(np.maximum(variance, own_variance))
+        margin = ndtri(_HIGH) * np.sqrt(blended(0))
         return actual - margin, actual + margin
     if family.power >= 2:
         # A sum of claim sizes is about gamma, with the same shape whatever its mean.
-        shape = divide(np.ones(1), np.maximum(divide(variance, mean**2), divide(own_variance, actual**2)))
+        shape = divide(np.ones(1), blended(2))
         return divide(actual * shape, gammaincinv(shape, _HIGH)), divide(actual * shape, gammaincinv(shape, _LOW))
     # A total of claims is about a Poisson number of claims of the one size that gives it the same variance.
-    size = np.maximum(divide(variance, mean), divide(own_variance, actual, 0.0))
-    low, high = _garwood(divide(actual, size))
-    return low * size, high * size
+    return _count_interval(actual, blended(1), shift=0.5)
 
 
 def _scatter(sample: Sample, codes: Ints, variances: Floats, actual: Floats, expected: Floats) -> tuple[float, Floats]:
@@ -79,9 +89,15 @@ def _scatter(sample: Sample, codes: Ints, variances: Floats, actual: Floats, exp
     return float(squares.sum() / anticipated) if identified else np.nan, sum_by(codes, squares, size)
 
 
-def _garwood(count: Floats) -> tuple[Floats, Floats]:
-    """The exact interval for the mean of a Poisson count (Garwood 1936)."""
-    return np.where(count == 0, 0.0, gammaincinv(count, _LOW)), gammaincinv(count + 1, _HIGH)
+def _count_interval(total: Floats, size: Floats, shift: float) -> tuple[Floats, Floats]:
+    """For the mean of `size` times a Poisson count.
+
+    A shift of 0 gives the exact interval (Garwood 1936). One of 0.5 gives Jeffreys's, which leaves out the
+    allowance for whole numbers that amounts do not need.
+    """
+    count = divide(total, size)
+    low = np.where(count == 0, 0.0, gammaincinv(count + shift, _LOW))
+    return low * size, gammaincinv(count + 1 - shift, _HIGH) * size
 
 
 def _clopper_pearson(successes: Floats, trials: Floats) -> tuple[Floats, Floats]:

@@ -58,7 +58,7 @@ def tables_of(source: object) -> list[Table]:
 def named_tables(source: object) -> dict[str, Table]:
     """Tables by name. In a sum of covers, the name starts with the cover's: 'theft: area'."""
     if isinstance(source, Fit):
-        return {term.name: table for term, table in zip(source.terms, source._tables, strict=True)}
+        return dict(zip(source._fitted, source._tables, strict=True))
     if isinstance(source, Result):
         source = source.tariff()
     covers = source.covers if isinstance(source, Tariff) else ()

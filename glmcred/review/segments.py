@@ -7,12 +7,13 @@ from typing import TypeAlias
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats, Ints
+from glmcred.arrays import Floats, Ints, sum_by
 from glmcred.data.axes import Groups, Intervals
 from glmcred.data.columns import numbers, require_columns
 from glmcred.data.levels import encode, encode_path, level_label
 from glmcred.errors import ModelError
-from glmcred.review.ranking import equal_shares
+from glmcred.glm.grids import equal_exposure_edges
+from glmcred.glm.sample import Distribution
 from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
 
 Banding: TypeAlias = int | Sequence[float] | None
@@ -71,7 +72,8 @@ def _coarse_dates(series: "pd.Series[float]") -> "pd.Series[float] | pd.Series[s
 def _edges(bands: int | Sequence[float], values: Floats, volume: Floats) -> tuple[float, ...]:
     if isinstance(bands, Integral) and int(bands) >= 1:
         known = ~np.isnan(values) & (volume > 0)
-        return _equal_exposure_edges(values[known], volume[known], int(bands)) if known.any() else ()
+        distinct, places = np.unique(values[known], return_inverse=True)
+        return equal_exposure_edges(Distribution(distinct, sum_by(places, volume[known], len(distinct))), int(bands))
     try:
         edges = np.asarray(bands, dtype=np.float64)
         if edges.ndim == 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all():
@@ -79,15 +81,3 @@ def _edges(bands: int | Sequence[float], values: Floats, volume: Floats) -> tupl
     except (TypeError, ValueError):
         pass
     raise ModelError(f"bands= cannot be {bands!r}. Give a number of bands, or their inner edges in rising order.")
-
-
-def _equal_exposure_edges(values: Floats, volume: Floats, count: int) -> tuple[float, ...]:
-    """Each edge is a band's first value, with no more digits than it takes to keep the bands much as they are."""
-    distinct, places = np.unique(values, return_inverse=True)
-    band_of = np.zeros(len(distinct), dtype=np.intp)
-    band_of[places] = equal_shares(places, volume, count)
-    starts = distinct[np.flatnonzero(np.diff(band_of, prepend=-1))]
-    widths = np.diff(starts)
-    room = np.minimum(widths, np.append(widths[1:], np.inf))
-    digits = 1 - np.floor(np.log10(room)).astype(int)
-    return tuple(round(float(edge), int(digit)) for edge, digit in zip(starts[1:], digits, strict=True))

@@ -134,14 +134,16 @@ def percent_ticks(axis: Axis) -> None:
     axis.set_major_formatter(lambda value, _: f"{short_number(100 * value)}%")
 
 
-def log_x(ax: Axes) -> None:
+def number_scale(ax: Axes, log: bool) -> None:
+    """The horizontal axis, in plain numbers even if it is logarithmic."""
     from matplotlib.ticker import LogLocator, NullLocator
 
-    ax.set_xscale("log")
-    low, high = ax.get_xlim()
-    decades = np.log10(high / low)
-    ax.xaxis.set_major_locator(LogLocator(subs=(1,) if decades > 3 else (1, 2, 5) if decades > 1 else range(1, 10)))
-    ax.xaxis.set_minor_locator(NullLocator())
+    if log:
+        ax.set_xscale("log")
+        low, high = ax.get_xlim()
+        steps = (1,) if high > 1000 * low else (1, 2, 5) if high > 10 * low else range(1, 10)
+        ax.xaxis.set_major_locator(LogLocator(subs=steps))
+        ax.xaxis.set_minor_locator(NullLocator())
     number_ticks(ax.xaxis)
 
 
@@ -179,12 +181,14 @@ def level_bars(ax: Axes, volume: Floats, label: str = "Exposure") -> None:
     exposure_bars(ax, positions - 0.4, positions + 0.4, volume, label)
 
 
-def value_scale(ax: Axes, values: Sequence[Floats], ends: Sequence[Floats], *, bars: bool = True) -> None:
-    """Room for every value, above the bars. A thin level's interval may run off the chart rather than flatten it."""
+def value_scale(ax: Axes, neutral: float = np.nan) -> None:
+    """Room for every value drawn, above any bars. A thin level's interval runs off the chart rather than flatten it."""
     from matplotlib.ticker import MaxNLocator
 
-    points, reach = (np.concatenate([*arrays, []]) for arrays in (values, [*values, *ends]))
-    points, reach = points[np.isfinite(points)], reach[np.isfinite(reach)]
+    points = np.concatenate([[neutral], *(np.asarray(line.get_ydata(), dtype=np.float64) for line in ax.lines)])
+    points = points[np.isfinite(points)]
+    reach = np.append(points, ax.dataLim.intervaly)
+    bars = len(ax.get_shared_x_axes().get_siblings(ax)) > 1
     if not len(points):
         return
     slack = max(np.ptp(points) * 0.6, np.abs(points).max() * 0.3)

@@ -57,15 +57,15 @@ def _actual_and_expected(ax: Axes, table: pd.DataFrame, joined: bool) -> None:
         {"marker": "s", "markersize": 3.5} if joined else {"marker": "_", "markersize": 11, "ls": ""}
     )
     ax.plot(expected, color=canvas.BLUE, markeredgewidth=1 if joined else 2, label="Expected", **style)
-    _actual(ax, table, ends, [expected], canvas.ORANGE)
+    _actual(ax, table, ends)
     canvas.level_ticks(ax, list(table.index))
 
 
-def _actual(ax: Axes, table: pd.DataFrame, ends: list[Floats], others: list[Floats], colour: str) -> None:
+def _actual(ax: Axes, table: pd.DataFrame, ends: list[Floats]) -> None:
     actual, x = table["actual_rate"].to_numpy(), np.arange(len(table), dtype=np.float64)
-    canvas.points_with_intervals(ax, x, actual, ends, colour=colour, label="Actual, 95% interval")
+    canvas.points_with_intervals(ax, x, actual, ends, colour=canvas.ORANGE, label="Actual, 95% interval")
     canvas.level_bars(ax, table["exposure"].to_numpy())
-    canvas.value_scale(ax, [actual, *others], ends)
+    canvas.value_scale(ax)
 
 
 def plot_double_lift(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -75,7 +75,7 @@ def plot_double_lift(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
     current, proposed = table["current_rate"].to_numpy(), table["proposed_rate"].to_numpy()
     ax.plot(current, color=canvas.GREY, linestyle="--", marker="D", markersize=3.5, label="Current")
     ax.plot(proposed, color=canvas.BLUE, marker="s", markersize=3.5, label="Proposed")
-    _actual(ax, table, [table["lower"].to_numpy(), table["upper"].to_numpy()], [current, proposed], canvas.ORANGE)
+    _actual(ax, table, [table["lower"].to_numpy(), table["upper"].to_numpy()])
     canvas.level_ticks(ax, [signed(change) for change in table["change"]])
     return canvas.finish(ax, "Double lift", "Change from current to proposed, in bands of exposure", _RATE)
 
@@ -128,10 +128,7 @@ def plot_residuals(data: Any, fit: Fit, *, kind: str = "pearson", ax: Axes | Non
     ax.plot(rate / rows, residual / rows, color=canvas.ORANGE, marker="s", markersize=3.5, label="Mean in bands")
     ax.axhline(0, color=canvas.GREY, linewidth=0.8, zorder=1)
     canvas.number_ticks(ax.yaxis)
-    if 0 < 10 * sample.rate.min() < sample.rate.max():
-        canvas.log_x(ax)
-    else:
-        canvas.number_ticks(ax.xaxis)
+    canvas.number_scale(ax, log=bool(0 < 10 * sample.rate.min() < sample.rate.max()))
     note = f"; {len(drawn):,} of {len(residuals):,} rows drawn" if len(drawn) < len(residuals) else ""
     return canvas.finish(ax, "Residuals", f"Fitted rate{note}", f"{kind.capitalize()} residual")
 

@@ -12,6 +12,8 @@ from glmcred.arrays import Floats, Ints
 from glmcred.data.axes import Intervals
 from glmcred.data.columns import as_frame, numbers, volumes
 from glmcred.errors import ModelError, require_choice
+from glmcred.glm.fit import Fit
+from glmcred.glm.links import LOG
 from glmcred.review.plots import canvas
 from glmcred.review.rates import named_tables
 from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
@@ -46,14 +48,23 @@ def plot_relativities(
     if not tables:
         raise ModelError("There are no relativities to draw. Give a Fit with terms, or a Tariff with tables.")
     require_choice("term", term, tables)
-    return draw_table(tables[term], term, data, exposure, ax)
+    return draw_table(tables[term], term, data, exposure, ax, quantity_of(model))
 
 
-def draw_table(table: Table, name: str, data: Any, exposure: str | None, ax: Axes | None) -> Axes:
+def quantity_of(model: object) -> str:
+    """What a model's tables hold. Under a link such as the identity they add, and their neutral value is 0."""
+    if not isinstance(model, Fit) or model.model._link is LOG:
+        return "Relativity"
+    return f"Relativity of the {model.model._link.multiplies}" if model.model._link.multiplies else "Effect"
+
+
+def draw_table(
+    table: Table, name: str, data: Any, exposure: str | None, ax: Axes | None, quantity: str = "Relativity"
+) -> Axes:
     ax = canvas.axes(ax)
     lines, (volume, unit) = lines_of(table), volume_of(table)
     if isinstance(table, LinearTable):
-        note = _linear(ax, table, lines, None if data is None else as_frame(data), exposure)
+        note = _linear(ax, table, lines, None if data is None else as_frame(data), exposure, quantity == "Effect")
     elif isinstance(table, CredibilityTable):
         rows = canvas.largest(volume)
         note = _levels(ax, table, lines, volume, unit, rows[np.argsort(table.relativity[rows], kind="stable")])
@@ -63,8 +74,10 @@ def draw_table(table: Table, name: str, data: Any, exposure: str | None, ax: Axe
         note = _curve(ax, table.axes[0], lines, volume, unit)
     else:
         note = _levels(ax, table, lines, volume, unit, canvas.largest(volume))
-    ax.axhline(1, color=canvas.GREY, linewidth=0.8, zorder=1)
-    return canvas.finish(ax, name, note, "Relativity")
+    neutral = float(quantity != "Effect")
+    canvas.value_scale(ax, neutral)
+    ax.axhline(neutral, color=canvas.GREY, linewidth=0.8, zorder=1)
+    return canvas.finish(ax, name, note, quantity)
 
 
 def lines_of(table: Table) -> list[Line]:
@@ -79,7 +92,9 @@ def lines_of(table: Table) -> list[Line]:
         for number, part in enumerate(table.parts)
         if "relativity" in part.columns
     ]
-    if len(parts) == 1 and np.allclose(parts[0].values, table.relativity, rtol=1e-9, atol=0):
+    # A linear term's part is the coefficient itself where effects add.
+    same = [table.relativity, *([table.coefficient] if isinstance(table, LinearTable) else [])]
+    if len(parts) == 1 and any(np.allclose(parts[0].values, each, rtol=1e-9, atol=0) for each in same):
         return parts
     return [Line("Tariff", table.relativity, colour=canvas.INK), *parts]
 
@@ -90,11 +105,6 @@ def volume_of(table: Table) -> tuple[Floats, str]:
         if "exposure" in part.columns:
             return part.columns["exposure"], "Claims" if part.name == "severity" else "Exposure"
     return np.full(len(table.relativity), np.nan), "Exposure"
-
-
-def _scale(ax: Axes, lines: list[Line], volume: Floats) -> None:
-    values, ends = [np.ones(1), *(line.values for line in lines)], [end for line in lines for end in line.ends]
-    canvas.value_scale(ax, values, ends, bars=bool(np.nan_to_num(volume).any()))
 
 
 def _side_by_side(ax: Axes, lines: list[Line], joined: int) -> None:
@@ -116,20 +126,8 @@ def _levels(ax: Axes, table: Table, lines: list[Line], volume: Floats, unit: str
     _side_by_side(ax, lines, _bands_in(table.axes[0]) if isinstance(table, GridTable) else 0)
     canvas.level_bars(ax, volume[rows], unit)
     canvas.level_ticks(ax, [labels[row] for row in rows])
-    _scale(ax, lines, volume)
     which = "largest" if np.nan_to_num(volume).any() else "first"
     return f"The {len(rows)} {which} of {len(labels):,} levels" if len(rows) < len(labels) else ""
-
-
-def _edge_ticks(ax: Axes, axis: Intervals) -> None:
-    """Too many bands for a label each: some of the edges, at the left of the bands that they start."""
-    bands = _bands_in(axis)
-    at = np.arange(1, bands, -(-bands // 10))
-    if axis.missing:
-        at = at[at < bands * 0.92]
-    labels = [canvas.short_number(float(f"{axis.edges[band - 1]:.4g}")) for band in at]
-    ax.set_xticks([*(at - 0.5), *[bands] * axis.missing], labels + axis.labels[bands:])
-    ax.set_xlim(-1, axis.size + 0.5 * axis.missing)
 
 
 def _ribbons(ax: Axes, x: Floats, lines: list[Line]) -> None:
@@ -140,15 +138,20 @@ def _ribbons(ax: Axes, x: Floats, lines: list[Line]) -> None:
 
 
 def _curve(ax: Axes, axis: Intervals, lines: list[Line], volume: Floats, unit: str) -> str:
-    bands = _bands_in(axis)
-    _ribbons(ax, np.arange(bands, dtype=np.float64), [line.at(slice(bands)) for line in lines])
-    for line in lines if axis.missing else ():
-        last = line.at(slice(bands, None))
-        canvas.points_with_intervals(ax, np.array([float(bands)]), last.values, last.ends, colour=line.colour)
-    canvas.level_bars(ax, volume, unit)
-    _edge_ticks(ax, axis)
-    _scale(ax, lines, volume)
-    return f"{bands:,} bands, drawn at equal width"
+    """Too many bands for a label each: steps on the column's own scale, logarithmic if it is very skewed."""
+    bands, edges = _bands_in(axis), np.array(axis.edges)
+    log = bool(edges[0] > 0 and edges[-1] > 8 * np.median(edges))
+    place = np.log(edges) if log else edges
+    place = np.array([2 * place[0] - place[1], *place, 2 * place[-1] - place[-2]])
+    # Bands of equal exposure would give bars of equal height, so the bars have a grid of their own.
+    grid = place if np.allclose(np.diff(place), place[1] - place[0]) else np.linspace(place[0], place[-1], 41)
+    held = np.diff(np.interp(grid, place, np.append(0, np.nancumsum(volume[:bands]))))
+    x, grid = (np.exp(each) if log else each for each in (place, grid))
+    _ribbons(ax, np.repeat(x, 2)[1:-1], [line.at(np.repeat(np.arange(bands), 2)) for line in lines])
+    canvas.exposure_bars(ax, grid[:-1], grid[1:], held, unit)
+    canvas.number_scale(ax, log)
+    notes = [f"{bands:,} bands", *["logarithmic scale"] * log]
+    return "; ".join(notes + [f"{lines[0].values[-1]:.3f} for missing values"] * (axis.missing and len(lines) == 1))
 
 
 def _two_way(ax: Axes, table: GridTable, whole: Line, volume: Floats, unit: str) -> str:
@@ -171,7 +174,6 @@ def _two_way(ax: Axes, table: GridTable, whole: Line, volume: Floats, unit: str)
         _side_by_side(ax, lines, _bands_in(across))
         canvas.level_bars(ax, held.sum(axis=1)[rows], unit)
         canvas.level_ticks(ax, [across.labels[row] for row in rows])
-        _scale(ax, lines, volume)
         notes += [f"the {len(rows)} largest of {across.size} levels across"] * (len(rows) < across.size)
     return "; ".join([across.column, *notes])
 
@@ -190,22 +192,20 @@ def linear_range(table: LinearTable, frame: pd.DataFrame | None) -> tuple[float,
     return low, high
 
 
-def linear_at(table: LinearTable, per_unit: Floats, x: Floats) -> Floats:
-    """The relativity at each x, given that of one unit."""
-    relativity: Floats = per_unit ** (np.log(x / table.base) if table.log else x - table.base)
-    return relativity
+def linear_at(table: LinearTable, line: Line, x: Floats, adds: bool = False) -> Line:
+    """The line at each x, from its value for one unit."""
+    distance = np.log(x / table.base) if table.log else x - table.base
+    values, *ends = (unit * distance if adds else unit**distance for unit in (line.values, *line.ends))
+    return Line(line.name, values, tuple(np.sort(ends, axis=0)) if ends else (), line.colour)
 
 
-def _linear(ax: Axes, table: LinearTable, lines: list[Line], frame: pd.DataFrame | None, exposure: str | None) -> str:
+def _linear(
+    ax: Axes, table: LinearTable, lines: list[Line], frame: pd.DataFrame | None, exposure: str | None, adds: bool
+) -> str:
     spaced = np.geomspace if table.log else np.linspace
     low, high = linear_range(table, frame)
     x = np.union1d(spaced(low, high, 100), np.clip(table.base, low, high))
-    curves = [
-        Line(line.name, linear_at(table, line.values, x), tuple(linear_at(table, e, x) for e in line.ends), line.colour)
-        for line in lines
-    ]
-    _ribbons(ax, x, curves)
-    volume = np.zeros(1)
+    _ribbons(ax, x, [linear_at(table, line, x, adds) for line in lines])
     if frame is not None and table.column in frame:
         values, edges = numbers(frame, table.column, allow_missing=True), spaced(low, high, 31)
         if not table.log and 1 <= high - low and (values == np.round(values)).all():
@@ -214,9 +214,7 @@ def _linear(ax: Axes, table: LinearTable, lines: list[Line], frame: pd.DataFrame
             edges = np.arange(np.floor(low) - 0.5, high + step, step)
         volume = np.histogram(values, edges, weights=volumes(frame, exposure))[0]
         canvas.exposure_bars(ax, edges[:-1], edges[1:], volume, "Exposure" if exposure else "Rows")
-    if table.log:
-        canvas.log_x(ax)
-    else:
-        canvas.number_ticks(ax.xaxis)
-    _scale(ax, curves, volume)
-    return f"1 at {canvas.short_number(float(f'{table.base:.6g}'))}" + ("; logarithmic scale" if table.log else "")
+    canvas.number_scale(ax, table.log)
+    return f"The base is {canvas.short_number(float(f'{table.base:.6g}'))}" + (
+        "; logarithmic scale" if table.log else ""
+    )

@@ -11,6 +11,7 @@ import pandas as pd
 from glmcred.errors import ModelError, require_choice
 from glmcred.glm.fit import Fit
 from glmcred.review.plots import canvas
+from glmcred.review.plots.relativities import quantity_of
 from glmcred.review.rates import named_tables
 from glmcred.tariff.tables import Part, Table
 from glmcred.tariff.tariff import Tariff
@@ -34,7 +35,7 @@ def plot_credibility(model: Any, term: str | None = None, *, ax: Axes | None = N
             for parts in [credible_parts(table)]
             for part in parts
         }
-        quantity = "Relativity"
+        quantity = quantity_of(model)
     else:
         choices, quantity = _tables_of_result(model), "Value"
     if not choices:
@@ -95,7 +96,7 @@ def draw_shrinkage(groups: pd.DataFrame, title: str, quantity: str, ax: Axes | N
     behind.set_ylim(-0.02, 1.02)
     canvas.percent_ticks(behind.yaxis)
     ax.plot([], [], color=canvas.GREY, linestyle="--", linewidth=1.2, label="Credibility")
-    canvas.log_x(ax)
+    canvas.number_scale(ax, log=True)
     note = f"; {beyond.sum():,} beyond the scale, as triangles" if beyond.any() else ""
     canvas.finish(ax, title, f"Weight of each of {len(groups):,} groups{note}", quantity)
     for key in ax.get_legend().get_lines():  # type: ignore[union-attr,unused-ignore]

@@ -116,7 +116,7 @@ def _note(table: GridTable | CredibilityTable, row: int) -> str:
         status, group = (str(part.columns[name][row]) if name in part.columns else "" for name in ("status", "group"))
         if status not in ("", "base"):
             notes.append(prefix + status)
-        if group:
+        if group and np.count_nonzero(part.columns["group"] == group) > 1:
             notes.append(f"in group {group}")
     return "; ".join(dict.fromkeys(notes))
 
@@ -134,12 +134,11 @@ def _linear_grid(table: LinearTable, frame: pd.DataFrame | None) -> Grid:
     spaced = (np.geomspace if table.log else np.linspace)(low, high, 6)
     digits = 1 - np.floor(np.log10(np.gradient(spaced))).astype(int)
     x = np.unique([round(float(value), int(digit)) for value, digit in zip(spaced, digits, strict=True)])
-    own, *parts = lines_of(table)
-    columns = [Column(table.column, figures(x)), Column("Relativity", figures(linear_at(table, own.values, x), 3))]
+    own, *parts = (linear_at(table, line, x) for line in lines_of(table))
+    columns = [Column(table.column, figures(x)), Column("Relativity", figures(own.values, 3))]
     for line in parts or [own]:
         if parts:
-            columns.append(Column("Relativity", figures(linear_at(table, line.values, x), 3), group=line.name))
+            columns.append(Column("Relativity", figures(line.values, 3), group=line.name))
         if line.ends:
-            lower, upper = np.sort([linear_at(table, end, x) for end in line.ends], axis=0)
-            columns.append(Column("95% interval", spans(figures(lower, 2), figures(upper, 2)), group=line.name))
+            columns.append(Column("95% interval", spans(*(figures(end, 2) for end in line.ends)), group=line.name))
     return Grid(columns, "At some values")
