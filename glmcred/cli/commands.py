@@ -171,6 +171,10 @@ def experience(
     claims: Annotated[
         Path | None, Option(metavar="FILE", help="Single claims, with the group, the period and the response.")
     ] = None,
+    key: Annotated[
+        list[str] | None,
+        Option("--id", metavar="COLUMN", help="A key by which claims take their row's group and period; repeatable."),
+    ] = None,
     cap: Annotated[float | None, _number("The most that a single claim counts for.")] = None,
     share_below_cap: Annotated[
         str | None, Option(metavar="NUMBER|COLUMN", help="The expected share below the cap. Default: the history's.")
@@ -197,6 +201,8 @@ def experience(
     existing = tariff or prior
     if existing is None or (tariff and prior):
         raise typer.BadParameter("give the existing rates by either --tariff FILE or --prior COLUMN.")
+    if key and not claims:
+        raise typer.BadParameter("--id is the key of the file that --claims names.")
     rules = {
         "power": power,
         "cap": cap,
@@ -215,5 +221,5 @@ def experience(
     from glmcred.cli.experience import History, rate_experience
 
     options = reader_options(sheet, encoding, delimiter, decimal)
-    files = History(history, claims, group, period, response, exposure, options)
+    files = History(history, claims, key or [], group, period, response, exposure, options)
     rate_experience(files, existing, out, unseen.value, rules)

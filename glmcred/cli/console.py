@@ -7,7 +7,7 @@ import shlex
 import subprocess
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -19,12 +19,15 @@ from glmcred.errors import GlmcredWarning
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 # The library's remedies, as a spec or a flag spells them.
 _SPELLINGS = {
-    'unseen="base"': "--unseen base",
-    "missing=True": "missing = true",
+    r'unseen="base"': "--unseen base",
+    r"\bmissing=True": "missing = true",
+    r"\bRandomEffect\('[^']*'\)|\ba RandomEffect\b": 'type = "random"',
+    r"\bBands\('[^']*', \.\.\.\)": 'type = "bands"',
 }
 
 _warnings: list[str] = []
 _subject: list[str] = []
+_flags: list[str] = []
 
 
 def tolerate_any_text() -> None:
@@ -87,10 +90,16 @@ def showing_warnings() -> Iterator[None]:
             complain(f"Warning: {text}")
 
     _warnings.clear()
+    _flags.clear()
     with warnings.catch_warnings():
         warnings.simplefilter("always", GlmcredWarning)
         warnings.showwarning = show
         yield
+
+
+def spell_as_flags(arguments: Iterable[str]) -> None:
+    """For the rest of the command, messages name these arguments of the library by their flags."""
+    _flags.extend(arguments)
 
 
 def warnings_so_far() -> list[str]:
@@ -103,7 +112,11 @@ def _total(value: float) -> str:
 
 def _respelt(text: str) -> str:
     for python, spelling in _SPELLINGS.items():
-        text = text.replace(python, spelling)
+        text = re.sub(python, spelling, text)
+    for name in _flags:
+        flag = "--" + name.replace("_", "-")
+        text = re.sub(rf'\b{name}=(?:"(\w+)"|(\d+))', rf"{flag} \1\2", text)
+        text = re.sub(rf"\b{name}=", flag, text)
     return text
 
 

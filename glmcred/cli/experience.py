@@ -13,10 +13,12 @@ from glmcred.cli.portfolio import unused_name
 from glmcred.cli.rating import checked_rates, open_tariff, read_for, report_unseen
 from glmcred.credibility import experience_rating
 from glmcred.data.axes import Unseen
+from glmcred.data.claims import NO_POLICY, number_keys, owners_by_key, repeated_keys
+from glmcred.data.columns import name_rows
 from glmcred.data.reader import column_names
 from glmcred.data.reader.header import names_found
 from glmcred.data.writing import write_table
-from glmcred.errors import counted
+from glmcred.errors import DataError, counted, warn
 from glmcred.tariff.prior import warn_if_prior_rates
 
 OUTPUTS = ("experience.csv", *TARIFF_FILES)
@@ -28,6 +30,7 @@ class History:
 
     file: Path
     claims: Path | None
+    id: Sequence[str]
     group: Sequence[str]
     period: str | None
     response: str
@@ -41,6 +44,7 @@ class History:
 
 def rate_experience(history: History, prior: Path | str, out: Path, unseen: Unseen, rules: Mapping[str, Any]) -> None:
     """`prior` is a tariff's file or a column of the history; `rules` are arguments of `experience_rating`."""
+    console.spell_as_flags([*rules, "claims", "period", "exposure"])
     inputs = [path for path in (history.file, history.claims, prior) if isinstance(path, Path)]
     check_targets([out / name for name in OUTPUTS], inputs)
     tariff = open_tariff(prior) if isinstance(prior, Path) else None
@@ -49,11 +53,8 @@ def rate_experience(history: History, prior: Path | str, out: Path, unseen: Unse
         numbers.append(history.response)
     tariffs = [tariff] if tariff else []
     wanted = list(filter(None, numbers))
-    frame = read_for(tariffs, history.file, history.options, levels=history.keys, numbers=wanted).frame
-    claims = None
-    if history.claims:
-        options = {**history.options, "sheet": None}
-        claims = read_for([], history.claims, options, levels=history.keys, numbers=[history.response]).frame
+    frame = read_for(tariffs, history.file, history.options, levels=[*history.keys, *history.id], numbers=wanted).frame
+    claims = _read_claims(history, history.claims, frame) if history.claims else None
 
     with console.step(f"Rating the experience of {counted(len(frame), 'row')}"):
         column = str(prior)
@@ -71,6 +72,24 @@ def rate_experience(history: History, prior: Path | str, out: Path, unseen: Unse
         for name in TARIFF_FILES:
             corrected.save(drafts / name)
     console.say(f"\n{result.summary()}\n\nWrote {', '.join(OUTPUTS)} in '{out}'")
+
+
+def _read_claims(history: History, path: Path, rows: pd.DataFrame) -> pd.DataFrame:
+    """Single claims with their group and period: their own, or those of the row that has their key."""
+    options = {**history.options, "sheet": None}
+    claims = read_for([], path, options, levels=history.id or history.keys, numbers=[history.response]).frame
+    if not history.id:
+        return claims
+    keys = number_keys(rows, history.id, claims, history.id)
+    if fault := repeated_keys(rows, history.id, keys.policies):
+        raise DataError(f"In '{history.file}': {fault}")
+    owner = owners_by_key(keys)
+    if (strays := owner == NO_POLICY).any():
+        total = claims[history.response][strays].sum()
+        warn(
+            f"Claims with no row in the history are left out: {strays.sum():,}, for {total:,.2f} ({name_rows(claims, strays)})."
+        )
+    return claims[~strays].assign(**{column: rows[column].to_numpy()[owner[~strays]] for column in history.keys})
 
 
 def _has_column(history: History, column: str) -> bool:

@@ -90,7 +90,7 @@ def _facts(spec: Spec, portfolio: Portfolio, pricing: Pricing) -> dict[str, obje
     facts: dict[str, object] = {"Mean rate": pricing.stages[-1].total / years, "Years of exposure": years}
     if spec.claims or spec.policies.count:
         facts |= {"Claims": int(claims) if claims.is_integer() else claims, "Claims a year": claims / years}
-    return facts
+    return facts | ({"Note": " ".join(notes)} if (notes := portfolio.reconciliation.notes) else {})
 
 
 def _result(spec: Spec, portfolio: Portfolio, pricing: Pricing) -> Iterator[str]:

@@ -46,7 +46,8 @@ def claims_from_file(spec: Spec, policies: Ledger, claims: Ledger, exposure: Flo
     if periods and days is not None:
         fault, owner = overlaps(policies.frame, policy_id, keys.policies, periods), owners_by_date(keys, periods, days)
     else:
-        fault, owner = repeated_keys(policies.frame, policy_id, keys.policies), owners_by_key(keys)
+        fault = _repeats(policies, policy_id, keys.policies, "start and end in [policies] and date in [claims]")
+        owner = owners_by_key(keys)
     amount = claims.numbers(section.amount) if section.amount else np.full(len(owner), np.nan)
     joined = Claims(claims, owner, np.ones(len(owner)), amount)
     if fault:
@@ -66,6 +67,11 @@ def claims_from_file(spec: Spec, policies: Ledger, claims: Ledger, exposure: Flo
     return joined
 
 
+def _repeats(policies: Ledger, columns: list[str], keys: Ints, dates: str) -> str:
+    fault = repeated_keys(policies.frame, columns, keys)
+    return fault and f"{fault} If they are periods of one policy, give {dates}."
+
+
 def _set_aside_strays(claims: Claims, strays: Bools, reason: str) -> None:
     ledger = claims.ledger
     if (strays := strays & ledger.used).any():
@@ -83,8 +89,11 @@ def claims_from_totals(spec: Spec, policies: Ledger, exposure: Floats, periods: 
     section = spec.policies
     if section.id:
         keys = number_keys(policies.frame, section.id).policies
-        frame = policies.frame
-        if fault := overlaps(frame, section.id, keys, periods) if periods else repeated_keys(frame, section.id, keys):
+        if periods:
+            fault = overlaps(policies.frame, section.id, keys, periods)
+        else:
+            fault = _repeats(policies, section.id, keys, "start and end in [policies]")
+        if fault:
             policies.errors.append(fault)
     amount = policies.numbers(section.amount) if section.amount else np.full(len(exposure), np.nan)
     has_amount = np.nan_to_num(amount) != 0

@@ -45,7 +45,7 @@ def prepare(spec: Spec, files: Files) -> Portfolio:
         claims = claims_from_file(spec, policies, claim_file, exposure, periods)
     settle(ledgers)
 
-    claims.ledger.set_aside(~policies.used[claims.owner], "a policy row that is set aside")
+    claims.ledger.set_aside(~policies.used[np.maximum(claims.owner, 0)], "a policy row that is set aside")
     not_positive = claims.ledger.used & (claims.amount <= 0)
     claims.ledger.set_aside(not_positive, NOT_POSITIVE)
     used = claims.ledger.used
@@ -53,7 +53,7 @@ def prepare(spec: Spec, files: Files) -> Portfolio:
     factors = np.ones(len(used))
     if spec.index:
         rows = claims.owner if dated is policies else np.arange(len(used))
-        needed = used | (not_positive & (claims.amount < 0))
+        needed = used | not_positive if spec.claims and spec.claims.net_negative else used
         factors[needed] = _index_factors(spec.index, dated.frame, rows[needed])
     amounts = np.nan_to_num(claims.amount)
     indexed = amounts * factors

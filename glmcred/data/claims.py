@@ -109,8 +109,7 @@ def repeated_keys(policies: pd.DataFrame, columns: Sequence[str], keys: Ints) ->
     return (
         f"{counted(len(np.unique(keys[repeated])), 'key repeats', 'keys repeat')} in '{' / '.join(columns)}', such as "
         f"'{key_text(policies, columns, first)}' ({name_rows(policies, keys == keys[first])}), so claims could count "
-        "twice. Remove the repeats, or add the column that tells the rows apart, such as the year, to id. If they "
-        "are periods of one policy, give start and end in [policies] and date in [claims]."
+        "twice. Remove the repeats, or add the column that tells the rows apart, such as the year, to id."
     )
 
 

@@ -17,7 +17,7 @@ class Run(NamedTuple):
     def line(self, start, after=""):
         """The figures on the first line of the output that starts so, below the text `after`."""
         lines = self.out[self.out.index(after) :].splitlines()
-        found = next(line.strip() for line in lines if line.strip().startswith(start))
+        found = next(line.strip() for line in lines if line.startswith(f"  {start}"))
         return [float(figure.replace(",", "")) for figure in found.split("  ", 1)[1].split()]
 
 

@@ -1,5 +1,6 @@
 import codecs
 import json
+import os
 import re
 import tomllib
 from pathlib import Path
@@ -104,6 +105,16 @@ def test_paths_are_relative_to_the_spec_and_may_have_backslashes(tmp_path):
     loaded = load_spec(tmp_path / "spec.toml")
     assert loaded.file("policies") == tmp_path / "data" / "policies.csv"
     assert loaded.file("claims") == absolute
+
+
+def test_a_drive_letter_is_a_path_on_windows_and_a_clear_error_elsewhere(tmp_path):
+    (tmp_path / "spec.toml").write_text(SPEC.replace('"claims.csv"', r"'C:\data\claims.csv'"), encoding="utf-8")
+    loaded = load_spec(tmp_path / "spec.toml")
+    if os.name == "nt":
+        assert loaded.file("claims") == Path("C:/data/claims.csv")
+    else:
+        with pytest.raises(ModelError, match=r"Windows path.*--claims"):
+            loaded.file("claims")
 
 
 @pytest.mark.parametrize(

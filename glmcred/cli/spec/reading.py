@@ -5,7 +5,7 @@ import re
 import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 from typing import Any
 
 from pydantic import ValidationError
@@ -73,15 +73,17 @@ class Loaded:
             raise ModelError(f"[{section}] in '{self.path}' names no file. Add file = \"...\", or give --{section}.")
         # A spec that was written on Windows works elsewhere too.
         path = self.path.parent / written
+        if PureWindowsPath(written).drive and not (path.exists() or Path(written).is_absolute()):
+            raise ModelError(f"[{section}] file is the Windows path '{written}'. Correct it, or give --{section}.")
         return path if path.exists() else self.path.parent / written.replace("\\", "/")
 
 
 def load_spec(path: Path) -> Loaded:
+    name = f"'{path}'"
+    if path.is_dir() or path.suffix.lower() in (".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".json"):
+        raise ModelError(f"{name} is no spec, which is a TOML file. `glmcred init` writes one from a policy file.")
     with path.open("rb") as file:
         content = file.read(MOST_BYTES + 1)
-    name = f"'{path}'"
-    if path.suffix.lower() in (".csv", ".tsv", ".gz", ".xlsx", ".parquet", ".json"):
-        raise ModelError(f"{name} is no spec, which is a TOML file. `glmcred init` writes one from a policy file.")
     text = _decode(content, name)
     return Loaded(parse_spec(text, name), path, text, content)
 
