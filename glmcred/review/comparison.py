@@ -44,7 +44,6 @@ class Dislocation:
         return summarise("Dislocation", self._facts(), self._tables())
 
     def _facts(self) -> dict[str, object]:
-        low, high = self.quantiles.loc[0.05], self.quantiles.loc[0.95]
         return {
             "Rows": self.rows,
             "Exposure": self.exposure,
@@ -52,8 +51,10 @@ class Dislocation:
             "Proposed premium": self.proposed,
             "Overall change": signed(self.change),
             "Median change": signed(self.quantiles.loc[0.5]),
-            "Middle 90% of exposure": f"{signed(low)} to {signed(high)}",
-            "Lowest and highest": f"{signed(self.quantiles.loc[0.0])} to {signed(self.quantiles.loc[1.0])}",
+            "5% of exposure at or below": signed(self.quantiles.loc[0.05]),
+            "5% of exposure at or above": signed(self.quantiles.loc[0.95]),
+            "Lowest change": signed(self.quantiles.loc[0.0]),
+            "Highest change": signed(self.quantiles.loc[1.0]),
         }
 
     def _tables(self) -> dict[str, pd.DataFrame]:
@@ -75,7 +76,7 @@ class Dislocation:
 
 
 def signed(change: float) -> str:
-    return f"{change:+z.1%}" if np.isfinite(change) else ""
+    return f"{change:+z,.1%}" if np.isfinite(change) else ""
 
 
 def dislocation(

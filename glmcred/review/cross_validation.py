@@ -151,9 +151,9 @@ class _Findings:
         ]
         if unrated:
             notes.append(
-                f"{counted(unrated, 'held-out row has', 'held-out rows have')} a rate of 0, as a level without claims in "
-                "the training rows does. The validation rates such rows at the training rows' mean. Group thin levels, "
-                "or use a RandomEffect."
+                f"{counted(unrated, 'held-out row has', 'held-out rows have')} a rate of 0, as a level without claims "
+                "in the training rows does. The validation rates such rows at the training rows' mean. Group thin "
+                "levels, or use a RandomEffect."
             )
         for note in notes:
             warn(note)

@@ -40,9 +40,9 @@ def _rater(source: Any, unseen: Unseen) -> str | Callable[[pd.DataFrame], Any]:
     if isinstance(source, str) or callable(source):
         return source  # type: ignore[no-any-return]
     raise ModelError(
-        f"A {type(source).__name__} gives no rates. Give a Fit, a Tariff, a credibility result, a column name, a Series "
-        "or a function from the frame to rates per unit of exposure. Fit a GLM first; wrap another library's model in "
-        "a function, since its own predict may return counts or read columns by position."
+        f"A {type(source).__name__} gives no rates. Give a Fit, a Tariff, a credibility result, a column name, a "
+        "Series or a function from the frame to rates per unit of exposure. Fit a GLM first; wrap another library's "
+        "model in a function, since its own predict may return counts or read columns by position."
     )
 
 

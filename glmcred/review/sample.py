@@ -85,8 +85,8 @@ class Sample:
 
     def certain(self, rates: Floats) -> Bools:
         """Where a rate leaves no room for chance: 0, or a probability of 1."""
-        certain: Bools = (rates == 0) & (self.family.power > 0)
-        return certain | ((rates == 1) & (self.family.name == "binomial"))
+        certain: Bools = (rates == 0) & (self.family.power > 0) | (rates == 1) & (self.family.name == "binomial")
+        return certain
 
 
 def read_sample(frame: pd.DataFrame, source: object, target: Target) -> tuple[pd.DataFrame, Sample]:

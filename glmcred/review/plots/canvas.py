@@ -72,7 +72,8 @@ def finish(ax: Axes, title: str, x: str, y: str) -> Axes:
     """Name the chart and its axes, and put the key in a row above it, where it hides nothing."""
     title, x, y = plain(ax, [title, x, y], longest=90)
     handles, labels = ax.get_legend_handles_labels()
-    per_row = max(int(_width(ax) // (FONT_SIZE * (0.55 * max(map(len, labels), default=0) + 3))), 1)
+    widths = [FONT_SIZE * (0.55 * len(label) + 3) for label in labels]
+    per_row = max(len(labels) if sum(widths) <= _width(ax) else int(_width(ax) // max(widths)), 1)
     rows = -(-len(labels) // per_row) if len(labels) > 1 else 0
     if rows:
         ax.legend(
@@ -197,7 +198,7 @@ def value_scale(ax: Axes, neutral: float = np.nan) -> None:
     low, high = low - margin, high + margin
     ax.set_ylim(low - (high - low) * _BAR_SHARE / (1 - _BAR_SHARE) * bars, high)
     ticks = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
-    floor = low - margin if reach.min() < 0 else max(low - margin, 0)
+    floor = low if reach.min() < 0 else max(low, 0)
     ax.set_yticks([tick for tick in ticks if floor <= tick <= high])
     number_ticks(ax.yaxis)
 

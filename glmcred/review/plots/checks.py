@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 _RATE = "Rate per unit of exposure"
 _MOST_RESIDUALS = 5000
+_EXTREME_RESIDUALS = 20
 _RESIDUAL_BANDS = 20
 
 
@@ -37,7 +38,8 @@ def plot_actual_vs_expected(table: pd.DataFrame, *, ax: Axes | None = None) -> A
 def draw_actual_vs_expected(table: pd.DataFrame, title: str, ax: Axes | None) -> Axes:
     shown = table.iloc[canvas.largest(table["exposure"].to_numpy())]
     ax = canvas.axes(ax)
-    _actual_and_expected(ax, shown, joined=all(str(label).startswith(("[", "<", ">", "(")) for label in shown.index))
+    bands = shown.index.astype(str).str.fullmatch(r"(<|>=) [-0-9.]+|\[[-0-9.]+, [-0-9.]+\)")
+    _actual_and_expected(ax, shown, joined=int(np.cumprod(bands).sum()))
     note = f"The {len(shown)} largest of {len(table):,} levels" if len(shown) < len(table) else ""
     return canvas.finish(ax, title, note, _RATE)
 
@@ -46,17 +48,17 @@ def plot_lift(validation: Validation, *, ax: Axes | None = None) -> Axes:
     """Actual and expected rates in bands of equal exposure, from the lowest rates up."""
     _require(validation, Validation, "validate or cross_validate")
     ax = canvas.axes(ax)
-    _actual_and_expected(ax, validation.lift, joined=True)
+    _actual_and_expected(ax, validation.lift, joined=len(validation.lift))
     return canvas.finish(ax, "Lift", "Bands of exposure, from the lowest rates up", _RATE)
 
 
-def _actual_and_expected(ax: Axes, table: pd.DataFrame, joined: bool) -> None:
+def _actual_and_expected(ax: Axes, table: pd.DataFrame, joined: int) -> None:
+    """The first `joined` rows are bands in order, so a line runs through them."""
     expected = table["expected_rate"].to_numpy()
     ends = [table[end].to_numpy() * expected for end in ("lower", "upper")]
-    style: dict[str, Any] = (
-        {"marker": "s", "markersize": 3.5} if joined else {"marker": "_", "markersize": 11, "ls": ""}
-    )
-    ax.plot(expected, color=canvas.BLUE, markeredgewidth=1 if joined else 2, label="Expected", **style)
+    ax.plot(expected[:joined], color=canvas.BLUE)
+    marker, size = ("s", 2.5) if joined else ("_", 11)
+    ax.plot(expected, marker, color=canvas.BLUE, markersize=size, markeredgewidth=2, label="Expected")
     _actual(ax, table, ends)
     canvas.level_ticks(ax, list(table.index))
 
@@ -114,12 +116,13 @@ def plot_dislocation(dislocation: Dislocation, *, ax: Axes | None = None) -> Axe
 
 
 def plot_residuals(data: Any, fit: Fit, *, kind: str = "pearson", ax: Axes | None = None) -> Axes:
-    """Residuals against fitted rates, with their mean in 20 bands. Of many rows, an even sample is drawn."""
+    """Residuals against fitted rates, and their mean in bands. Of many rows, a sample and the extremes are drawn."""
     _require(fit, Fit, "GLM.fit")
     frame, sample = read_sample(as_frame(data), fit, Target(None, None, None, None).completed_by(fit))
     residuals = np.asarray(fit.residuals(frame, kind=kind), dtype=np.float64)  # type: ignore[arg-type,unused-ignore]
     ax = canvas.axes(ax)
     drawn = np.lexsort((residuals, sample.rate))[:: -(-len(residuals) // _MOST_RESIDUALS)]
+    drawn = np.union1d(drawn, np.argsort(np.abs(residuals))[-_EXTREME_RESIDUALS:])
     many = len(drawn) > 300
     dots: dict[str, Any] = {"markersize": 2.5 if many else 4, "alpha": 0.3 if many else 0.7, "rasterized": many}
     ax.plot(sample.rate[drawn], residuals[drawn], "o", color=canvas.BLUE, markeredgewidth=0, label="Rows", **dots)

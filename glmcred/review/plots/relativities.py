@@ -93,7 +93,7 @@ def lines_of(table: Table) -> list[Line]:
         if "relativity" in part.columns
     ]
     # A linear term's part is the coefficient itself where effects add.
-    same = [table.relativity, *([table.coefficient] if isinstance(table, LinearTable) else [])]
+    same: list[Any] = [table.relativity, *([table.coefficient] if isinstance(table, LinearTable) else [])]
     if len(parts) == 1 and any(np.allclose(parts[0].values, each, rtol=1e-9, atol=0) for each in same):
         return parts
     return [Line("Tariff", table.relativity, colour=canvas.INK), *parts]
@@ -133,7 +133,7 @@ def _levels(ax: Axes, table: Table, lines: list[Line], volume: Floats, unit: str
 def _ribbons(ax: Axes, x: Floats, lines: list[Line]) -> None:
     for line, name in zip(lines, canvas.plain(ax, [line.name for line in lines], 40), strict=True):
         if line.ends:
-            ax.fill_between(x, *line.ends, color=line.colour, alpha=0.16, linewidth=0)
+            ax.fill_between(x, line.ends[0], line.ends[1], color=line.colour, alpha=0.16, linewidth=0)
         ax.plot(x, line.values, color=line.colour, linewidth=1.7, label=name)
 
 
@@ -142,7 +142,8 @@ def _curve(ax: Axes, axis: Intervals, lines: list[Line], volume: Floats, unit: s
     bands, edges = _bands_in(axis), np.array(axis.edges)
     log = bool(edges[0] > 0 and edges[-1] > 8 * np.median(edges))
     place = np.log(edges) if log else edges
-    place = np.array([2 * place[0] - place[1], *place, 2 * place[-1] - place[-2]])
+    width = np.median(np.diff(place))
+    place = np.array([place[0] - width, *place, place[-1] + width])
     # Bands of equal exposure would give bars of equal height, so the bars have a grid of their own.
     grid = place if np.allclose(np.diff(place), place[1] - place[0]) else np.linspace(place[0], place[-1], 41)
     held = np.diff(np.interp(grid, place, np.append(0, np.nancumsum(volume[:bands]))))
@@ -208,7 +209,7 @@ def _linear(
     _ribbons(ax, x, [linear_at(table, line, x, adds) for line in lines])
     if frame is not None and table.column in frame:
         values, edges = numbers(frame, table.column, allow_missing=True), spaced(low, high, 31)
-        if not table.log and 1 <= high - low and (values == np.round(values)).all():
+        if not table.log and high - low >= 1 and (values == np.round(values)).all():
             # Bars of unequal numbers of whole values would look like a comb.
             step = np.ceil((high - low) / 40)
             edges = np.arange(np.floor(low) - 0.5, high + step, step)

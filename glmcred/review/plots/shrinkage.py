@@ -20,7 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _NEEDED = ("weight", "observed", "credibility")
-_MOST_JOINED = 150
+_MOST_JOINED = 300
 
 
 def plot_credibility(model: Any, term: str | None = None, *, ax: Axes | None = None) -> Axes:
@@ -37,7 +37,10 @@ def plot_credibility(model: Any, term: str | None = None, *, ax: Axes | None = N
         }
         quantity = quantity_of(model)
     else:
-        choices, quantity = _tables_of_result(model), "Value"
+        choices, quantity = (
+            _tables_of_result(model),
+            "Rate" if getattr(model, "_prior", None) is None else "Ratio to the prior",
+        )
     if not choices:
         raise ModelError(
             "There is no credibility to draw. Give a Fit or a Tariff with a random effect, or a credibility result "
@@ -75,15 +78,15 @@ def draw_shrinkage(groups: pd.DataFrame, title: str, quantity: str, ax: Axes | N
     # The thinnest groups are observed at many times the mean, and would flatten all the others.
     low, high = np.nanquantile(observed, [0.02, 0.98], weights=weight, method="inverted_cdf")
     low, high = min(low, estimate.min()), max(high, estimate.max())
-    slack = 0.25 * (high - low)
+    many = len(groups) > _MOST_JOINED
+    slack = (0.1 if many else 0.75) * (high - low)
     low, high = max(low - slack, min(np.nanmin(observed), low)), min(high + slack, max(np.nanmax(observed), high))
     shown, beyond = np.clip(observed, low, high), (observed < low) | (observed > high)
 
-    many = len(groups) > _MOST_JOINED
-    size = float(np.clip(60 / np.sqrt(len(groups)), 1.6, 5))
+    size = float(np.clip(55 / np.sqrt(len(groups)), 1.6, 5))
     dots: dict[str, Any] = {"linestyle": "", "markersize": size, "rasterized": many, "markeredgewidth": 0}
     if not many:
-        ax.vlines(weight, shown, estimate, color="#bbbbbb", linewidth=0.8, zorder=1)
+        ax.vlines(weight, shown, estimate, color="#bbbbbb", linewidth=size / 6, zorder=1)
     ax.plot(weight[~beyond], shown[~beyond], marker="o", color=canvas.ORANGE, alpha=0.5, label="Observed", **dots)
     for side, marker in ((observed < low, "v"), (observed > high, "^")):
         ax.plot(weight[side], shown[side], marker=marker, color=canvas.ORANGE, alpha=0.5, **dots)
@@ -95,9 +98,9 @@ def draw_shrinkage(groups: pd.DataFrame, title: str, quantity: str, ax: Axes | N
     behind.plot(weight[curve], credibility[curve], color=canvas.GREY, linestyle="--", linewidth=1.2)
     behind.set_ylim(-0.02, 1.02)
     canvas.percent_ticks(behind.yaxis)
-    ax.plot([], [], color=canvas.GREY, linestyle="--", linewidth=1.2, label="Credibility")
+    ax.plot([], [], color=canvas.GREY, linestyle="--", linewidth=1.2, label="Credibility (right)")
     canvas.number_scale(ax, log=True)
-    note = f"; {beyond.sum():,} beyond the scale, as triangles" if beyond.any() else ""
+    note = f"; {beyond.sum():,} beyond the scale are drawn at its edge" if beyond.any() else ""
     canvas.finish(ax, title, f"Weight of each of {len(groups):,} groups{note}", quantity)
     for key in ax.get_legend().get_lines():  # type: ignore[union-attr,unused-ignore]
         key.set_markersize(5)

@@ -103,7 +103,7 @@ def percentages(values: Iterable[float], decimals: int = 0) -> list[str]:
 
 
 def spans(lower: Iterable[str], upper: Iterable[str]) -> list[str]:
-    return [f"{low} to {high}" if low != high else "" for low, high in zip(lower, upper, strict=True)]
+    return [f"{low}\N{EN DASH}{high}" if low != high else "" for low, high in zip(lower, upper, strict=True)]
 
 
 def facts_of(facts: Mapping[str, object]) -> dict[str, str]:

@@ -30,7 +30,7 @@ def factor_blocks(tables: Mapping[str, Table], frame: pd.DataFrame | None, expos
         if isinstance(table, LinearTable):
             text, grid = _linear_text(table), _linear_grid(table, frame)
         else:
-            text, grid = f"Base level: {base_label(table)}.", _factor_grid(table)
+            text, grid = _factor_text(table), _factor_grid(table)
         picture = chart(partial(draw_table, table, "", frame, exposure), f"Relativities of {name}")
         blocks.append(Block(name, [text], charts=[picture], grids=[grid]))
     return blocks
@@ -48,6 +48,8 @@ def _effect(name: str, table: CredibilityTable) -> Block:
     if np.allclose(table.relativity, table.default, rtol=1e-9, atol=0):
         return Block(name, [*text, "So does every level: the data shows no differences between them beyond chance."])
     text[0] += f" The others run from {table.relativity.min():.3f} to {table.relativity.max():.3f}."
+    if len(table.columns) > 1:
+        text[0] += f" They multiply the relativity of the level's {table.columns[-2]}."
     charts = [chart(partial(draw_table, table, "", None, None), f"Relativities of {name}")]
     for part in credible_parts(table):
         if np.nanmax(part.columns["credibility"], initial=0) > 0:
@@ -63,20 +65,32 @@ def _effect(name: str, table: CredibilityTable) -> Block:
         f"The {_EXTREMES} highest relativities": order[::-1][:_EXTREMES],
         f"The {_EXTREMES} lowest relativities": order[:_EXTREMES],
     }
-    text.append("The exported rate tables list every level.")
+    text[0] += " The exported rate tables list every level."
     return Block(name, text, charts=charts, grids=[_grid(table, rows, title) for title, rows in selections.items()])
+
+
+def _factor_text(table: GridTable) -> str:
+    sentences = [f"Base level: {base_label(table)}."]
+    if len(table.axes) == 2:
+        sentences.append("These relativities multiply those of any table on either column alone.")
+    for part in table.parts:
+        bases = np.flatnonzero(part.columns.get("status", np.array([""])) == "base")
+        if len(bases) and table.base_row not in bases:
+            sentences.append(f"The intervals for {part.name} compare each level with {table.labels[bases[0]]}.")
+    return " ".join(sentences)
 
 
 def _factor_grid(table: GridTable) -> Grid:
     size = len(table.relativity)
     if size <= _MOST_ROWS:
         return _grid(table, np.arange(size))
+    rows: Ints
     if len(table.axes) == 1 and isinstance(table.axes[0], Intervals):
         rows, which = np.linspace(0, size - 1, _MOST_ROWS // 3).round().astype(np.intp), "evenly spaced"
     else:
         rows, which = largest(volume_of(table)[0], _MOST_ROWS // 2), "the largest"
-    rows = np.union1d(rows, [table.base_row])
-    return _grid(table, rows, f"{len(rows)} of {size:,} rows, {which}. The exported rate tables list them all.")
+    shown = np.union1d(rows, [table.base_row])
+    return _grid(table, shown, f"{len(shown)} of {size:,} rows, {which}. The rate tables have all.")
 
 
 def _grid(table: GridTable | CredibilityTable, rows: Ints, caption: str = "") -> Grid:
