@@ -51,7 +51,9 @@ def _message(error: Exception) -> str:
             return "The disk is full. Earlier outputs are as they were. Free some space, or write to another disk."
         name = cause.filename2 or cause.filename
         advice = " If it is open in another program, close it." if isinstance(cause, PermissionError) else ""
-        return f"'{name}': {cause.strerror}.{advice}" if name else f"{cause.strerror or cause}.{advice}"
+        return (
+            f"'{name}': {cause.strerror}.{advice}" if name else f"A file could not be read or written: {cause}.{advice}"
+        )
     place = traceback.extract_tb(error.__traceback__)[-1]
     return (
         f"glmcred failed unexpectedly, in {Path(place.filename).name}, line {place.lineno}: "

@@ -87,9 +87,11 @@ def _read_claims(history: History, path: Path, rows: pd.DataFrame) -> pd.DataFra
     if (strays := owner == NO_POLICY).any():
         total = claims[history.response][strays].sum()
         warn(
-            f"Claims with no row in the history are left out: {strays.sum():,}, for {total:,.2f} ({name_rows(claims, strays)})."
+            f"Claims with no row in the history are left out: {strays.sum():,}, for {total:,.2f} "
+            f"({name_rows(claims, strays)})."
         )
-    return claims[~strays].assign(**{column: rows[column].to_numpy()[owner[~strays]] for column in history.keys})
+        claims, owner = claims[~strays], owner[~strays]
+    return claims.assign(**{column: rows[column].to_numpy()[owner] for column in history.keys})
 
 
 def _has_column(history: History, column: str) -> bool:

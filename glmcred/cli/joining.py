@@ -1,6 +1,6 @@
 """The claims of a fit, each with its policy row: from a claims file, or from the policy file's own totals."""
 
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -22,7 +22,8 @@ from glmcred.data.exposure import Periods, day_numbers, warn_if_unexpired
 from glmcred.errors import counted, warn
 
 
-class Claims(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Claims:
     """One value for each row of the ledger."""
 
     ledger: Ledger

@@ -53,7 +53,9 @@ class Ledger:
     def check(self, faulty: Bools, reason: str, remedy: str = "Correct or remove them.") -> None:
         """Record bad rows. `reason` is what they have."""
         if faulty.any():
-            self.faults.append(Fault(None, self.frame.index[faulty].to_numpy(), (), reason, remedy))
+            self.faults.append(
+                Fault(None, self.frame.index[faulty].to_numpy(), (), reason, remedy, str(self.frame.index.name))
+            )
             self.set_aside(faulty, reason)
 
     def require(self, column: str, remedy: str = "Fill them in or remove them.", where: Bools | None = None) -> None:

@@ -1,6 +1,6 @@
 """From a spec's models and a portfolio to fits."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -14,6 +14,7 @@ from glmcred.cli.spec.terms import InteractionEntry
 from glmcred.errors import ModelError
 from glmcred.glm.families import FamilyChoice, NegativeBinomial, Tweedie
 from glmcred.glm.fit import Fit
+from glmcred.glm.formula import sides_of
 from glmcred.glm.model import GLM
 from glmcred.glm.terms import Bands, Factor, Interaction, Linear, RandomEffect, Spline, Term
 
@@ -99,7 +100,9 @@ def _interaction(spec: Spec, key: str, terms: Mapping[str, Any]) -> Interaction:
 def _shared_terms(spec: Spec, frequency: Fit, terms: Mapping[str, Term]) -> dict[str, Term]:
     """A fixed relativity is the tariff's. Frequency carries it, so severity holds that level at 1."""
     assert spec.frequency is not None
-    resolved = {(type(term), term.name): term for term in frequency.terms if isinstance(term, Factor | Bands)}
+    resolved: dict[tuple[type, str], Factor | Bands] = {
+        (type(term), term.name): term for term in frequency.terms if isinstance(term, Factor | Bands)
+    }
     shared: dict[str, Term] = {}
     for key in spec.frequency.terms:
         if key in terms and (term := resolved.get((type(terms[key]), terms[key].name))):
@@ -118,12 +121,12 @@ def _family(model: Model) -> FamilyChoice:
 
 
 def _with_every_level(
-    claims: pd.DataFrame, policies: pd.DataFrame, terms: Iterable[Any], measures: Measures
+    claims: pd.DataFrame, policies: pd.DataFrame, terms: Sequence[Any], measures: Measures
 ) -> pd.DataFrame:
     """The claims, and a row without volume for each level that has policies but no claims: it too needs a rate."""
     wanted = np.zeros(len(policies), dtype=bool)
     for term in terms:
-        for side in (term.a, term.b) if isinstance(term, Interaction) else (term,):
+        for side in sides_of(term, terms) if isinstance(term, Interaction) else (term,):
             values, claimed = policies[side.column], claims[side.column]
             if not isinstance(side, Factor):
                 values, claimed = values.isna(), claimed.isna()

@@ -2,14 +2,14 @@
 
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import pandas as pd
 
 from glmcred.cli.reconciliation import Reconciliation
 
 
-class Measures(NamedTuple):
+@dataclass(frozen=True)
+class Measures:
     """The names of the columns that are added to the rating columns."""
 
     exposure: str

@@ -119,8 +119,7 @@ def _read(spec: Spec, files: Files, columns: ModelColumns) -> tuple[Ledger, Ledg
 
 
 def _open(name: str, path: Path, section: FileSection, wanted: Mapping[str, Iterable[str | None]]) -> Ledger:
-    levels, numbers, dates = (list(dict.fromkeys(filter(None, wanted[k]))) for k in ("levels", "numbers", "dates"))
-    levels = [column for column in levels if column not in dates]
+    levels, numbers, dates = (list(filter(None, wanted[kind])) for kind in ("levels", "numbers", "dates"))
     scan = scan_table(path, levels=levels, numbers=numbers, dates=dates, only_named=True, **section.reader_options)
     for note in scan.notes:
         warn(note)
@@ -130,7 +129,8 @@ def _open(name: str, path: Path, section: FileSection, wanted: Mapping[str, Iter
 
 
 def _exposure(section: Policies, policies: Ledger) -> tuple[Floats, Periods | None]:
-    exposure, periods = np.ones(len(policies.frame)), None
+    exposure: Floats = np.ones(len(policies.frame))
+    periods = None
     if section.start and section.end:
         periods = periods_of(policies.frame, section.start, section.end, section.end_inclusive)
         policies.require(section.start)

@@ -105,8 +105,7 @@ def read_for(
         for column in keys:
             known.setdefault(column, set()).update(keys[column])
     with console.step(f"Reading '{path}'"):
-        named = {"levels": list(dict.fromkeys([*known, *levels])), "numbers": list(dict.fromkeys(numeric))}
-        scan = scan_table(path, **named, known=known, only_named=True, **options)
+        scan = scan_table(path, levels=[*known, *levels], numbers=numeric, known=known, only_named=True, **options)
         scan.refuse_faults()
         for note in scan.notes:
             warn(note)

@@ -19,7 +19,7 @@ class Account(NamedTuple):
     def table(self) -> pd.DataFrame:
         lines = {
             "Read": self.read,
-            "Set aside": np.sum([np.zeros(len(self.headings)), *self.set_aside.values()], axis=0),
+            "Set aside": np.reshape(list(self.set_aside.values()), (-1, len(self.headings))).sum(axis=0),
             **{f"- {reason}": totals for reason, totals in self.set_aside.items()},
             "Used": self.used,
         }

@@ -37,7 +37,7 @@ def validations(spec: Spec, portfolio: Portfolio, pricing: Pricing) -> dict[str,
     charted = list(dict.fromkeys(spec.column_of(key) for key, e in spec.entries_in_use.items() if e.type != "random"))
     tests: dict[str, tuple[Any, dict[str, Any]]] = {}
     if spec.frequency:
-        rates = (lambda train: refits(train)[0]) if spec.validation else fits[0]
+        rates: Any = (lambda train: refits(train)[0]) if spec.validation else fits[0]
         tests["Claim counts"] = rates, {"response": measures.count, "family": fits[0].family}
     if spec.prices_amounts:
         heading = "Capped claim amounts" if spec.claims and spec.claims.cap else "Claim amounts"

@@ -140,7 +140,8 @@ def _claims(owners: pd.DataFrame, mean: Floats, random: np.random.Generator) -> 
     start, end = (owners[column].to_numpy(dtype="datetime64[D]") for column in ("start_date", "end_date"))
     large = np.where(random.random(len(mean)) < _LARGE_SHARE, 10 * (1 + random.pareto(1.8, len(mean))), 1)
     amount = random.gamma(_SEVERITY_SHAPE, mean / _SEVERITY_SHAPE) * large
-    return owners[["policy_id", "year"]].assign(
+    claims: pd.DataFrame = owners[["policy_id", "year"]].assign(
         date=(start + random.integers(0, (end - start).astype(int) + 1)).astype(str),
         amount=np.maximum(amount, 1).round(2),
     )
+    return claims

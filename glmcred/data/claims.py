@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Final, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from glmcred.errors import counted, warn
 NO_POLICY = -1
 NO_PERIOD = -2
 
-_TEXT = "string[pyarrow]"
+_TEXT: Final = "string[pyarrow]"
 _DIGITS = re.compile(r"[0-9]+")
 
 
@@ -37,7 +37,7 @@ def number_keys(
     for position, column in enumerate(policy_id):
         known = _key_texts(policies, column)
         if claims is None:
-            codes = pd.factorize(known)[0]
+            codes: Ints = pd.factorize(known)[0]
         else:
             codes = _shared_codes(known, _key_texts(claims, claim_id[position]), claim_id[position])
         combined = pd.factorize(keys * len(codes) + codes)[0] if position else codes
@@ -55,8 +55,8 @@ def _key_texts(frame: pd.DataFrame, column: str) -> "pd.Series[str]":
             texts = texts.mask(respelt, texts[respelt].map(level_key))
     else:
         coded = encode(frame, column, allow_missing=True, ordered=False)
-        texts = pd.Series(pd.array(coded.keys, dtype=_TEXT).take(coded.codes))
-    return texts.replace(MISSING, pd.NA)
+        texts = pd.Series(coded.keys, dtype=_TEXT).iloc[coded.codes].reset_index(drop=True)
+    return texts.mask(texts.fillna(MISSING) == MISSING)
 
 
 def _shared_codes(known: "pd.Series[str]", claimed: "pd.Series[str]", column: str) -> Ints:

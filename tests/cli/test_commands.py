@@ -7,6 +7,7 @@ import subprocess
 import sys
 from contextlib import closing
 from pathlib import Path
+from shlex import split
 
 import numpy as np
 import pandas as pd
@@ -113,8 +114,8 @@ def test_compare_shows_and_writes_the_changes(here, tariff, small):
 
 
 def test_experience_gives_the_librarys_modifications_on_top_of_the_tariff(here, tariff, small):
-    columns = "--group fleet --period year --response claims --exposure years".split()
-    rules = "--within-variance poisson --decay 0.8 --floor 0.9 --ceiling 1.2 --balance expected".split()
+    columns = split("--group fleet --period year --response claims --exposure years")
+    rules = split("--within-variance poisson --decay 0.8 --floor 0.9 --ceiling 1.2 --balance expected")
     factors = {year: 1 + (year == 2025) / 10 for year in range(2021, 2026)}
     rules += [word for year, factor in factors.items() for word in ("--development", f"{year}={factor}")]
     succeed("experience", "policies.csv", "--tariff", "tariff.json", *columns, *rules, "--out", "fleets")
@@ -134,8 +135,8 @@ def test_experience_on_a_column_of_rates_with_single_claims_capped(here, key, fl
     Path("history.csv").write_text("scheme,policy,years,old\nx,2,10,100\ny,1,30,100\n", encoding="utf-8")
     claims = {"scheme": list("xxyyy"), "policy": [2, 2, 1, 1, 1], "cost": [900, 400, 500, 500, 200]}
     pd.DataFrame(claims)[[key, "cost"]].to_csv("claims.csv", index=False)
-    columns = "--prior old --group scheme --response cost --exposure years --claims claims.csv".split()
-    rules = "--cap 500 --share-below-cap 0.5 --collective 1 --kappa 500 --within-variance poisson".split()
+    columns = split("--prior old --group scheme --response cost --exposure years --claims claims.csv")
+    rules = split("--cap 500 --share-below-cap 0.5 --collective 1 --kappa 500 --within-variance poisson")
     succeed("experience", "history.csv", *columns, *rules, *flags, "--out", "schemes")
     # (capped claims + kappa) / (expected capped claims + kappa)
     assert pd.read_csv("schemes/experience.csv")["modification"].tolist() == pytest.approx([1400 / 1000, 1700 / 2000])
