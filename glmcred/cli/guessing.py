@@ -143,6 +143,10 @@ def follows_claims(values: "pd.Series[Any]", counts: "pd.Series[Any]") -> bool:
     return bool(usual[counts == 0].mean() > 0.99 and usual[counts > 0].mean() < 0.3)
 
 
+def looks_like_claims(column: str, values: "pd.Series[Any]") -> bool:
+    return is_number(values) and is_called(column, f"{_AMOUNT}|{_CLAIM}") and (values.fillna(0) == 0).mean() > 0.5
+
+
 def _own_key(policies: pd.DataFrame) -> dict[str, Any]:
     keys = [[column] for column in policies.columns if is_called(column, KEY)]
     periods = [column for column in policies.columns if is_called(column, PERIOD)]

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints
-from glmcred.cli.guessing import KEY, PERIOD, follows_claims, is_called, is_date, is_number
+from glmcred.cli.guessing import KEY, PERIOD, follows_claims, is_called, is_date, is_number, looks_like_claims
 from glmcred.errors import counted
 
 MOST_FACTOR_LEVELS = 25
@@ -80,6 +80,8 @@ def _reason_to_leave_out(column: str, values: "pd.Series[Any]", counts: "pd.Seri
         return "it looks like a key"
     if counts is not None and follows_claims(values, counts):
         return "it follows from the claims"
+    if looks_like_claims(column, values):
+        return "it looks like claims; rate on it only if it is known before the cover starts"
     return "it looks like a premium" if is_number(values) and is_called(column, _PREMIUM) else ""
 
 

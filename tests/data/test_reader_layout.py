@@ -19,6 +19,7 @@ SAME = {
     "sep line with an unusual sign": "\ufeffsep=^\n" + csv_text(ROWS, "^"),
     "gzip": gzip.compress(CLEAN.encode("utf-16")),
     "no last line end": CLEAN.rstrip(),
+    "null padding": CLEAN.replace("Bern", "Bern\0\0") + "\0" * 9,
     "Ctrl-Z": CLEAN + "\x1a",
     "all quoted": csv_text(ROWS, quoting=1),
     "spaces before quotes": "".join(", ".join(f'"{cell}"' for cell in row) + "\n" for row in ROWS),

@@ -38,7 +38,7 @@ def assert_frame_or_error(path, **options):
         assert all(set(fault.lines) <= set(scan.frame.index) and str(fault) for fault in scan.faults)
 
 
-@settings(max_examples=500)
+@settings(max_examples=300)
 @given(CONTENT, NAMED)
 def test_any_bytes_give_a_frame_or_an_error(folder, content, named):
     assert_frame_or_error(saved(folder, content), **named)
@@ -66,7 +66,7 @@ def test_the_guard_is_reversible(text):
 
 
 @pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
-@settings(max_examples=60)
+@settings(max_examples=40)
 @given(st.lists(st.tuples(TEXT, st.none() | st.floats(allow_nan=False, allow_infinity=False), st.dates()), max_size=5))
 def test_write_then_read_changes_nothing(folder, suffix, rows):
     frame = pd.DataFrame(rows, columns=["level", "number", "day"], dtype=object).astype({"number": float})

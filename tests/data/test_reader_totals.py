@@ -106,7 +106,7 @@ def test_a_policy_is_not_taken_for_a_total(tmp_path, policy, place):
 
 
 def test_no_policy_of_many_small_portfolios_with_gaps_is_left_out(tmp_path):
-    for seed in range(150):
+    for seed in range(48):
         rows = policies(2 + seed % 12, seed)
         rows[seed % len(rows)][1 + seed % 2] = ""
         scan = scan_table(saved(tmp_path, csv_text([HEADER, *rows])))

@@ -18,7 +18,7 @@ def column(values, delimiter=","):
     [
         ["1234567.5", "-20", "0"],
         ["1,234,567.50", "(20.00)", "0.00"],
-        ["1.234.567,5", "20-", "0"],
+        ["1.234.567,5", "20,0-", "0"],
         ["1 234 567,50 €", "-20,00 €", "-   €"],
         ["1\u202f234\u202f567,5", "\u221220", ",0"],
         ["CHF 1'234'567.50", "CHF -20.-", "CHF 0"],
@@ -51,6 +51,9 @@ def test_a_column_named_as_numbers_takes_codes_percentages_and_words_for_missing
         ["+4412", "+4413"],
         ["EUR5", "EUR6"],
         ["1-5", "6"],
+        ["2", "3+"],
+        ["25-", "26"],
+        ["(1)", "(2)"],
         ["$5", "€5"],
         ["nan", "inf"],
         ["1_000", "2"],
@@ -169,6 +172,11 @@ def test_levels_have_the_same_keys_in_every_format(tmp_path):
     saved(tmp_path, column(["1.5", "2", "1e+05"]), "r.csv")
     for path in tmp_path.iterdir():
         assert keys(path) == ["1.5", "2", "100000"], path.name
+
+
+def test_levels_lose_a_way_of_storing_accents_but_no_comma_of_a_code(tmp_path):
+    assert keys(saved(tmp_path, column(["Zu\u0308rich", "Zürich"]))) == ["Zürich", "Zürich"]
+    assert keys(saved(tmp_path, 'x,years\n"1,2",0.5\n')) == ["1,2"]
 
 
 def test_a_number_finds_the_one_known_key_that_it_equals(tmp_path):

@@ -32,6 +32,7 @@ _SIGN_AMONG_LETTERS = re.compile(r"[^\W\d_][^\w\x00-\x7f\xa0\u2013\u2014\u2019][
 _ODD_LETTERS = re.compile(r"[a-z][À-ÞŒŠŽŸ]|[À-ÿ]{4}")
 _SIGNS = "€£¥§°²³ºªµ«»\xa0\u2013\u2014\u2018\u2019\u201c\u201d\u201e\u2026"
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]+")
+_PADDING = re.compile(rb'(?<!\0)\0{1,255}(?=[,;|\t"\r\n])')
 _HIGH = re.compile(rb"[\x80-\xff]")
 
 
@@ -55,8 +56,10 @@ def decode(content: bytes, name: str, encoding: str | None = None) -> Decoded:
     if encoding is None and not _is_in(content, "utf-8"):
         encoding, note = _guess(content, name)
     utf8 = content if encoding is None else _to_utf8(content, name, encoding)
-    # DOS and mainframe transfers end a file with Ctrl-Z or pad it.
+    # DOS and mainframe transfers end a file with Ctrl-Z, and pad it and its cells with nulls.
     utf8 = utf8.rstrip(b"\x1a\0")
+    if b"\0" in utf8:
+        utf8 = _PADDING.sub(b"", utf8)
     if b"\0" in utf8:
         raise DataError(
             f"'{name}' is not a text file: line {_line_at(utf8, utf8.index(0))} holds a null character. "

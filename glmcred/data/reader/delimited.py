@@ -131,7 +131,7 @@ def _ragged(header: Sequence[str], columns: Sequence[Cells], lines: Ints, length
 
 
 def _cells(chunks: list[pa.Array]) -> Cells:
-    written = pa.concat_arrays([pa.array([], pa.large_string()), *chunks])
+    written = pa.chunked_array(chunks, pa.string())
     codes, texts = distinct(written)
     if pc.any(pc.or_(pc.starts_with(texts, "'"), pc.starts_with(texts, '="'))).as_py():
         texts = pa.array([_unwrapped(text) for text in texts.to_pylist()], pa.large_string())

@@ -96,11 +96,11 @@ class Cells:
         return series_of(self.original)
 
 
-def distinct(values: pa.Array) -> tuple[Ints, pa.Array]:
+def distinct(values: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
     """Each row's code, and the values. A long column that starts without a repeat holds keys, and is not hashed."""
     if len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) == _SAMPLE:
-        return np.arange(len(values)), values
-    encoded = pc.dictionary_encode(values, null_encoding="encode")
+        return np.arange(len(values)), values.combine_chunks()
+    encoded = pc.dictionary_encode(values, null_encoding="encode").combine_chunks()
     return encoded.indices.to_numpy(), encoded.dictionary
 
 

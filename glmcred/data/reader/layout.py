@@ -50,7 +50,7 @@ def _rules(grid: Grid) -> Bools:
     ruled = np.ones(len(grid.lines), dtype=bool)
     for cells in sorted(grid.columns, key=lambda cells: len(cells.texts)):
         if ruled.any():
-            ruled &= matches(cells.texts, r"^(?:[-=_+]{2,})?$")[cells.codes]
+            ruled &= matches(cells.texts, r"^(?:[-=_+`]{2,})?$")[cells.codes]
     return ruled
 
 

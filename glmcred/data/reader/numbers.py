@@ -19,8 +19,8 @@ from glmcred.errors import DataError, quoted
 _MISSING_WORDS = pa.array(
     ["", ".", "na", "n/a", "n.a.", "nan", "nat", "null", "none", "<na>", "\\n"], pa.large_string()
 )
-# Leading zeros, a plus sign, 16 digits, 12E3 and EUR5 mark codes, which a number would not keep.
-CODE = r"^-?0[0-9]|^\+|^-?[0-9]{16,}(?:\.0*)?$|^[0-9]+[eE][0-9]|^\pL+[0-9]|[0-9]\pL+$|%"
+# Leading zeros, a plus sign, 16 digits, 12E3, EUR5, 25- and (1) mark codes, which a number would not keep.
+_CODE = r"^-?0[0-9]|^\+|^\(?[0-9]{1,2}[-)]$|^-?[0-9]{16,}(?:\.0*)?$|^[0-9]+[eE][0-9]|^\pL+[0-9]|[0-9]\pL+$|%"
 _USUAL_MARK: dict[str | None, str] = {",": ".", ";": ","}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
@@ -131,7 +131,7 @@ def only_numbers(cells: Cells) -> bool:
     """Whether every cell is empty or a number that is no code."""
     if not cells.holds_numbers or not (cells.numerals.readable | cells.empty).all():
         return False
-    return not (matches(cells.texts, CODE) & ~cells.stored).any() and not _in_another_unit(cells).any()
+    return not (matches(cells.texts, _CODE) & ~cells.stored).any() and not _in_another_unit(cells).any()
 
 
 def lossless_numbers(cells: Cells, mark: str) -> "pd.Series[Any] | None":

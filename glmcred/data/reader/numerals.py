@@ -18,7 +18,7 @@ _CURRENCY = (
     r"|DKK|ISK|PLN|CZK|HUF|RON|BGN|TRY|RUB|INR|BRL|MXN|ZAR|SGD|HKD|KRW|ILS|AED|SAR"
 )
 # What may surround the digits (#) once the currency is gone, and what it multiplies them by.
-_SIGNS = {"#": 1, "+#": 1, "#+": 1, "-#": -1, "#-": -1, "(#)": -1}
+_SIGNS = {"#": 1, "+#": 1, "-#": -1, "#-": -1, "(#)": -1}
 _NUMERAL = re.compile(
     rf"[-+(\s]*(?:{_CURRENCY})?[-+(\s]*[.,]?[0-9][0-9.,{_SPACERS}]*{_EXPONENT}\s*(?:{_CURRENCY})?[-)%\s]*"
 )

@@ -26,7 +26,7 @@ def read_parquet(content: bytes, name: str) -> Grid:
         # pandas saves an index without a name as a column.
         places = [place for place, column in enumerate(table.column_names) if not column.startswith("__index_level_")]
         header = [table.column_names[place] for place in places]
-        columns = [_cells(table.column(place).combine_chunks()) for place in places]
+        columns = [_cells(table.column(place)) for place in places]
     except (pa.ArrowException, OSError, UnicodeError) as error:
         raise damaged(name, "Parquet file", error) from None
     return Grid(name, header, columns, np.arange(1, table.num_rows + 1), noun="row")
@@ -39,8 +39,8 @@ def is_text(kind: pa.DataType) -> bool:
     return str(kind) in ("string", "large_string", "string_view")
 
 
-def _cells(original: pa.Array) -> Cells:
-    values = original.dictionary_decode() if pa.types.is_dictionary(original.type) else original
+def _cells(original: pa.ChunkedArray) -> Cells:
+    values = original.cast(original.type.value_type) if pa.types.is_dictionary(original.type) else original
     if is_text(values.type):
         values = values.cast(pa.large_string())
     try:

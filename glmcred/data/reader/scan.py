@@ -172,9 +172,9 @@ class _ColumnReader:
             shown = orders_shown(self.dates.values())
             series, faults = read_dates(name, self.dates[name], self.grid, self.day_first, shown)
         else:
-            texts = level_texts(name, cells, self.marks, known) if kind == "levels" else None
+            texts = level_texts(name, cells, self.marks, known) if kind == "levels" else cells.texts
             series, faults = read_text(name, cells, self.grid, texts)
-            self.notes += note_on_spelling(name, cells, self.grid.name)
+            self.notes += note_on_spelling(name, texts, self.grid.name)
         self.faults += faults
         return series
 
@@ -187,7 +187,7 @@ class _ColumnReader:
         if converted is not None:
             return converted
         if len(cells.texts) <= _MOST_LEVELS:
-            self.notes += note_on_spelling(name, cells, self.grid.name)
+            self.notes += note_on_spelling(name, cells.texts, self.grid.name)
         return text_series(cells)
 
     def _converted(self, name: str, cells: Cells) -> "pd.Series[Any] | None":

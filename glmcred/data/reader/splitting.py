@@ -106,7 +106,7 @@ def _split_regular(block: bytes, delimiter: str, width: int, line: int) -> Rows 
             pa.BufferReader(block),
             arrow_csv.ReadOptions(column_names=places, use_threads=False, block_size=2 * BLOCK),
             arrow_csv.ParseOptions(delimiter=delimiter, newlines_in_values=True, ignore_empty_lines=False),
-            arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(places, pa.large_string())),
+            arrow_csv.ConvertOptions(check_utf8=False, column_types=dict.fromkeys(places, pa.string())),
         )
     except pa.ArrowInvalid:
         return None
@@ -114,7 +114,7 @@ def _split_regular(block: bytes, delimiter: str, width: int, line: int) -> Rows 
     breaks = block.count(b"\n") + (block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0)
     if size != breaks + (not block.endswith((b"\n", b"\r"))):
         return None
-    columns = [*(column.chunks for column in table.columns), [pa.repeat(pa.scalar("", pa.large_string()), size)]]
+    columns = [*(column.chunks for column in table.columns), [pa.repeat("", size)]]
     return Rows(columns, np.arange(line, line + size), np.full(size, width), line + size)
 
 
@@ -128,9 +128,9 @@ def _split_any(block: bytes, delimiter: str, width: int, line: int, name: str) -
         flat += [""] * (width - len(cells))
         flat.append(delimiter.join(filled(cells[width:])) if len(cells) > width else "")
         if len(flat) > 1_000_000:
-            pieces.append(pa.array(flat, pa.large_string()))
+            pieces.append(pa.array(flat, pa.string()))
             flat.clear()
-    pieces.append(pa.array(flat, pa.large_string()))
+    pieces.append(pa.array(flat, pa.string()))
     columns = [[piece.take(np.arange(place, len(piece), width + 1)) for piece in pieces] for place in range(width + 1)]
     next_line = line + sum(1 for _ in lines_of(block))
     return Rows(columns, np.array(starts, dtype=np.int64), np.array(lengths, dtype=np.int64), next_line)

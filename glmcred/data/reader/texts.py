@@ -29,7 +29,7 @@ def text_series(cells: Cells, texts: pa.Array | None = None, faulty: Bools | Non
     return series_of(pc.if_else(pa.array(absent), None, texts).take(cells.codes))
 
 
-def read_text(column: str, cells: Cells, grid: Grid, texts: pa.Array | None) -> "tuple[pd.Series[Any], list[Fault]]":
+def read_text(column: str, cells: Cells, grid: Grid, texts: pa.Array) -> "tuple[pd.Series[Any], list[Fault]]":
     faulty = matches(cells.texts, f"{_ERROR}|{_ROUNDED}")
     error = faulty & flags(pc.starts_with(cells.texts, "#"))
     remedy = "Different keys may have become one. Export them again as text, without passing through a spreadsheet."
@@ -42,18 +42,30 @@ def read_text(column: str, cells: Cells, grid: Grid, texts: pa.Array | None) -> 
 
 def level_texts(column: str, cells: Cells, marks: DecimalMarks, known: Collection[str]) -> pa.Array:
     """A column of numbers without what the locale added, and spelt like the `known` keys that they equal."""
-    if not cells.holds_numbers:
-        return cells.texts
     keys = set(known)
+    if not cells.holds_numbers:
+        return _composed(cells.texts, keys)
     if (flags(pc.ascii_is_decimal(cells.texts)) | cells.empty).all() or not only_numbers(cells):
         return _as_known(cells.texts, cells.texts, keys)
-    readings = [_as_known(cells.texts, _without_locale(cells, mark), keys) for mark in marks.of(cells) or ".,"]
+    own = marks.of(cells)
+    if own == "," and not marks.option and marks.of_file(cells) == ".":
+        # Among decimal points, 1,2 is a list or a code.
+        return cells.texts
+    readings = [_as_known(cells.texts, _without_locale(cells, mark), keys) for mark in own or ".,"]
     if len(readings) == 1 or readings[0].equals(readings[1]):
         return readings[0]
     point, comma = (sum(level_key(text) in keys for text in texts.to_pylist()) for texts in readings)
     if point == comma:
         raise DataError(marks.doubt(column, cells))
     return readings[comma > point]
+
+
+def _composed(texts: pa.Array, keys: set[str]) -> pa.Array:
+    """With each accented letter as one character. macOS stores the letter and its accent apart."""
+    if flags(pc.string_is_ascii(texts)).all():
+        return texts
+    composed = [text if text in keys else unicodedata.normalize("NFC", text) for text in texts.to_pylist()]
+    return pa.array(composed, pa.large_string())
 
 
 def _without_locale(cells: Cells, mark: str) -> pa.Array:
@@ -93,12 +105,12 @@ def _plain_values(texts: pa.Array) -> list[float]:
     return list(np.where(plain & ~(numerals.ambiguous & matches(texts, ",")), values, np.nan).tolist())
 
 
-def note_on_spelling(column: str, cells: Cells, name: str) -> list[str]:
+def note_on_spelling(column: str, texts: pa.Array, name: str) -> list[str]:
     """Tells of levels that differ only in letter case, inner spaces or the way an accent is stored."""
-    if not matches(cells.texts, r"[^!-`]").any():
+    if not matches(texts, r"[^!-`]").any():
         # Keys of capitals and figures have one spelling.
         return []
-    texts = pc.unique(cells.texts)
+    texts = pc.unique(texts)
     outlines = [" ".join(unicodedata.normalize("NFKC", text).casefold().split()) for text in texts.to_pylist()]
     if len(set(outlines)) == len(outlines):
         return []

@@ -1,0 +1,85 @@
+import tomllib
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import glmcred as gc
+from tests.cli.running import fail, succeed
+
+
+def first_spec(folder, policies, *options, **layout):
+    policies.to_csv(folder / "policies.csv", index=False, **layout)
+    result = succeed("init", folder / "policies.csv", "--out", folder / "spec.toml", *options)
+    return tomllib.loads((folder / "spec.toml").read_text(encoding="utf-8")), result
+
+
+def fitted(folder):
+    succeed("fit", folder / "spec.toml", "--out", folder / "out")
+    return gc.load_tariff(folder / "out" / "tariff.json")
+
+
+def kinds(spec):
+    return {column: term["type"] for column, term in spec["terms"].items()}
+
+
+def test_a_policy_file_gets_roles_and_terms_that_fit(tmp_path, small, reports):
+    spec, _ = first_spec(tmp_path, small.policies)
+    roles = {"id": ["policy_id", "year"], "exposure": "years", "count": "claims", "amount": "amount"}
+    assert spec["policies"] == {"file": "policies.csv"} | roles
+    assert kinds(spec) == {
+        **dict.fromkeys(["year", "area", "fuel"], "factor"),
+        **dict.fromkeys(["driver_age", "vehicle_age", "sum_insured"], "bands"),
+        **dict.fromkeys(["make", "model", "fleet"], "random"),
+    }
+    assert spec["terms"]["model"]["parent"] == "make"
+    assert spec["terms"]["year"] == {"type": "factor", "control": True, "base": 2025}
+    assert (fitted(tmp_path).predict(small.policies) > 0).all()
+
+
+def test_a_claims_file_is_joined_by_date_and_the_policies_own_claims_are_no_terms(tmp_path, small, reports):
+    small.claims.drop(columns="year").rename(columns={"policy_id": "Policy No"}).to_csv(tmp_path / "c.csv", index=False)
+    policies = small.policies.drop(columns=["year", "years", "make", "model", "fleet"])
+    spec, _ = first_spec(tmp_path, policies, "--claims", tmp_path / "c.csv")
+    assert spec["claims"] == {"file": "c.csv", "id": "Policy No", "amount": "amount", "date": "date"}
+    assert (spec["policies"]["start"], spec["policies"]["end"]) == ("start_date", "end_date")
+    assert set(spec["terms"]) == {"area", "fuel", "driver_age", "vehicle_age", "sum_insured"}
+    premium = fitted(tmp_path).predict(policies) @ small.policies["years"]
+    assert premium == pytest.approx(small.claims["amount"].sum(), rel=1e-4)
+
+
+def test_awkward_columns_give_a_spec_that_fits(tmp_path, small, reports):
+    source, row = small.policies, np.arange(len(small.policies))
+    policies = pd.DataFrame(
+        {
+            "Days on risk": (source["years"] * 365.25).round().astype(int),
+            "Schadenanzahl": source["claims"],
+            'âge "conducteur"': source["driver_age"].where(row % 7 > 0),
+            "postcode": [f"{code:05}" for code in row % 300],
+            "rare": np.where((source["claims"] == 0) & (row < 20), "yes", "no"),
+            "had one": np.where(source["claims"] > 0, "yes", "no"),
+            "Premium": source["sum_insured"] / 50,
+            "constant": "x",
+            "name": [f"Holder {number}" for number in row],
+        }
+    )
+    spec, _ = first_spec(tmp_path, policies, "--decimal", ",", sep=";", decimal=",", na_rep="NA")
+    assert (spec["policies"]["exposure_unit"], spec["policies"]["decimal"]) == ("days", ",")
+    assert kinds(spec) == {'âge "conducteur"': "bands", "postcode": "random"}
+    assert "severity" not in spec
+    frequency = fitted(tmp_path).predict(policies) @ source["years"]
+    assert frequency == pytest.approx(source["claims"].sum(), rel=1e-4)
+
+
+def test_amounts_without_counts_get_a_pure_premium_model(tmp_path, small, reports):
+    spec, _ = first_spec(tmp_path, small.policies[["years", "area", "amount"]])
+    assert spec["pure_premium"]["terms"] == ["area"]
+    assert fitted(tmp_path).predict(small.policies).nunique() == 6
+
+
+def test_a_file_without_claims_or_exposure_says_what_is_needed(tmp_path, small):
+    spec, result = first_spec(tmp_path, small.policies[["area", "driver_age"]])
+    assert kinds(spec) == {"area": "factor", "driver_age": "bands"}
+    assert "--claims" in result.err
+    assert "exposure" in result.err
+    assert "needs count" in fail("fit", tmp_path / "spec.toml", "--out", tmp_path / "out")
