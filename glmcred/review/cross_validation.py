@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -13,7 +12,7 @@ import pandas as pd
 from glmcred.arrays import Bools, Floats
 from glmcred.data.axes import Levels
 from glmcred.data.columns import as_frame, require_columns
-from glmcred.data.levels import encode, level_label
+from glmcred.data.levels import MISSING, encode, level_label
 from glmcred.errors import DataError, GlmcredWarning, ModelError, counted, quoted, warn
 from glmcred.glm.families import FamilyChoice
 from glmcred.glm.model import GLM
@@ -44,8 +43,8 @@ def cross_validate(
     """Fit `model` on some rows and test it on the others: in `folds` (5 by default), or once on a share `holdout`.
 
     Rows are drawn at random; `group` keeps groups whole, and `period` predicts later periods from earlier ones.
-    `model` is a GLM, or a function from the training frame to anything that `validate` takes as rates. It may
-    return a tuple of those and of numbers, such as (frequency, severity), which are multiplied.
+    `model` is a GLM, or a function from the training frame to anything that `validate` takes as rates. A tuple
+    such as (frequency, severity) is their product, and unlike a tariff it can hold a level without claims.
     """
     if not (isinstance(model, GLM) or callable(model)):
         raise ModelError(
@@ -121,17 +120,10 @@ class _Findings:
                 warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
 
     def rate(self, fitted: Any, frame: pd.DataFrame) -> Floats:
-        factors = fitted if isinstance(fitted, tuple) else (fitted,)
-        self.tables = [table for factor in factors for table in tables_of(factor)]
-        self._count_unseen(frame)
-        rates = np.ones(len(frame))
-        for factor in factors:
-            if isinstance(factor, Real) and not np.isfinite(float(factor)):
-                raise ModelError(f"The model returned the factor {factor}. It must be a finite number.")
-            rates *= float(factor) if isinstance(factor, Real) else read_rates(factor, frame, "base")
-        return rates
+        self.tables = tables_of(fitted)
+        return read_rates(fitted, self._with_unseen_counted(frame), "base")
 
-    def _count_unseen(self, frame: pd.DataFrame) -> None:
+    def _with_unseen_counted(self, frame: pd.DataFrame) -> pd.DataFrame:
         known: dict[str, set[str]] = {}
         for axis in (axis for table in self.tables if isinstance(table, GridTable) for axis in table.axes):
             if isinstance(axis, Levels):
@@ -141,6 +133,11 @@ class _Findings:
             if new := [level for level, key in enumerate(coded.keys) if key not in keys]:
                 self.unseen.setdefault(column, {}).update({level_label(coded.keys[level]): None for level in new})
                 self.unseen_rows[column] = self.unseen_rows.get(column, 0) + int(np.isin(coded.codes, new).sum())
+            if MISSING in coded.keys and MISSING not in keys:
+                # As a label, it is one more unseen level; as a gap, it would be refused.
+                labels = np.array([level_label(key) for key in coded.keys], dtype=object)
+                frame = frame.assign(**{column: labels[coded.codes]})
+        return frame
 
     def report(self, unrated: int) -> list[str]:
         """Warn, and return the notes for the result."""

@@ -1,8 +1,10 @@
 """The rates under review, whatever gives them."""
 
 from collections.abc import Callable
+from numbers import Real
 from typing import Any, TypeAlias
 
+import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
@@ -15,7 +17,7 @@ from glmcred.tariff.prior import Prior, Result, prior_rates
 from glmcred.tariff.tables import CredibilityTable, Table
 from glmcred.tariff.tariff import Tariff
 
-Rates: TypeAlias = "Prior | pd.Series[float]"
+Rates: TypeAlias = "Prior | pd.Series[float] | tuple[Any, ...]"
 
 
 def predicts(source: object) -> bool:
@@ -24,7 +26,14 @@ def predicts(source: object) -> bool:
 
 
 def read_rates(source: Any, frame: pd.DataFrame, unseen: Unseen = "error") -> Floats:
-    """Each row's rate per unit of exposure."""
+    """Each row's rate per unit of exposure. A tuple is a product, and may hold plain numbers."""
+    if isinstance(source, tuple):
+        rates = np.ones(len(frame))
+        for factor in source:
+            if isinstance(factor, Real) and not np.isfinite(float(factor)):
+                raise ModelError(f"Rates cannot be multiplied by {factor}. Give a finite number.")
+            rates *= float(factor) if isinstance(factor, Real) else read_rates(factor, frame, unseen)
+        return rates
     if isinstance(source, pd.Series):
         if not source.index.equals(frame.index):
             raise DataError("The Series of rates is not on the data's index. Give one rate for each row, in its order.")
@@ -48,6 +57,8 @@ def _rater(source: Any, unseen: Unseen) -> str | Callable[[pd.DataFrame], Any]:
 
 def tables_of(source: object) -> list[Table]:
     """The tables by which a source rates, its prior's included; none for a column or a function."""
+    if isinstance(source, tuple):
+        return [table for factor in source for table in tables_of(factor)]
     if isinstance(source, Tariff):
         return [table for cover in source.covers for table in cover.tables]
     if isinstance(source, GroupEstimates):

@@ -79,8 +79,8 @@ def validate(
 ) -> Validation:
     """Deviance, Lorenz curve, Gini and lift of `rates` on `data`, and actual against expected for each of `by`.
 
-    `rates` is a Fit, a Tariff, a credibility result, a column, a Series or a function of the frame. A Fit supplies
-    the columns and the family that are not given.
+    `rates` is a Fit, a Tariff, a credibility result, a column, a Series, a function of the frame, or a tuple of
+    those and of numbers to multiply. A Fit supplies the columns and the family that are not given.
     """
     target = Target(response, ratio, exposure, family).completed_by(rates)
     frame, sample = read_sample(as_frame(data), rates, target)

@@ -130,6 +130,15 @@ def test_an_unseen_level_is_rated_at_base_and_reported(data, as_prior):
     assert "'E'" in result.summary()
 
 
+def test_the_only_missing_value_is_an_unseen_level_when_it_is_held_out(data):
+    changed = data.assign(area=data["area"].mask(data.index == data["year"].idxmax()))
+    model = replace(FREQUENCY, terms=[gc.Factor("area", base="B", missing=True)])
+    with pytest.warns(gc.GlmcredWarning):
+        result = cross_validate(changed, model, period="year", holdout=0.1)
+    assert "1 held-out row has a level of 'area' that the training rows lack ('(missing)')" in result.notes[0]
+    assert result.rates[data["year"].idxmax()] == result.rates[changed["area"] == "B"].max()
+
+
 def test_a_level_without_claims_in_training_is_rated_at_the_mean_and_reported(data):
     changed = data.assign(claims=data["claims"].mask((data["year"] < 2024) & (data["area"] == "A"), 0))
     with pytest.warns(gc.GlmcredWarning) as caught:

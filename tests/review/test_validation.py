@@ -47,7 +47,7 @@ def test_tweedie_deviance_of_a_tariff(data, fit):
 def test_every_source_of_rates_gives_the_same(data, fit):
     rates, reference = fit.predict(data), validate(data, fit)
     extended = data.assign(rate=rates, observed=data["claims"] / data["years"])
-    results = [validate(extended, each, **COUNTS) for each in (fit.tariff(), "rate", rates, fit.predict)]
+    results = [validate(extended, each, **COUNTS) for each in (fit.tariff(), "rate", rates, fit.predict, (0.5, fit, 2))]
     results.append(validate(extended, fit, ratio="observed"))
     for result in results:
         assert (result.deviance, result.gini) == pytest.approx((reference.deviance, reference.gini))

@@ -107,7 +107,7 @@ def level_ticks(ax: Axes, labels: Sequence[object]) -> None:
     shown = plain(ax, labels)
     room = _width(ax) / max(len(shown), 1)
     style: dict[str, Any] = {"fontsize": min(FONT_SIZE, max(room * 0.9, 5))}
-    if (max(map(len, shown), default=0) + 1) * 0.6 * FONT_SIZE > room:
+    if (max(map(len, shown), default=0) + 1) * 0.57 * FONT_SIZE > room:
         slanted = room > 1.7 * FONT_SIZE
         style |= {"rotation": 45, "ha": "right", "rotation_mode": "anchor"} if slanted else {"rotation": 90}
     ax.set_xticks(range(len(shown)), shown, **style)
@@ -199,7 +199,9 @@ def value_scale(ax: Axes, neutral: float = np.nan) -> None:
     ax.set_ylim(low - (high - low) * _BAR_SHARE / (1 - _BAR_SHARE) * bars, high)
     ticks = MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
     floor = low if reach.min() < 0 else max(low, 0)
-    ax.set_yticks([tick for tick in ticks if floor <= tick <= high])
+    if np.isfinite(neutral):
+        ticks = [neutral, *(tick for tick in ticks if abs(tick - neutral) > 0.08 * (high - low))]
+    ax.set_yticks(sorted(tick for tick in ticks if floor <= tick <= high))
     number_ticks(ax.yaxis)
 
 

@@ -101,7 +101,7 @@ def validation_block(heading: str, validation: Validation) -> Block:
             Column("Gini", figures(folds["gini"], 3)),
         ]
         grids.append(Grid(columns, "Fold by fold"))
-    text = [f"Tested on: {validation.scheme}."]
+    text = ["Not cross-validated." if folds is None else f"Cross-validated: {validation.scheme}."]
     return Block(heading, text, facts_of(validation._facts()), validation.notes, charts, grids)
 
 

@@ -10,7 +10,7 @@ from glmcred.arrays import Ints
 from glmcred.data.axes import Intervals
 from glmcred.display import readable
 from glmcred.errors import counted
-from glmcred.review.plots.canvas import largest
+from glmcred.review.plots.canvas import largest, short_number
 from glmcred.review.plots.relativities import draw_table, linear_at, linear_range, lines_of, volume_of
 from glmcred.review.plots.shrinkage import credible_parts, draw_shrinkage, groups_of
 from glmcred.review.report.blocks import Block, Column, Grid, chart, figures, percentages, spans
@@ -28,7 +28,7 @@ def factor_blocks(tables: Mapping[str, Table], frame: pd.DataFrame | None, expos
         if isinstance(table, CredibilityTable):
             continue
         if isinstance(table, LinearTable):
-            text, grid = _linear_text(table), _linear_grid(table, frame)
+            text, grid = _linear_text(table, frame), _linear_grid(table, frame)
         else:
             text, grid = _factor_text(table), _factor_grid(table)
         picture = chart(partial(draw_table, table, "", frame, exposure), f"Relativities of {name}")
@@ -95,11 +95,11 @@ def _factor_grid(table: GridTable) -> Grid:
 
 def _grid(table: GridTable | CredibilityTable, rows: Ints, caption: str = "") -> Grid:
     labels = table.labels
+    repeats_tariff, earlier = len(lines_of(table)) == 1, set[str]()
     columns = [
         Column("Level", [labels[row] for row in rows], numeric=False),
-        Column("Relativity", figures(table.relativity[rows], 3)),
+        Column("Relativity", figures(table.relativity[rows], 3), group="" if repeats_tariff else "Tariff"),
     ]
-    repeats_tariff, earlier = len(lines_of(table)) == 1, set[str]()
     for part in table.parts:
         columns += [c for c in _part_columns(part, rows, not repeats_tariff) if c.heading not in earlier]
         earlier |= set(_VOLUME_HEADINGS.get(part.name, ()))
@@ -135,10 +135,15 @@ def _note(table: GridTable | CredibilityTable, row: int) -> str:
     return "; ".join(dict.fromkeys(notes))
 
 
-def _linear_text(table: LinearTable) -> str:
-    step, factor = ("Doubling", 2**table.coefficient) if table.log else ("One more unit of", table.relativity[0])
+def _linear_text(table: LinearTable, frame: pd.DataFrame | None) -> str:
+    if table.log:
+        step, shift = f"Doubling {table.column}", np.log(2)
+    else:
+        shift = 10 ** np.floor(np.log10(np.ptp(linear_range(table, frame)) / 2))
+        step = f"Adding {short_number(shift)} to {table.column}"
+    change = 100 * np.expm1(table.coefficient * shift)
     return (
-        f"{step} {table.column} changes the rate by {'+' * int(factor > 1)}{readable(100 * (factor - 1), 3)}%. "
+        f"{step} {'raises' if change >= 0 else 'lowers'} the rate by {readable(abs(change), 3)}%. "
         f"The relativity is 1 at {base_label(table)}."
     )
 
@@ -149,7 +154,10 @@ def _linear_grid(table: LinearTable, frame: pd.DataFrame | None) -> Grid:
     digits = 1 - np.floor(np.log10(np.gradient(spaced))).astype(int)
     x = np.unique([round(float(value), int(digit)) for value, digit in zip(spaced, digits, strict=True)])
     own, *parts = (linear_at(table, line, x) for line in lines_of(table))
-    columns = [Column(table.column, figures(x)), Column("Relativity", figures(own.values, 3))]
+    columns = [
+        Column(table.column, [short_number(value) for value in x]),
+        Column("Relativity", figures(own.values, 3), group="Tariff" if parts else ""),
+    ]
     for line in parts or [own]:
         if parts:
             columns.append(Column("Relativity", figures(line.values, 3), group=line.name))
