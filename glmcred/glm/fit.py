@@ -22,7 +22,8 @@ from glmcred.glm.sample import checked_observations, checked_prior
 from glmcred.glm.summary import headline, summarise_fit
 from glmcred.glm.terms import Term
 from glmcred.tariff.cover import Cover
-from glmcred.tariff.prior import prior_columns, times_prior
+from glmcred.tariff.engine import with_rates
+from glmcred.tariff.prior import Prior, prior_columns, times_prior
 from glmcred.tariff.tables import PART_COLUMNS, GridTable, LinearTable, Table
 from glmcred.tariff.tariff import Tariff
 
@@ -73,13 +74,14 @@ class Fit:
         return [each.described if isinstance(each, FittedEffect) else each for each in self._fitted.values()]
 
     def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
-        """Each row's rate per unit of exposure, as a Series on the data's index.
+        """Each row's rate per unit of exposure, as a Series on the data's index; any other kind of frame gains `rate`.
 
         An unseen level of a factor is an error, unless `unseen="base"`; one of a random effect gets the collective's.
         """
         require_choice("unseen", unseen, ("error", "base"))
-        frame = as_frame(data, self.columns)
-        return pd.Series(self._rates(frame, unseen), index=frame.index, name="rate", copy=False)
+        if not isinstance(data, pd.DataFrame):
+            return with_rates(data, self, unseen)
+        return pd.Series(self._rates(data, unseen), index=data.index, name="rate", copy=False)
 
     def residuals(self, data: Any, kind: Literal["deviance", "pearson", "response"] = "deviance") -> "pd.Series[float]":
         """Each row's residual, not scaled by the dispersion; 0 for a row without exposure."""
@@ -132,16 +134,28 @@ class Fit:
         corrections = Tariff((Cover(float(np.exp(self._base)), tuple(tables)),), tuple(steps))
         return times_prior(corrections, self.model.prior, corrections_only)
 
+    @property
+    def _rating_tables(self) -> tuple[Table, ...]:
+        return tuple(each.table if isinstance(each, FittedEffect) else each for each in self._fitted.values())
+
+    def _corrections(self) -> tuple[Cover, Prior | None]:
+        """The factors of `predict`, for an engine."""
+        if self.model._link is not LOG:
+            raise ModelError(
+                f"An engine rates by multiplying relativities, which takes the log link, not {self.model._link.name}. "
+                'Fit with link="log", or fetch the rows into memory.'
+            )
+        return Cover(float(np.exp(self._base)), self._rating_tables), self.model.prior
+
     def _rates(self, frame: pd.DataFrame, unseen: Unseen) -> Floats:
         link, family = self.model._link, family_of(self.family)
         require_columns(frame, rating_columns(self.terms))
-        tables = [each.table if isinstance(each, FittedEffect) else each for each in self._fitted.values()]
-        prior = self.model.prior
+        tables, prior = self._rating_tables, self.model.prior
         if isinstance(prior, Fit | Tariff):
             prior = partial(prior.predict, unseen=unseen)
         known = None if prior is None else checked_prior(prior, frame, family, link)
         if link is LOG:
-            rates = Cover(float(np.exp(self._base)), tuple(tables)).rate(frame, unseen)
+            rates = Cover(float(np.exp(self._base)), tables).rate(frame, unseen)
             return rates if known is None else rates * known
         predictor = np.full(len(frame), self._base) + (0 if known is None else link.predictor(known))
         with np.errstate(all="ignore"):

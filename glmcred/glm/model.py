@@ -5,6 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any, Literal
 
 from glmcred.data.columns import as_frame, require_columns, require_one_response
+from glmcred.data.engine import engine_of
 from glmcred.errors import ModelError, require_choice
 from glmcred.glm.families import BINOMIAL, Family, FamilyChoice, NegativeBinomial, family_of
 from glmcred.glm.fit import Fit
@@ -39,6 +40,7 @@ class GLM:
     cluster: str | None = None
 
     def __post_init__(self) -> None:
+        family_of(self.family)
         object.__setattr__(self, "terms", as_terms(self.terms))
         outcome = require_one_response(self.response, self.ratio)
         check_prior(self.prior)
@@ -54,6 +56,10 @@ class GLM:
     def fit(self, data: Any) -> Fit:
         """Fit the model on a pandas, Polars or Arrow frame, a DuckDB relation or a Spark DataFrame."""
         warn_if_prior_rates(self.prior, self._effects)
+        if engine_of(data):
+            from glmcred.glm.engine import engine_sample
+
+            return fit_sample(self, engine_sample(self, data))
         known = prior_columns(self.prior)
         frame = as_frame(data, None if known is None else [*self._columns, *known])
         require_columns(frame, self._columns)

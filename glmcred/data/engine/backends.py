@@ -1,0 +1,131 @@
+"""The few steps that DuckDB and Spark spell differently. All else is SQL that both read alike.
+
+No step leaves a view or a table in the user's database.
+"""
+
+from collections.abc import Sequence
+from typing import Any, Literal, TypeAlias
+
+import pyarrow as pa
+
+Kind: TypeAlias = Literal["number", "decimal", "text", "instant", "other"]
+"""'decimal' numbers become doubles through their decimal form; an 'instant' has to be put in the local time."""
+
+POLICY = "p"
+
+
+class DuckDB:
+    name = "duckdb"
+    exact_text = 'CAST({} AS STRING) COLLATE "binary"'
+    failure = "error"
+
+    def kinds(self, frame: Any) -> list[Kind]:
+        return [self._kind(each.id) for each in frame.types]
+
+    def _kind(self, name: str) -> Kind:
+        # The longest integers would reach Arrow as floats.
+        if name in ("varchar", "enum", "uuid", "hugeint", "uhugeint"):
+            return "text"
+        if name in ("float", "decimal"):
+            return "decimal"
+        return "number" if name in ("double", "boolean") or name.endswith(("int", "integer")) else "other"
+
+    def renamed(self, frame: Any, names: Sequence[str]) -> Any:
+        return self.select(frame, [f"#{place} AS {identifier(name)}" for place, name in enumerate(names, 1)])
+
+    def select(self, frame: Any, columns: Sequence[str]) -> Any:
+        return frame.project(", ".join(columns))
+
+    def select_in_order(self, frame: Any, columns: Sequence[str]) -> Any:
+        return self.select(frame.order("place"), columns)
+
+    def with_places(self, frame: Any) -> Any:
+        """A join loses the order of the rows, unless they are numbered and `select_in_order` follows."""
+        return frame.project("*, row_number() OVER () AS place")
+
+    def group(self, frame: Any, keys: Sequence[str], sums: Sequence[str]) -> Any:
+        return frame.aggregate(", ".join([*keys, *sums]), ", ".join(keys))
+
+    def as_policies(self, frame: Any) -> Any:
+        return frame.set_alias(POLICY)
+
+    def join(self, policies: Any, origin: Any, table: pa.Table, alias: str, condition: str) -> Any:
+        """A left join to a small table, which is put in the database that `origin` is in."""
+        # A relation does not give its connection away, so the table travels in the query: one literal a column.
+        columns = []
+        for name, values in zip(table.column_names, table.columns, strict=True):
+            if pa.types.is_string(values.type):
+                cells, decoded = [text.encode().hex() for text in values.to_pylist()], "decode(unhex({}))"
+            else:
+                cells = list(map(repr, values.to_pylist()))
+                decoded = "CAST({} AS DOUBLE)" if pa.types.is_floating(values.type) else "CAST({} AS INTEGER)"
+            columns.append(decoded.format(f"unnest(string_split('{','.join(cells)}', ','))") + f" AS {name}")
+        rows = self.select(origin.limit(0).aggregate("count(*)"), columns)
+        return policies.join(rows.set_alias(alias), condition, how="left")
+
+    def fetch(self, frame: Any) -> pa.Table:
+        reader = frame.to_arrow_reader() if hasattr(type(frame), "to_arrow_reader") else frame.fetch_arrow_reader()
+        return pa.concat_tables([_coded(reader.schema.empty_table()), *(_coded(pa.table(part)) for part in reader)])
+
+
+class Spark:
+    name = "spark"
+    exact_text = "CAST(CAST({} AS BINARY) AS STRING)"
+    failure = "raise_error"
+
+    def kinds(self, frame: Any) -> list[Kind]:
+        kinds: dict[str, Kind] = {
+            **dict.fromkeys(("boolean", "byte", "short", "integer", "long", "double"), "number"),
+            **dict.fromkeys(("float", "decimal"), "decimal"),
+            **dict.fromkeys(("string", "char", "varchar"), "text"),
+            "timestamp": "instant",
+        }
+        return [kinds.get(field.dataType.typeName(), "other") for field in frame.schema.fields]
+
+    def renamed(self, frame: Any, names: Sequence[str]) -> Any:
+        return frame.toDF(*names)
+
+    def select(self, frame: Any, columns: Sequence[str]) -> Any:
+        return frame.selectExpr(*columns)
+
+    def select_in_order(self, frame: Any, columns: Sequence[str]) -> Any:
+        return self.select(frame, columns)
+
+    def with_places(self, frame: Any) -> Any:
+        """A broadcast join moves no row."""
+        return frame
+
+    def group(self, frame: Any, keys: Sequence[str], sums: Sequence[str]) -> Any:
+        from pyspark.sql import functions
+
+        return frame.groupBy(*keys).agg(*map(functions.expr, sums))
+
+    def as_policies(self, frame: Any) -> Any:
+        return frame.alias(POLICY)
+
+    def join(self, policies: Any, origin: Any, table: pa.Table, alias: str, condition: str) -> Any:
+        from pyspark.sql import functions
+
+        rows = origin.sparkSession.createDataFrame(table).alias(alias)
+        return policies.join(functions.broadcast(rows), functions.expr(condition), "left")
+
+    def fetch(self, frame: Any) -> pa.Table:
+        return _coded(frame.toArrow())
+
+
+Backend: TypeAlias = DuckDB | Spark
+
+
+def identifier(name: str) -> str:
+    """A column's name in DuckDB's SQL."""
+    return '"' + name.replace('"', '""') + '"'
+
+
+def _coded(table: pa.Table) -> pa.Table:
+    """Text as codes, since millions of cells share a few levels."""
+    for place, column in enumerate(table.columns):
+        if pa.types.is_string_view(column.type):
+            column = column.cast(pa.large_string())
+        if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
+            table = table.set_column(place, table.column_names[place], column.dictionary_encode())
+    return table

@@ -1,0 +1,138 @@
+"""An engine's frame: its columns as SQL, and its rows summed by keys."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from copy import copy
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.data.columns import TALLY, require_columns
+from glmcred.data.engine import engine_of
+from glmcred.data.engine.backends import Backend, DuckDB, Kind, Spark
+from glmcred.errors import DataError
+
+MOST_CELLS = 10_000_000
+
+
+class Tally(NamedTuple):
+    frame: pd.DataFrame
+    """The keys. Its index holds each cell's number of rows, so that the checks in memory count those."""
+    sums: Mapping[str, Floats]
+
+
+class Source:
+    """In `frame` the user's columns are called c0, c1 and so on, so that no name of theirs ever enters the SQL."""
+
+    def __init__(self, data: Any) -> None:
+        self.backend: Backend = DuckDB() if engine_of(data) == "duckdb" else Spark()
+        self.columns: list[str] = list(data.columns)
+        self.aliases = [f"c{place}" for place in range(len(self.columns))]
+        self.frame = self.backend.renamed(data, self.aliases)
+        self._kinds = self.backend.kinds(data)
+        self._rows: int | None = None
+
+    def alias(self, column: str) -> str:
+        require_columns(self, [column])
+        return self.aliases[self.columns.index(column)]
+
+    def kind(self, column: str) -> Kind:
+        require_columns(self, [column])
+        return self._kinds[self.columns.index(column)]
+
+    def level(self, column: str) -> str:
+        """The value itself, to group by. Values that are one level, such as '1' and '1.0', are merged in memory."""
+        forms = {"text": self.backend.exact_text, "instant": "CAST({} AS TIMESTAMP_NTZ)"}
+        return forms.get(self.kind(column), "{}").format(self.alias(column))
+
+    def levels(self, columns: Iterable[str]) -> dict[str, str]:
+        return {column: self.level(column) for column in columns}
+
+    def number(self, column: str) -> str:
+        """A double; NULL for NaN and for what is no number."""
+        value, kind = self.alias(column), self.kind(column)
+        text = f"CAST({value} AS STRING)"
+        if kind == "text":
+            # The engines would read '1_2' or '1d' as a number.
+            return f"CASE WHEN translate({text}, '0123456789+-.eE ', '') = '' THEN TRY_CAST({text} AS DOUBLE) END"
+        if kind in ("number", "decimal"):
+            return f"NULLIF(CAST({value if kind == 'number' else text} AS DOUBLE), {double(np.nan)})"
+        return "CAST(NULL AS DOUBLE)"
+
+    def on(self, frame: Any) -> "Source":
+        """For a frame that has these rows and columns, and maybe further columns."""
+        other = copy(self)
+        other.frame = frame
+        return other
+
+    def derive(self, **expressions: str) -> "Source":
+        """With further columns for later SQL to name."""
+        added = [f"{sql} AS {name}" for name, sql in expressions.items()]
+        return self.on(self.backend.select(self.frame, ["*", *added]))
+
+    def with_number(self, name: str, alias: str) -> tuple["Source", str]:
+        """A derived column as if it were the user's: the source, and the name that it has there."""
+        while name in self.columns:
+            name += "_"
+        other = copy(self)
+        other.columns, other.aliases = [*self.columns, name], [*self.aliases, alias]
+        other._kinds = [*self._kinds, "number"]
+        return other, name
+
+    def tally(
+        self,
+        keys: Mapping[str, str],
+        sums: Mapping[str, str] | None = None,
+        *,
+        where: str | None = None,
+        too_many: str | None = None,
+    ) -> Tally:
+        """The rows summed into cells. `keys` and `sums` are SQL, by the name that each gets.
+
+        More than MOST_CELLS are refused with the remedy `too_many`. Without that, only so many are fetched.
+        """
+        backend, sums = self.backend, sums or {}
+        names = [f"k{place}" for place in range(len(keys))]
+        frame = self.derive(**dict(zip(names, keys.values(), strict=True))).frame
+        frame = frame if where is None else frame.filter(where)
+        if too_many and keys and (self._rows is None or self._rows > MOST_CELLS):
+            self._refuse_many(backend.group(frame, names, ["count(*) AS n"]), too_many)
+        totals = [f"CAST({sql} AS DOUBLE) AS s{place}" for place, sql in enumerate(sums.values())]
+        cells = backend.group(frame, names, ["count(*) AS n", *totals])
+        table = backend.fetch(cells if too_many else cells.limit(MOST_CELLS))
+        counts = table["n"].to_numpy()
+        if where is None and len(counts) < MOST_CELLS:
+            self._note_rows(int(counts.sum()))
+        found = {name: table[f"s{place}"].to_numpy() for place, name in enumerate(sums)}
+        # Whole numbers with gaps would otherwise become floats, and long keys lose digits.
+        labels = table.select(names).to_pandas(integer_object_nulls=True, split_blocks=True)
+        labels.columns, labels.index = pd.Index(list(keys)), pd.Index(counts, name=TALLY)
+        return Tally(labels, found)
+
+    def totals(self, sums: Sequence[str]) -> list[float]:
+        """Aggregates of all rows."""
+        found = self.tally({}, {str(place): sql for place, sql in enumerate(sums)}).sums
+        return [float(values[0]) for values in found.values()]
+
+    def _refuse_many(self, cells: Any, remedy: str) -> None:
+        count = self.backend.fetch(self.backend.group(cells, [], ["count(*) AS cells"]))["cells"][0].as_py()
+        if count > MOST_CELLS:
+            raise DataError(
+                f"The rows make {count:,} cells; at most {MOST_CELLS:,} are fetched from an engine. {remedy}"
+            )
+
+    def _note_rows(self, rows: int) -> None:
+        if self._rows not in (None, rows):
+            raise DataError(
+                f"The data had {self._rows:,} rows on one pass and {rows:,} on the next. It is read several times, so "
+                "store a random sample or a stream as a table first."
+            )
+        self._rows = rows
+
+
+def double(value: float) -> str:
+    """Exactly this double. A plain literal would be read as a decimal."""
+    names = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
+    digits = repr(float(value))
+    return f"CAST('{names.get(digits, digits)}' AS DOUBLE)"
