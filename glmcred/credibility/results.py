@@ -15,6 +15,7 @@ from glmcred.data.levels import CodedPath
 from glmcred.display import readable
 from glmcred.errors import ModelError, counted, quoted, require_choice
 from glmcred.tariff.cover import Cover
+from glmcred.tariff.engine import with_rates
 from glmcred.tariff.prior import Prior, Result, prior_columns, prior_rates, times_prior
 from glmcred.tariff.tables import PART_COLUMNS, CredibilityTable, Part
 from glmcred.tariff.tariff import Tariff
@@ -84,12 +85,14 @@ class GroupEstimates:
         of_prior = prior_columns(self._prior)
         return None if of_prior is None else tuple(dict.fromkeys((*of_prior, *self._layers[-1].groups.columns)))
 
-    def predict(self, data: Any, *, unseen: Unseen = "error") -> "pd.Series[float]":
+    def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
         """Each row's rate: its group's estimate, times its prior rate if there is a prior.
 
         A new group gets its parent's estimate, or the collective. `unseen` is for the factors of the prior.
         """
         require_choice("unseen", unseen, ("error", "base"))
+        if not isinstance(data, pd.DataFrame):
+            return with_rates(data, self, unseen)
         frame = model_frame(data, self._layers[-1].groups.columns, self._prior)
         rates = np.full(len(frame), self._new_rate)
         for layer in self._layers:
@@ -124,6 +127,10 @@ class GroupRates(GroupEstimates):
         step = f"{self._heading}, with {readable(self._new_rate, 6)} for a new group in the base rate."
         corrections = Tariff((Cover(self._new_rate, tables),), (step, *self._steps()))
         return times_prior(corrections, self._prior, corrections_only)
+
+    def _corrections(self) -> tuple[Cover, Prior | None]:
+        """The factors of `predict`, for an engine."""
+        return self.tariff(corrections_only=True).covers[0], self._prior
 
     def _steps(self) -> tuple[str, ...]:
         """Further sentences for the tariff's record of how it came about."""

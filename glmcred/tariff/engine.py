@@ -27,7 +27,7 @@ def with_rates(data: Any, rater: Any, unseen: Unseen) -> Any:
 
         source, tariff = Source(data), exact_tariff(rater)
         _require_no_rate(source.columns)
-        return rated_frame(source, check_policies(source, tariff, unseen).tariff, {"rate": tariff.covers})
+        return rated_frame(source, check_policies(source, tariff, unseen).tariff)
     import narwhals
 
     frame = narwhals.from_native(data, pass_through=True)
@@ -44,7 +44,7 @@ def _require_no_rate(columns: list[str]) -> None:
         raise DataError(f"The data already has a column '{taken[0]}', where the rates would go. Rename it.")
 
 
-def exact_tariff(rater: "Prior") -> Tariff:
+def exact_tariff(rater: Any) -> Tariff:
     """The tariff that rates as `predict` does: with its control terms, and with no table merged into another."""
     if isinstance(rater, Tariff):
         return rater
@@ -71,5 +71,5 @@ def with_prior(source: "Source", prior: "Prior") -> tuple["Source", str, "Prior"
     if isinstance(prior, str):
         return source, prior, prior
     checked = check_policies(source, exact_tariff(prior), "error").tariff
-    rated, column = with_rate(source, checked).with_number("prior rate", "rate0")
+    rated, column = with_rate(source, checked).with_number("prior rate", "rate")
     return rated, column, lambda frame: frame[column].to_numpy(np.float64)

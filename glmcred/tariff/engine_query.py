@@ -66,24 +66,22 @@ def check_policies(source: Source, tariff: Tariff, unseen: Unseen) -> Checked:
     return Checked(replace(tariff, covers=tuple(covers)), int(rows), new, at_base)
 
 
-def with_rate(source: Source, tariff: Tariff) -> Source:
-    """With the column `rate0`. The tariff has passed `check_policies`."""
+def with_rate(source: Source, tariff: Tariff, *, by_cover: bool = False) -> Source:
+    """With the column `rate`, and `by_cover` also rate0, rate1 and so on. The tariff has passed `check_policies`."""
     query = _Query(tariff, source)
-    return query.joined({"rate0": query.rate(tariff.covers)})
+    parts = {f"rate{place}": query.rate([cover]) for place, cover in enumerate(tariff.covers) if by_cover}
+    return query.joined({**parts, "rate": query.rate(tariff.covers)})
 
 
-def rated_frame(source: Source, tariff: Tariff, added: Mapping[str, Sequence[Cover]]) -> Any:
-    """The user's frame, row for row, and under each added name the sum of the checked tariff's covers of those names."""
+def rated_frame(source: Source, tariff: Tariff) -> Any:
+    """The user's frame, row for row, and `rate`."""
     backend = source.backend
-    query = _Query(tariff, source.on(backend.with_places(source.frame)))
-    own = {cover.name: cover for cover in tariff.covers}
-    rates = {f"rate{n}": query.rate([own[cover.name] for cover in covers]) for n, covers in enumerate(added.values())}
-    frame = backend.select_in_order(query.joined(rates).frame, [*source.aliases, *rates])
-    return backend.renamed(frame, [*source.columns, *added])
+    rated = with_rate(source.on(backend.with_places(source.frame)), tariff).frame
+    return backend.renamed(backend.select_in_order(rated, [*source.aliases, "rate"]), [*source.columns, "rate"])
 
 
 def _widened(table: Table, source: Source, refused: str, unseen: Unseen, at_base: dict[str, int]) -> Table:
-    """Raises what the table has against the rows; or else adds their unseen levels, at the base level's relativities."""
+    """Raises what the table has against the rows; or else adds their unseen levels, rated as the base level."""
     if not isinstance(table, GridTable):
         frame = source.tally(source.levels(table.columns), where=refused).frame
         table.rate(frame, unseen)

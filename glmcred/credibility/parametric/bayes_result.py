@@ -109,10 +109,10 @@ class BayesResult(GroupRates):
         with explained("The predictive law"):
             return belief.predictive(position, weight)
 
-    def predict(self, data: Any, *, unseen: Unseen = "error") -> "pd.Series[float]":
+    def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
         """Each row's premium per unit of exposure. A new group gets the premium under the prior."""
         rates = super().predict(data, unseen=unseen)
-        if new := int(rates.isna().sum()):
+        if isinstance(rates, pd.Series) and (new := int(rates.isna().sum())):
             raise ModelError(f"{counted(new, 'row has', 'rows have')} a group without experience. {self._no_new_rate}")
         return rates
 

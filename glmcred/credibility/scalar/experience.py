@@ -18,6 +18,7 @@ from glmcred.credibility.scalar.history import Adjustments, Experience, experien
 from glmcred.credibility.scalar.one_level import BuhlmannStraub, structural_parameters
 from glmcred.credibility.scalar.structure import Assumptions, estimate_structure
 from glmcred.credibility.variances import Shrunk, shrink
+from glmcred.data.engine import engine_of
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError, require_choice, warn
 from glmcred.tariff.prior import Prior
@@ -99,7 +100,12 @@ def experience_rating(
         power=power,
         share_below_cap=share_below_cap if isinstance(share_below_cap, str) else None,
     )
-    experience = experience_of(read_cells(data, columns, claims, capping=cap is not None), adjust, power)
+    if engine_of(data) or engine_of(claims):
+        from glmcred.credibility.engine import engine_experience
+
+        experience = engine_experience(data, columns, claims, adjust)
+    else:
+        experience = experience_of(read_cells(data, columns, claims, capping=cap is not None), adjust, power)
     if within_variance == "poisson" and claims is not None:
         given = replace(given, within_variance=_compound_poisson(experience))
     given.check_power(power)

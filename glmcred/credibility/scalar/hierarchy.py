@@ -32,6 +32,7 @@ from glmcred.credibility.variances import (
     spread_about,
 )
 from glmcred.data.columns import require_one_response
+from glmcred.data.engine import engine_of
 from glmcred.data.levels import CodedPath
 from glmcred.display import Summary, summarise
 from glmcred.errors import ModelError, quoted, require_choice, suggestion
@@ -125,9 +126,14 @@ def hierarchical(
     if isinstance(within_variance, str):
         require_choice("within_variance", within_variance, ("poisson",))
     given = Assumptions(collective, within_variance)
-    panel = read_panel(data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power)
-    given.check_panel(panel, column, power)
-    sums = panel.sums()
+    if engine_of(data):
+        from glmcred.credibility.engine import group_sums
+
+        sums = group_sums(data, columns, response, ratio, exposure, prior, power, given)
+    else:
+        panel = read_panel(data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power)
+        given.check_panel(panel, column, power)
+        sums = panel.sums()
     levels = _levels(sums.groups, variances)
     within = _within_variance(sums, levels, given)
     tree = _upward(sums, levels, within, collective)

@@ -12,6 +12,7 @@ from glmcred.credibility.results import GroupEstimates, GroupRates, Layer, estim
 from glmcred.credibility.scalar.structure import Assumptions, Structure, estimate_structure
 from glmcred.credibility.variances import kappa_of, shrink, spread
 from glmcred.data.columns import numbers, refuse_missing, refuse_rows, require_one_response
+from glmcred.data.engine import engine_of
 from glmcred.display import Summary, readable, summarise
 from glmcred.errors import ModelError
 from glmcred.tariff.prior import Prior
@@ -80,13 +81,16 @@ def buhlmann_straub(
     if exposure is None and claim_sd is not None:
         raise ModelError("claim_sd= needs exposure=, the column that holds each row's number of claims.")
     columns, column = group_columns("group", group), require_one_response(response, ratio)
-    panel = read_panel(
-        data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=[claim_sd]
-    )
-    given.check_panel(panel, column, power)
-    sums = panel.sums()
-    if claim_sd is not None:
-        sums = _with_single_claims(sums, panel, claim_sd, power)
+    if engine_of(data):
+        from glmcred.credibility.engine import group_sums
+
+        sums = group_sums(data, columns, response, ratio, exposure, prior, power, given, claim_sd)
+    else:
+        panel = read_panel(
+            data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=[claim_sd]
+        )
+        given.check_panel(panel, column, power)
+        sums = panel.sums() if claim_sd is None else with_single_claims(panel.sums(), panel, claim_sd, power)
     if claim_cv is not None:
         if prior is not None and power != 2:
             raise ModelError(f"With a prior, claim_cv= needs power=2, not {power:g}.")
@@ -114,7 +118,7 @@ def structural_parameters(structure: Structure, collective: float) -> dict[str, 
     return {**structure._asdict(), "collective": float(collective), "kappa": kappa}
 
 
-def _with_single_claims(sums: GroupSums, panel: Panel, column: str, power: float) -> GroupSums:
+def with_single_claims(sums: GroupSums, panel: Panel, column: str, power: float) -> GroupSums:
     """The sums that single claims would give, from each row's count, mean and standard deviation (eq. 4.34)."""
     frame, claims = panel.frame, panel.exposure
     remedy = "With claim_sd=, the exposure is the number of claims."

@@ -1,6 +1,6 @@
 """Checks of an engine's rows, by the very code that checks rows in memory.
 
-The engine sorts the rows into a few classes that every check treats alike, and sends one witness of each with its count.
+The engine sorts the rows into a few classes that every check treats alike, and sends a witness of each, and its count.
 """
 
 import math

@@ -158,9 +158,10 @@ def test_groups_keep_their_labels_in_natural_order():
 
 
 def test_a_group_can_be_several_columns_and_a_frame_can_be_arrow():
-    data = ragged(6)
-    fit = buhlmann_straub(pa.Table.from_pandas(data), **{**MODEL, "group": ["sector", "class", "risk"]}, prior="rate")
-    assert_allclose(fit.predict(pa.Table.from_pandas(data)), buhlmann_straub(data, **MODEL, prior="rate").predict(data))
+    data = ragged(6).rename(columns={"rate": "usual"})
+    table = pa.Table.from_pandas(data)
+    fit = buhlmann_straub(table, **{**MODEL, "group": ["sector", "class", "risk"]}, prior="usual")
+    assert_allclose(fit.predict(table)["rate"], buhlmann_straub(data, **MODEL, prior="usual").predict(data))
 
 
 def test_a_result_is_frozen_and_holds_no_rows():
