@@ -14,7 +14,6 @@ from glmcred.cli.flags import UnseenLevels, reader_options
 app = typer.Typer(
     help="Non-life insurance pricing: from policy and claim files to a tariff and its rate tables.\n\n"
     "Start with `glmcred demo`, or with `glmcred init` on your own policy file.",
-    no_args_is_help=True,
     add_completion=False,
     rich_markup_mode=None,
     pretty_exceptions_enable=False,
@@ -33,13 +32,16 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback()
+@app.callback(invoke_without_command=True)
 def _before_any_command(
+    context: typer.Context,
     version: Annotated[
         bool, Option("--version", help="Show the version.", callback=_show_version, is_eager=True)
     ] = False,
 ) -> None:
-    pass
+    if context.invoked_subcommand is None:
+        console.complain(context.get_help())
+        raise typer.Exit(2)
 
 
 @app.command()

@@ -54,7 +54,8 @@ def validations(spec: Spec, portfolio: Portfolio, pricing: Pricing) -> dict[str,
             try:
                 results[heading] = review.cross_validate(policies, rates, **dict(spec.validation), **arguments)
             except (DataError, ModelError) as error:
-                raise type(error)(f"[validation]: {error}") from None
+                remedy = "The tariff itself can be fitted: hold out less, or remove [validation]."
+                raise type(error)(f"[validation]: {error}\n{remedy}") from None
     return results
 
 

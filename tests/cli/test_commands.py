@@ -146,7 +146,7 @@ def test_the_first_spec_can_be_fitted_as_it_is(here, small, reports):
     small.claims.to_csv("claims.csv", index=False)
     succeed("init", "policies.csv", "--claims", "claims.csv", "--out", "work/spec.toml")
     result = succeed("fit", "work/spec.toml", "--out", "work/out")
-    assert result.line("Rate times exposure") == [round(small.claims["amount"].sum(), 2)]
+    assert result.line("Base rate balanced")[-1] == round(small.claims["amount"].sum(), 2)
 
 
 @pytest.mark.parametrize(
