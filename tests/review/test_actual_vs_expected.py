@@ -5,19 +5,9 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import glmcred as gc
-from tests.review.portfolios import COUNTS, FREQUENCY, SEVERITY, motor
+from tests.review.portfolios import COUNTS, SEVERITY
 
 actual_vs_expected = gc.review.actual_vs_expected
-
-
-@pytest.fixture(scope="module")
-def data():
-    return motor()
-
-
-@pytest.fixture(scope="module")
-def fit(data):
-    return FREQUENCY.fit(data)
 
 
 def test_sums_are_those_of_a_groupby(data, fit):

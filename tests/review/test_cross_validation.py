@@ -6,16 +6,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmcred as gc
-from tests.review.portfolios import AMOUNTS, COUNTS, FREQUENCY, SEVERITY, motor, poisson_deviance
+from tests.review.portfolios import AMOUNTS, COUNTS, FREQUENCY, SEVERITY, poisson_deviance
 from tests.support import portfolio
 
 cross_validate = gc.review.cross_validate
 BY_AREA = replace(FREQUENCY, terms=["area"])
-
-
-@pytest.fixture(scope="module")
-def data():
-    return motor()
 
 
 def training_frames(data, **options):

@@ -14,11 +14,6 @@ from tests.review.portfolios import AWKWARD, COUNTS, FREQUENCY, SEVERITY, motor
 
 
 @pytest.fixture(scope="module")
-def data():
-    return motor()
-
-
-@pytest.fixture(scope="module")
 def fit(data):
     return fitted(data, *FREQUENCY.terms, gc.Linear("value", log=True, base=10_000), gc.RandomEffect("fleet"))
 

@@ -124,6 +124,14 @@ def test_a_loaded_sum_of_covers_alone_gives_the_same_bytes_and_leaves_matplotlib
     assert not pyplot.get_fignums()
 
 
+def test_it_explains_unlike_bands_and_bases(tmp_path, data, fit):
+    severity = replace(SEVERITY, terms=[gc.Bands("age", [45], base=20), gc.Factor("area", base="A")]).fit(data)
+    review.write_report((fit.tariff() * severity.tariff()).rebase("area", "D"), tmp_path / "report.html")
+    text = (tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "Where a band of frequency spans several rows" in text
+    assert "The intervals for severity compare each level with A." in text
+
+
 def test_bad_arguments_leave_the_earlier_file(tmp_path):
     data, path = motor(), tmp_path / "report.html"
     fit = FREQUENCY.fit(data)
@@ -134,4 +142,6 @@ def test_bad_arguments_leave_the_earlier_file(tmp_path):
         review.write_report(fit.tariff(), path, validation=review.validate(data, fit))
     with pytest.raises(gc.ModelError, match=r"must end in \.html"):
         review.write_report(fit.tariff(), tmp_path / "tariff.json")
+    with pytest.raises(gc.ModelError, match="no folder"):
+        review.write_report(fit.tariff(), tmp_path / "absent" / "report.html")
     assert [each.read_text(encoding="utf-8") for each in tmp_path.iterdir()] == ["earlier"]

@@ -12,16 +12,6 @@ from tests.review.portfolios import AMOUNTS, COUNTS, FREQUENCY, SEVERITY, motor,
 validate = gc.review.validate
 
 
-@pytest.fixture(scope="module")
-def data():
-    return motor()
-
-
-@pytest.fixture(scope="module")
-def fit(data):
-    return FREQUENCY.fit(data)
-
-
 def test_importing_stays_cheap():
     code = "import sys, glmcred; sys.exit(any(m in sys.modules for m in ('matplotlib', 'jinja2', 'scipy.stats')))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

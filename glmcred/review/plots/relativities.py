@@ -216,6 +216,5 @@ def _linear(
         volume = np.histogram(values, edges, weights=volumes(frame, exposure))[0]
         canvas.exposure_bars(ax, edges[:-1], edges[1:], volume, "Exposure" if exposure else "Rows")
     canvas.number_scale(ax, table.log)
-    return f"The base is {canvas.short_number(float(f'{table.base:.6g}'))}" + (
-        "; logarithmic scale" if table.log else ""
-    )
+    base = canvas.short_number(float(f"{table.base:.6g}"))
+    return f"The base is {base}; logarithmic scale" if table.log else f"The base is {base}"

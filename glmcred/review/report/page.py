@@ -52,6 +52,8 @@ def write_report(
     target = Path(path)
     if target.suffix.lower() not in (".html", ".htm"):
         raise ModelError(f"The report is an HTML file, so '{target.name}' must end in .html.")
+    if not target.parent.is_dir():
+        raise ModelError(f"There is no folder '{target.parent}' for the report. Create it, or give another path.")
     fits, validation = _headed("fits", fits, Fit), _headed("validation", validation, Validation)
     reconciliation = _headed("reconciliation", reconciliation, pd.DataFrame)
     drop_one, selection = _headed("drop_one", drop_one, pd.DataFrame), _headed("selection", selection, object)

@@ -77,6 +77,8 @@ def _factor_text(table: GridTable) -> str:
         bases = np.flatnonzero(part.columns.get("status", np.array([""])) == "base")
         if len(bases) and table.base_row not in bases:
             sentences.append(f"The intervals for {part.name} compare each level with {table.labels[bases[0]]}.")
+        if isinstance(table.axes[0], Intervals) and np.isnan(part.columns.get("exposure", 0.0)).any():
+            sentences.append(f"Where a band of {part.name} spans several rows, its totals stand on the first.")
     return " ".join(sentences)
 
 
