@@ -5,6 +5,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from decimal import ROUND_HALF_UP, Context, Decimal
 from numbers import Integral, Real
+from types import EllipsisType
 from typing import TypeAlias
 
 import numpy as np
@@ -67,7 +68,8 @@ def round_relativities(covers: Covers, decimals: int, term: str | None, cover: s
         return result, 1.0
 
     which = "the relativities" if term is None else f"'{term}'"
-    return _change(covers, term, cover, rounded), _step(cover, f"Rounded {which} to {counted(decimals, 'decimal')}.")
+    changed = _change(covers, ... if term is None else term, cover, rounded)
+    return changed, _step(cover, f"Rounded {which} to {counted(decimals, 'decimal')}.")
 
 
 def cap(covers: Covers, term: str, lower: float | None, upper: float | None, cover: str | None) -> Adjusted:
@@ -115,15 +117,15 @@ def _chosen(covers: Covers, name: str | None) -> Covers:
 
 
 def _change(
-    covers: Covers, term: str | None, cover: str | None, change: Callable[[Table], tuple[Table, float]]
+    covers: Covers, term: str | EllipsisType, cover: str | None, change: Callable[[Table], tuple[Table, float]]
 ) -> Covers:
-    """`change` applied to a term's table, or to all. It also gives a factor for the base rate."""
+    """`change` applied to a term's table, or to all if the term is `...`. It also gives a factor for the base rate."""
     chosen = _chosen(covers, cover)
-    if term is not None:
+    if term is not ...:
         require_choice("term", term, dict.fromkeys(name for each in chosen for name in each.named_tables))
 
     def changed(each: Cover) -> Cover:
-        results = [change(table) if term in (None, name) else (table, 1.0) for name, table in each.named_tables.items()]
+        results = [change(table) if term in (..., name) else (table, 1.0) for name, table in each.named_tables.items()]
         base_rate = each.base_rate * math.prod(factor for _, factor in results)
         return replace(each, base_rate=base_rate, tables=tuple(table for table, _ in results))
 

@@ -1,12 +1,18 @@
 """Tariffs built from their tables, and policies to rate with them."""
 
+import warnings
+from functools import cache
+
 import numpy as np
 import pandas as pd
 
+import glmcred as gc
 from glmcred import Tariff
+from glmcred.cli.simulation import simulate
 from glmcred.data.axes import Groups, Intervals, Levels
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Part
+from tests.support import portfolio
 
 AGE = "driver age (années)"
 QUOTED = 'it\'s "a" [b] `c` <d>'
@@ -127,3 +133,47 @@ def awkward_policies(rows=120):
             "fleet": cycled([*AWKWARD_LEVELS[:-1], "new", "1.00", "1.", "*", "01.0"]),
         }
     )
+
+
+@cache
+def demo():
+    """The demo's tariff, with a spline, an interaction and an experience rating added, and its policies."""
+    policies = simulate(vehicles=6_000).policies
+    shared = [gc.Bands("driver_age", [21, 26, 31, 51, 71], base=40), gc.RandomEffect("make")]
+    terms = ["area", gc.Spline("vehicle_age", df=3), gc.RandomEffect("model", parent="make"), *shared]
+    frequency = gc.GLM("poisson", response="claims", exposure="years", terms=terms).fit(policies)
+    terms = [gc.Linear("sum_insured", log=True), gc.Interaction("fuel", gc.Bands("vehicle_age", [5])), *shared]
+    severity = gc.GLM("gamma", response="amount", exposure="claims", terms=terms).fit(policies)
+    fleets = gc.credibility.buhlmann_straub(
+        policies, group="fleet", response="claims", exposure="years", prior=frequency, within_variance="poisson"
+    )
+    return (fleets.tariff() * severity.tariff()).with_loading("expenses", 1.2), policies.assign(id=policies.index)
+
+
+@cache
+def pg17():
+    """17,794 communes and models within makes, on a real portfolio."""
+    policies, claims, key = (
+        portfolio("pg17trainpol.parquet"),
+        portfolio("pg17trainclaim.csv"),
+        ["id_client", "id_vehicle"],
+    )
+    counts = claims.groupby(key).size().rename("claims")
+    policies = policies.join(counts, on=key).fillna({"claims": 0})
+    terms = [
+        "pol_coverage",
+        gc.Bands("drv_age1", [26, 30, 36, 50, 60, 70]),
+        gc.Linear("pol_bonus"),
+        gc.RandomEffect("vh_make", variance=0.0045),
+        gc.RandomEffect("vh_model", parent="vh_make", variance=0.026),
+        gc.RandomEffect("pol_insee_code", variance=0.041),
+    ]
+    tariff = gc.GLM("poisson", response="claims", terms=terms).fit(policies).tariff()
+    return tariff, policies[list(tariff.columns)].astype({"pol_coverage": str}).assign(id=range(len(policies)))
+
+
+def rates_of(tariff, policies):
+    """`predict`, for policies with unseen groups that are meant to look like known ones."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".* (has unseen groups|matches a known group)")
+        return tariff.predict(policies).to_numpy()

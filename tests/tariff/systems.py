@@ -87,10 +87,13 @@ def in_postgres(path, policies, types=None, tables=None):
 DATABASES = {"duckdb": in_duckdb, "sqlite": in_sqlite, "postgres": in_postgres}
 
 
-def in_pypmml(path, policies):
-    pypmml = pytest.importorskip("pypmml")
+def pmml_model(path):
     program("java")
-    model = pypmml.Model.load(str(path))
+    return pytest.importorskip("pypmml").Model.load(str(path))
+
+
+def in_pypmml(path, policies):
+    model = pmml_model(path)
     records = policies[model.inputNames].astype(object).to_dict("records")
     given = [{name: None if pd.isna(value) else value for name, value in record.items()} for record in records]
     rated = pd.DataFrame([dict(model.predict(record)) for record in given]).astype(float)

@@ -36,6 +36,8 @@ def read(path: Path) -> Tariff:
     by_cover = _grouped(figures, "cover")
     names = {(line.text("cover"), line.text("term")) for line in figures if line.text("kind") != layout.LOADING}
     limits.require_within(path.name, len(names), limits.MOST_TABLES, "tables and covers")
+    rows = sum(line.text("kind") in _TABLES and not line.text("status").startswith("unseen") for line in figures)
+    limits.require_within(path.name, rows, limits.MOST_ROWS, "rows")
     if not by_cover:
         raise DataError(f"'{path.name}' has no base rate. Add a row of the kind 'base rate'.")
     if len(by_cover) > 1 and "" in by_cover:

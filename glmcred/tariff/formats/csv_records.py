@@ -1,5 +1,6 @@
 """The rows of one CSV file of a tariff, as text and numbers, with signs of what a spreadsheet has done to them."""
 
+import math
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -152,7 +153,7 @@ def _warn_of_mangled_figures(lines: Sequence[Line], rows: Sequence[Sequence[str]
             figures = filter(layout.is_figure, line.record)
             shortened += [line.cell(name) for name in figures if _SHORTENED.fullmatch(cells[line.column_of[name]])]
             relativity = line.record.get("relativity")
-            if line.text("kind") != layout.BASE_RATE and isinstance(relativity, float) and relativity >= 100:
+            if line.text("kind") != layout.BASE_RATE and isinstance(relativity, float) and 100 <= relativity < math.inf:
                 extreme.append(line.cell("relativity"))
     for found, suspicion in (
         (shortened, "a spreadsheet seems to have cut the number to a few digits"),

@@ -1,18 +1,19 @@
 """A tariff as one long CSV table, or as a file for each of its tables. docs/formats.md specifies them."""
 
 import csv
+import io
 import math
 import re
 from collections.abc import Iterator, Sequence
-from contextlib import ExitStack
 from pathlib import Path
 
-from glmcred.data.writing import guard_text, replacing
+from glmcred.data.writing import guard_text
 from glmcred.errors import ModelError, require_choice
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.formats import csv_layout as layout
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.csv_layout import Record
+from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.keys import Band, Key, banded, distinct_names, row_keys
 from glmcred.tariff.listing import kind_of
 from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
@@ -39,10 +40,7 @@ def write(
             main += records
     rows = sum(map(len, files.values())) + 2
     main[:0] = [{"kind": layout.VERSION, "level": str(limits.VERSION)}, {"kind": layout.ROWS, "level": str(rows)}]
-    # Every draft is complete before the first takes its place.
-    with ExitStack() as stack:
-        for target, records in files.items():
-            _write_file(stack.enter_context(replacing(target)), target.name, records, delimiter, decimal)
+    write_files({target: _content(target.name, records, delimiter, decimal) for target, records in files.items()})
 
 
 def _marks(delimiter: str | None, decimal: str | None) -> tuple[str, str]:
@@ -95,19 +93,21 @@ def _key_cells(key: Key, is_banded: Sequence[bool]) -> Record:
     return cells
 
 
-def _write_file(draft: Path, name: str, records: Sequence[Record], delimiter: str, decimal: str) -> None:
+def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str) -> bytes:
     def written(value: str | float) -> str:
         return guard_text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", decimal)
 
     header = layout.headings(max(sum(heading.startswith("column") for heading in record) for record in records))
     limits.require_within(name, len(header) * len(records), limits.MOST_VALUES, "cells")
+    text = io.StringIO(newline="")
+    writer = csv.writer(text, delimiter=delimiter)
+    writer.writerow(header)
+    for record in records:
+        cells = {k: v if isinstance(v, str) else float(v) + 0.0 for k, v in record.items() if v != ""}
+        if cells["kind"] not in (layout.VERSION, layout.ROWS):
+            cells["check"] = layout.check(cells)
+        writer.writerow([written(cells[heading]) if heading in cells else "" for heading in header])
     # Without the byte-order mark, Excel reads UTF-8 in the computer's own code page.
-    with draft.open("w", encoding="utf-8-sig", newline="") as file:
-        writer = csv.writer(file, delimiter=delimiter)
-        writer.writerow(header)
-        for record in records:
-            cells = {k: v if isinstance(v, str) else float(v) + 0.0 for k, v in record.items() if v != ""}
-            if cells["kind"] not in (layout.VERSION, layout.ROWS):
-                cells["check"] = layout.check(cells)
-            writer.writerow([written(cells[heading]) if heading in cells else "" for heading in header])
-    limits.require_within(name, draft.stat().st_size, limits.MOST_BYTES, "bytes")
+    content = text.getvalue().encode("utf-8-sig")
+    limits.require_within(name, len(content), limits.MOST_BYTES, "bytes")
+    return content

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from glmcred.data.axes import Axis, Levels
-from glmcred.data.writing import replacing
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.formats import limits
+from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.tables import TEXT_COLUMNS, GridTable, LinearTable, Part, Table
 from glmcred.tariff.tariff import Tariff
 
@@ -18,9 +18,7 @@ FORMAT = "glmcred tariff"
 
 
 def write(tariff: Tariff, path: Path) -> None:
-    content = encode(tariff, path.name)
-    with replacing(path) as draft:
-        draft.write_bytes(content)
+    write_files({path: encode(tariff, path.name)})
 
 
 def encode(tariff: Tariff, source: str) -> bytes:

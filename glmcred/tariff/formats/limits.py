@@ -37,11 +37,11 @@ def require_within(source: str, count: int, most: int, unit: str) -> None:
 
 
 def require_version(source: str, version: object) -> None:
-    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1:
+    if isinstance(version, bool) or not isinstance(version, int | float) or not version >= 1 or version % 1:
         raise DataError(f"'{source}' has no valid format version. Save the tariff again.")
     if version != VERSION:
         raise DataError(
-            f"'{source}' has format version {version}, which is later than this glmcred reads (version {VERSION}). "
+            f"'{source}' has format version {version:g}, which is later than this glmcred reads (version {VERSION}). "
             "Upgrade glmcred."
         )
 

@@ -9,12 +9,12 @@ from xml.etree.ElementTree import Element
 
 from glmcred.data.axes import Intervals
 from glmcred.data.levels import MISSING
-from glmcred.data.writing import replacing
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.formats import limits
+from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.keys import Band, KeyedTable, axis_keys, distinct_names, levels_by_column, row_keys
 from glmcred.tariff.listing import rate_columns
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.tables import GridTable, LinearTable, Table
 from glmcred.tariff.tariff import Tariff
 
 _FAR = 1e308
@@ -30,8 +30,7 @@ def write(tariff: Tariff, path: Path) -> None:
     content = ElementTree.tostring(document, "utf-8", xml_declaration=True).replace(b"\r", b"&#13;")
     # pypmml keeps only the last piece of a constant that its parser delivers in pieces. CDATA comes whole.
     content = re.sub(rb"(<Constant [^>]*>)([^<]*)", rb"\1<![CDATA[\2]]>", content)
-    with replacing(path) as draft:
-        draft.write_bytes(content + b"\n")
+    write_files({path: content + b"\n"})
 
 
 def _node(tag: str, *children: Element, text: str | None = None, **attributes: str) -> Element:

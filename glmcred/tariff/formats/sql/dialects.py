@@ -1,6 +1,7 @@
 """What differs between the databases, as fragments in each one's own SQL, and literals that are safe in each.
 
-In a fragment, `v` stands for a policy's value, `t` for that value as text, and `k` for the name of its type.
+In a fragment, `v` stands for a policy's value, `t` for that value as text, `c` for text that compares exactly
+whatever the column's collation, and `k` for the name of its type.
 Users' text never enters a fragment: it becomes a node of sqlglot's tree, which sqlglot quotes.
 """
 
@@ -19,8 +20,7 @@ _WHOLE = "(0|-?[1-9][0-9]*)[.]0+"
 class Dialect:
     name: str
     """sqlglot's name for it."""
-    text: str
-    """Text that compares exactly, whatever the column's collation."""
+    collated: str
     text_type: str
     type_name: str
     is_float: str
@@ -28,8 +28,10 @@ class Dialect:
     is_timestamp: str
     number: str
     """A double, or NULL. A single-precision value goes by its decimal form, so that 0.7 stays on an edge at 0.7."""
+    float_value: str
+    """The same, more briefly, for a value known to be a float."""
     is_whole_with_point: str
-    before_point: str = "SPLIT_PART(t, '.', 1)"
+    before_point: str = "SPLIT_PART(c, '.', 1)"
     truth_as_digit: str = ""
     """Where truth values are stored as 1 and 0, the test for such a column."""
     key_end: str = ""
@@ -62,7 +64,7 @@ class Dialect:
         return exp.Literal(this=digits if "e" in digits else f"{digits}e0", is_string=False)
 
     def exact(self, value: float) -> exp.Expression:
-        """A double that values are compared with. SQLite can misread the last bit of a fraction, but not divide wrong."""
+        """A double to compare values with. SQLite can misread the last bit of a fraction, but divides exactly."""
         if self.name != "sqlite" or Decimal(repr(float(value))) == Decimal(value) or not 1e-30 < abs(value) < 2**53:
             return self.double(value)
         numerator, denominator = Decimal(repr(float(value))).as_integer_ratio()
@@ -84,30 +86,32 @@ def _parsed(fragment: str, dialect: str) -> exp.Expression:
 DIALECTS = {
     "duckdb": Dialect(
         "duckdb",
-        text='CAST(v AS TEXT) COLLATE "binary"',
+        collated='CAST(v AS TEXT) COLLATE "binary"',
         text_type="TEXT",
         type_name="TYPEOF(v)",
         is_float="k IN ('FLOAT', 'DOUBLE')",
         is_decimal="k LIKE 'DECIMAL%'",
         is_timestamp="k LIKE 'TIMESTAMP%'",
-        number="CASE WHEN k = 'FLOAT' THEN TRY_CAST(CAST(v AS TEXT) AS DOUBLE) ELSE TRY_CAST(v AS DOUBLE) END",
+        number="CASE WHEN k = 'FLOAT' THEN TRY_CAST(t AS DOUBLE) ELSE TRY_CAST(v AS DOUBLE) END",
+        float_value="TRY_CAST(t AS DOUBLE)",
         is_whole_with_point=f"REGEXP_MATCHES(t, '^{_WHOLE}$')",
     ),
     "postgres": Dialect(
         "postgres",
-        text='CAST(v AS TEXT) COLLATE "C"',
+        collated='CAST(v AS TEXT) COLLATE "C"',
         text_type="TEXT",
         type_name="CAST(PG_TYPEOF(v) AS TEXT)",
         is_float="k IN ('real', 'double precision')",
         is_decimal="k = 'numeric'",
         is_timestamp="k LIKE 'timestamp%'",
-        number="CASE WHEN t ~ '^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$' THEN CAST(t AS FLOAT8) "
+        number="CASE WHEN c ~ '^ *[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)? *$' THEN CAST(t AS FLOAT8) "
         "WHEN k = 'boolean' THEN CASE t WHEN 'true' THEN 1 WHEN 'false' THEN 0 END END",
-        is_whole_with_point=f"t ~ '^{_WHOLE}$'",
+        float_value="CAST(t AS FLOAT8)",
+        is_whole_with_point=f"c ~ '^{_WHOLE}$'",
     ),
     "sqlite": Dialect(
         "sqlite",
-        text="CAST(v AS TEXT) COLLATE BINARY",
+        collated="CAST(v AS TEXT) COLLATE BINARY",
         text_type="TEXT",
         type_name="TYPEOF(v)",
         is_float="k = 'real'",
@@ -115,6 +119,7 @@ DIALECTS = {
         is_timestamp="t GLOB '[0-9][0-9][0-9][0-9]-[0-9][0-9]-[0-9][0-9]*'",
         # A cast alone makes 0 of any text. The comparison converts only text that is wholly a number.
         number="CASE WHEN CAST(v AS REAL) = v OR k = 'integer' THEN CAST(v AS REAL) END",
+        float_value="v",
         is_whole_with_point="t GLOB '*.*0' AND NOT t GLOB '*.*[^0]*' AND NOT t GLOB '?*[^0-9.]*' "
         "AND (t GLOB '0.*' OR t GLOB '[1-9]*' OR t GLOB '-[1-9]*')",
         before_point="SUBSTR(t, 1, INSTR(t, '.') - 1)",
@@ -122,7 +127,7 @@ DIALECTS = {
     ),
     "spark": Dialect(
         "spark",
-        text="CAST(CAST(CAST(v AS STRING) AS BINARY) AS STRING)",
+        collated="CAST(CAST(CAST(v AS STRING) AS BINARY) AS STRING)",
         text_type="STRING",
         type_name="TYPEOF(v)",
         is_float="k IN ('float', 'double')",
@@ -130,13 +135,14 @@ DIALECTS = {
         is_timestamp="k LIKE 'timestamp%'",
         number="CASE WHEN k = 'boolean' THEN CASE t WHEN 'true' THEN 1 WHEN 'false' THEN 0 END "
         "ELSE TRY_CAST(t AS DOUBLE) END",
-        is_whole_with_point=f"t RLIKE '^{_WHOLE}$'",
-        before_point="SUBSTRING_INDEX(t, '.', 1)",
+        float_value="TRY_CAST(t AS DOUBLE)",
+        is_whole_with_point=f"c RLIKE '^{_WHOLE}$'",
+        before_point="SUBSTRING_INDEX(c, '.', 1)",
         variable=r"(?<=\$)(?=\{)",
     ),
     "sqlserver": Dialect(
         "tsql",
-        text="CAST(v AS NVARCHAR(4000)) COLLATE Latin1_General_100_BIN2",
+        collated="CAST(v AS NVARCHAR(4000)) COLLATE Latin1_General_100_BIN2",
         text_type="NVARCHAR(4000)",
         type_name="CAST(SQL_VARIANT_PROPERTY(v, 'BaseType') AS VARCHAR(30))",
         is_float="k IN ('real', 'float')",
@@ -144,9 +150,10 @@ DIALECTS = {
         is_timestamp="k = 'datetime2'",
         # Empty text would be cast to 0.
         number="CASE WHEN k = 'real' THEN TRY_CAST(t AS FLOAT) WHEN LTRIM(t) <> '' THEN TRY_CAST(v AS FLOAT) END",
-        is_whole_with_point="t LIKE '%.%0' AND NOT t + '0' LIKE '%.%[^0]%' AND NOT t LIKE '_%[^0-9.]%' "
+        float_value="CASE WHEN k = 'real' THEN TRY_CAST(t AS FLOAT) ELSE TRY_CAST(v AS FLOAT) END",
+        is_whole_with_point="t LIKE '%.%0' AND NOT c + '0' LIKE '%.%[^0]%' AND NOT c LIKE '_%[^0-9.]%' "
         "AND (t LIKE '0.%' OR t LIKE '[1-9]%' OR t LIKE '-[1-9]%')",
-        before_point="SUBSTRING(t, 1, CHARINDEX('.', t + '.') - 1)",
+        before_point="SUBSTRING(c, 1, CHARINDEX('.', t + '.') - 1)",
         truth_as_digit="k = 'bit'",
         key_end="|",
         # Also a line that starts with GO or a colon, and a backslash that would continue a line.
@@ -154,19 +161,20 @@ DIALECTS = {
     ),
     "snowflake": Dialect(
         "snowflake",
-        text="COLLATE(CAST(v AS VARCHAR), 'utf8')",
+        collated="COLLATE(CAST(v AS VARCHAR), '')",
         text_type="VARCHAR",
         type_name="TYPEOF(TO_VARIANT(v))",
         is_float="k = 'DOUBLE'",
         is_decimal="k = 'DECIMAL'",
         is_timestamp="k LIKE 'TIMESTAMP%'",
         number="CASE WHEN k = 'DOUBLE' THEN AS_DOUBLE(TO_VARIANT(v)) WHEN k = 'BOOLEAN' THEN "
-        "IFF(AS_BOOLEAN(TO_VARIANT(v)), 1, 0) ELSE TRY_TO_DOUBLE(CAST(v AS VARCHAR)) END",
-        is_whole_with_point=f"REGEXP_LIKE(COLLATE(t, ''), '{_WHOLE}')",
+        "IFF(AS_BOOLEAN(TO_VARIANT(v)), 1, 0) ELSE TRY_TO_DOUBLE(t) END",
+        float_value="AS_DOUBLE(TO_VARIANT(v))",
+        is_whole_with_point=f"REGEXP_LIKE(c, '{_WHOLE}')",
     ),
     "bigquery": Dialect(
         "bigquery",
-        text="COLLATE(CAST(v AS STRING), '')",
+        collated="COLLATE(CAST(v AS STRING), '')",
         text_type="STRING",
         type_name="TYPEOF(v)",
         is_float="k = 'FLOAT64'",
@@ -174,7 +182,8 @@ DIALECTS = {
         is_timestamp="k IN ('DATETIME', 'TIMESTAMP')",
         number="CASE WHEN k = 'BOOL' THEN CASE t WHEN 'true' THEN 1 WHEN 'false' THEN 0 END "
         "ELSE SAFE_CAST(t AS FLOAT64) END",
-        is_whole_with_point=f"REGEXP_CONTAINS(t, '^{_WHOLE}$')",
-        before_point="SPLIT(t, '.')[OFFSET(0)]",
+        float_value="SAFE_CAST(t AS FLOAT64)",
+        is_whole_with_point=f"REGEXP_CONTAINS(c, '^{_WHOLE}$')",
+        before_point="SPLIT(c, '.')[OFFSET(0)]",
     ),
 }

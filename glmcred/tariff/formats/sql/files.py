@@ -2,15 +2,14 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import ExitStack
 from itertools import islice
 from pathlib import Path
 
 from sqlglot import ErrorLevel, exp
 
-from glmcred.data.writing import replacing
 from glmcred.errors import ModelError, require_choice
 from glmcred.tariff.formats import limits
+from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.formats.sql.dialects import DIALECTS, Dialect
 from glmcred.tariff.formats.sql.query import Lookup, RatingQuery
 from glmcred.tariff.tariff import Tariff
@@ -30,14 +29,13 @@ def write(
     limits.require_text(tariff, "SQL")
     query = RatingQuery(tariff, DIALECTS[dialect])
     select = query.select(_policies(table), stored=separate_tables)
+    _compact(select, query.dialect)
     scripts = {path: _NOTE.format(dialect) + _written(select, query.dialect)}
     if separate_tables:
         statements = (each for lookup in query.lookups for each in _loading(lookup, query.dialect))
         script = "".join(_written(statement, query.dialect) for statement in statements)
         scripts[path.with_name(f"{path.stem}.tables{path.suffix}")] = script
-    with ExitStack() as stack:
-        for target, script in scripts.items():
-            stack.enter_context(replacing(target)).write_bytes(script.encode("utf-8"))
+    write_files({target: script.encode("utf-8") for target, script in scripts.items()})
 
 
 def _policies(table: object) -> exp.Table:
@@ -61,6 +59,24 @@ def _loading(lookup: Lookup, dialect: Dialect) -> Iterator[exp.Expression]:
     rows = lookup.literals(dialect)
     while batch := list(islice(rows, _ROWS_TO_INSERT)):
         yield exp.Insert(this=exp.table_(lookup.stored_name), expression=exp.Values(expressions=batch))
+
+
+def _compact(select: exp.Select, dialect: Dialect) -> None:
+    """A line for each factor and each condition. Left to itself, sqlglot spreads one over fifty."""
+
+    def operands(node: exp.Expression, *operators: type[exp.Binary]) -> Iterator[exp.Expression]:
+        while isinstance(node, operators):
+            yield from operands(node.expression, *operators)
+            node = node.this
+        yield node
+
+    factors = [each for rate in select.expressions[1:] for each in operands(rate.this, exp.Mul, exp.Add)]
+    conditions = [each for join in select.args.get("joins") or [] for each in operands(join.args["on"], exp.And)]
+    for node in (*factors, *conditions):
+        # A line end within a name would be indented.
+        if "\n" not in (text := node.sql(dialect.name, unsupported_level=ErrorLevel.RAISE)):
+            starts_line = node.arg_key == "expression" and not isinstance(node.parent, exp.And)
+            node.replace(exp.Var(this="\n  " * starts_line + text))
 
 
 def _written(statement: exp.Expression, dialect: Dialect) -> str:

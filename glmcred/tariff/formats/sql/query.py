@@ -92,7 +92,7 @@ class RatingQuery:
 
     def select(self, policies: exp.Table | exp.Subquery, *, stored: bool = False) -> exp.Select:
         """The policies' columns and their rates. The tables are within the query, unless `stored` in the database."""
-        rates = [exp.alias_(rate, name, quoted=True, copy=False) for name, rate in self.rates().items()]
+        rates = [exp.alias_(rate, name, quoted=name != "rate", copy=False) for name, rate in self.rates().items()]
         source = policies.copy()
         source.set("alias", exp.TableAlias(this=exp.to_identifier(POLICY)))
         query = exp.select(exp.Column(this=exp.Star(), table=exp.to_identifier(POLICY)), *rates).from_(
@@ -123,8 +123,7 @@ class RatingQuery:
         found = exp.column(f"relativity_{lookup.tables.index(table) + 1}", table=lookup.alias)
         if not isinstance(table, CredibilityTable):
             return found
-        test, empty = "a IS NOT NULL" if table.groups.missing else "a <> b", self.dialect.key(MISSING)
-        usable = exp.and_(*(self.dialect.sql(test, a=key, b=empty) for key in self._keys(table).values()), copy=False)
+        usable = _chain(exp.And, [self.value(column).is_level(table.groups.missing) for column in table.columns])
         default = exp.Case().when(usable, self.dialect.double(table.default), copy=False)
         return exp.Coalesce(this=found, expressions=[default]) if lookup.rows else default
 

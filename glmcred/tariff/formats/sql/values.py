@@ -12,15 +12,17 @@ from glmcred.tariff.keys import stand_in
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]*")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_IS_NAN = "LOWER(t) IN ('nan', '-nan')"
+_EXACT = 2**53
 _MIDNIGHT = ", ".join(f"' 00:00:00{rest}'" for rest in ("", ".000", ".000000", ".0000000", "+00"))
 
 
 class Value:
     def __init__(self, column: exp.Expression, dialect: Dialect) -> None:
         self.dialect = dialect
-        text = dialect.sql(dialect.text, v=column)
-        text = exp.Paren(this=text) if isinstance(text, exp.Collate) else text
-        self._nodes = {"v": column, "t": text, "k": dialect.sql(dialect.type_name, v=column)}
+        fragments = {"t": f"CAST(v AS {dialect.text_type})", "c": dialect.collated, "k": dialect.type_name}
+        self._nodes = {"v": column, **{name: dialect.sql(fragment, v=column) for name, fragment in fragments.items()}}
+        self._nodes["f"] = self._sql(dialect.float_value)
 
     def _sql(self, fragment: str, **nodes: exp.Expression) -> exp.Expression:
         return self.dialect.sql(fragment, **self._nodes, **nodes)
@@ -31,6 +33,15 @@ class Value:
 
     def is_missing_number(self) -> exp.Expression:
         return self._sql("COALESCE(LOWER(TRIM(t)), '') IN ('', 'nan', '-nan')")
+
+    def is_level(self, allow_missing: bool) -> exp.Expression:
+        """Whether the value has a key, and is missing only if it may be."""
+        if allow_missing:
+            return self._sql(
+                f"CASE WHEN {self.dialect.is_float} AND NOT {_IS_NAN} THEN COALESCE(ABS(f), 0) ELSE 0 END <= {_EXACT}"
+            )
+        exact = f"CASE WHEN {self.dialect.is_float} THEN ABS(f) ELSE 0 END <= {_EXACT}"
+        return self._sql(f"a <> b AND {exact}", a=self._ended(self._sql("c")), b=self.dialect.key(MISSING))
 
     def key(self, known: Collection[str]) -> exp.Expression:
         """`level_key` in SQL, with only the steps that can lead to one of the `known` keys or to the missing one.
@@ -44,34 +55,34 @@ class Value:
         def when(condition: str, result: exp.Expression) -> None:
             case.when(self._sql(condition), result, copy=False)
 
-        when(f"{dialect.is_float} AND LOWER(t) IN ('nan', '-nan')", dialect.key(MISSING))
+        when(f"{dialect.is_float} AND {_IS_NAN}", dialect.key(MISSING))
         if numbers:
-            fraction = self._fraction(numbers, stand_in("?", known))
-            whole = self._ended(self._sql(f"CAST(CAST(x AS BIGINT) AS {dialect.text_type})", x=self.number()))
-            exact = "CASE WHEN ABS(x) <= 9007199254740992 THEN CASE WHEN x = CAST(x AS BIGINT) THEN a ELSE b END END"
-            when(dialect.is_float, self._sql(exact, x=self.number(), a=whole, b=fraction))
+            unseen = stand_in("?", known)
+            whole = self._ended(self._sql(f"CAST(CAST(f AS BIGINT) AS {dialect.text_type})"))
+            exact = f"CASE WHEN ABS(f) > {_EXACT} THEN NULL WHEN f = CAST(f AS BIGINT) THEN a ELSE b END"
+            when(dialect.is_float, self._sql(exact, a=whole, b=self._fraction(self._sql("f"), numbers, unseen)))
             if any(map(_WHOLE.fullmatch, numbers)):
                 when(dialect.is_whole_with_point, self._ended(self._sql(dialect.before_point)))
             if dialect.is_decimal and not all(map(_WHOLE.fullmatch, numbers)):
-                when(f"{dialect.is_decimal} AND t LIKE '%.%'", fraction)
+                when(f"{dialect.is_decimal} AND c LIKE '%.%'", self._fraction(self.number(), numbers, unseen))
         for word, digit in (("true", "1"), ("false", "0")):
             if word.upper() in known:
                 spellings = [dialect.key(each) for each in (word, word.title())]
-                case.when(self._ended(self._sql("t")).isin(*spellings), dialect.key(word.upper()), copy=False)
+                case.when(self._ended(self._sql("c")).isin(*spellings), dialect.key(word.upper()), copy=False)
                 if dialect.truth_as_digit and digit not in known:
                     when(f"{dialect.truth_as_digit} AND t = '{digit}'", dialect.key(word.upper()))
         if any(map(_DATE.fullmatch, known)):
             midnight = f"{dialect.is_timestamp} AND SUBSTRING(t, 11, 99) IN ({_MIDNIGHT})"
-            when(midnight, self._ended(self._sql("SUBSTRING(t, 1, 10)")))
-        return case.else_(self._ended(self._sql("t")), copy=False)
+            when(midnight, self._ended(self._sql("SUBSTRING(c, 1, 10)")))
+        return case.else_(self._ended(self._sql("c")), copy=False)
 
-    def _fraction(self, numbers: dict[str, float], unseen: str) -> exp.Expression:
+    def _fraction(self, value: exp.Expression, numbers: dict[str, float], unseen: str) -> exp.Expression:
         """Databases print fractions each in their own way, so these are matched by value."""
         fractions = {key: x for key, x in numbers.items() if not x.is_integer() and level_key(x) == key}
         if not fractions:
             return self.dialect.key(unseen)
         matches = [exp.If(this=self.dialect.exact(x), true=self.dialect.key(key)) for key, x in fractions.items()]
-        return exp.Case(this=self.number(), ifs=matches, default=self.dialect.key(unseen))
+        return exp.Case(this=value, ifs=matches, default=self.dialect.key(unseen))
 
     def _ended(self, text: exp.Expression) -> exp.Expression:
         end = self.dialect.key_end

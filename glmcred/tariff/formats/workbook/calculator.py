@@ -72,7 +72,9 @@ def _first_policy(tables: Sequence[Table]) -> dict[str, str | float]:
     axes = [
         pair for table in tables if isinstance(table, GridTable) for pair in zip(table.axes, table.base, strict=True)
     ]
-    for axis, base in sorted(axes[::-1], key=lambda pair: not isinstance(pair[0], Intervals)):
+    # The last to set a column decides: a level before a band, and an earlier table before a later one.
+    axes.reverse()
+    for axis, base in sorted(axes, key=lambda pair: not isinstance(pair[0], Intervals)):
         key = axis_keys(axis)[base]
         if isinstance(key, str):
             policy[axis.column] = key

@@ -18,6 +18,7 @@ SUMMARY, CALCULATOR, LISTS, RECORD = "Summary", "Calculator", "Lists", "Record"
 RELATIVITY, STATUS, BASE_VALUE, COEFFICIENT = "Relativity", "Status", "Base value", "Coefficient"
 FIGURES, TABLES, UNLISTED, OPEN_END = "Base rate and loadings", "Tables", "Any group not listed", "no limit"
 UNLISTED_ROW, HEADER_ROW = 2, 3
+LOWEST_COLUMN = 4
 SHEET_ROWS = 1_048_576
 
 _PART_HEADINGS = {

@@ -1,6 +1,7 @@
 """A worksheet with the workbook's styles, on which text stays text."""
 
 import math
+import textwrap
 from typing import Any
 
 from glmcred.data.writing import ExactNumber
@@ -72,7 +73,7 @@ class Page:
 
 
 def lines_of(text: str, width: float) -> int:
-    return sum(max(math.ceil(len(line) / width), 1) for line in text.split("\n"))
+    return sum(len(textwrap.wrap(line, int(width))) or 1 for line in text[:LONGEST_TEXT].split("\n"))
 
 
 def reference(sheet: str, row: int, column: int, last_row: int | None = None) -> str:

@@ -1,10 +1,12 @@
 """From a workbook, which a person may have edited and saved again, to a tariff."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from glmcred.data.reader.workbook import NOT_CALCULATED, Workbook
 from glmcred.errors import DataError, counted, listed, quoted, warn
@@ -12,8 +14,10 @@ from glmcred.tariff.cover import Cover
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.rows import Cell
 from glmcred.tariff.formats.workbook import layout
+from glmcred.tariff.formats.workbook.layout import TableSheet
 from glmcred.tariff.formats.workbook.record import recorded_tariff
 from glmcred.tariff.formats.workbook.sheet_reading import is_blank, read_table, restored, same, words
+from glmcred.tariff.tables import Table
 from glmcred.tariff.tariff import Tariff
 
 
@@ -27,8 +31,11 @@ def read(path: Path) -> Tariff:
         raise DataError(f"'{path.name}' has lost the sheet {quoted(lost)}. Restore it, under that name.")
     if added := [name for name in book.sheets if name not in (*needed, layout.CALCULATOR, layout.LISTS, layout.RECORD)]:
         warn(f"The sheet {quoted(added)} of '{path.name}' is no part of the tariff, and does not enter any rate.")
-    covers = _read_summary(book.rows(layout.SUMMARY), written.covers, f"sheet '{layout.SUMMARY}' of '{path.name}'")
-    tables = (read_table(book.rows(sheet.name), sheet, f"sheet '{sheet.name}' of '{path.name}'") for sheet in sheets)
+    summary, source = book.rows(layout.SUMMARY), f"sheet '{layout.SUMMARY}' of '{path.name}'"
+    covers = _read_summary(summary, written.covers, source)
+    read = {each: read_table(book.rows(each.name), each, f"sheet '{each.name}' of '{path.name}'") for each in sheets}
+    _warn_of_typed_extremes(summary, read, source)
+    tables = iter(read.values())
     edited = replace(written, covers=tuple(replace(c, tables=tuple(next(tables) for _ in c.tables)) for c in covers))
     return replace(edited, steps=written.steps + _edits(written, edited, path.name))
 
@@ -76,6 +83,19 @@ def _labelled_cells(rows: Sequence[Sequence[Any]], labels: set[str], source: str
         if strays := [cell._replace(column=at) for at, x in enumerate(beside, cell.column + 1) if not is_blank(x)]:
             warn(f"In {strays[0]}: the entry is ignored. Only the figure in cell {cell.address} enters the rate.")
     return found
+
+
+def _warn_of_typed_extremes(rows: Sequence[Sequence[Any]], tables: Mapping[TableSheet, Table], source: str) -> None:
+    """The summary's lowest and highest relativities could be taken for limits that one may set."""
+    shown = {words(sheet.title): np.append(sheet.table.relativity, table.relativity) for sheet, table in tables.items()}
+    if len(shown) < len(tables):
+        return
+    for row, cells in enumerate(rows):
+        if (relativities := shown.get(words(cells[0])) if cells else None) is not None:
+            for column, value in enumerate(cells[layout.LOWEST_COLUMN :], layout.LOWEST_COLUMN):
+                if isinstance(value, float) and not np.isclose(relativities, value, rtol=1e-12, atol=0).any():
+                    cell = Cell(source, row, column)
+                    warn(f"In {cell}: the entry is ignored, and does not cap the table. Edit the table's own sheet.")
 
 
 def _edits(written: Tariff, edited: Tariff, name: str) -> tuple[str, ...]:

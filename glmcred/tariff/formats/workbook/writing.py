@@ -1,6 +1,7 @@
 """The workbook: a summary, a calculator, and a sheet for each table."""
 
 import io
+import zipfile
 from collections.abc import Sequence
 from itertools import pairwise
 from pathlib import Path
@@ -8,9 +9,10 @@ from pathlib import Path
 import xlsxwriter
 
 from glmcred.data.axes import Intervals
-from glmcred.data.writing import replacing
+from glmcred.data.reader.files import unpacked_limit
 from glmcred.errors import ModelError
 from glmcred.tariff.formats import limits
+from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.calculator import write_calculator
 from glmcred.tariff.formats.workbook.layout import HEADER_ROW, TableSheet
@@ -26,10 +28,10 @@ _SUMMARY_WIDTHS = (38, 17, 10, 26, 11, 11)
 
 
 def write(tariff: Tariff, path: Path) -> None:
-    limits.require_text(tariff, "a workbook")
     sheets = layout.table_sheets(tariff)
     for sheet in sheets:
         _require_fit(sheet)
+    limits.require_text(tariff, "a workbook")
     content = io.BytesIO()
     book = xlsxwriter.Workbook(content, {"in_memory": True})
     book.set_properties({"title": "Tariff", "comments": "Written by glmcred"})
@@ -43,8 +45,12 @@ def write(tariff: Tariff, path: Path) -> None:
         for column, value in enumerate(values):
             record.put(row, column, value)
     book.close()
-    with replacing(path) as draft:
-        draft.write_bytes(content.getbuffer())
+    packed = content.getvalue()
+    with zipfile.ZipFile(content) as archive:
+        unpacked = sum(part.file_size for part in archive.infolist())
+    limits.require_within(path.name, len(packed), limits.MOST_BYTES, "bytes")
+    limits.require_within(path.name, unpacked, unpacked_limit(len(packed)), "bytes when unpacked")
+    write_files({path: packed})
 
 
 def _require_fit(sheet: TableSheet) -> None:
@@ -127,7 +133,7 @@ def _write_overview(page: Page, row: int, sheet: TableSheet) -> None:
     page.put(row, 2, rows, page.style("cell", "#,##0", "right"))
     page.put(row, 3, base_label(table), page.style("cell", TEXT, "left", wrap=True))
     cells = reference(sheet.name, HEADER_ROW + 1, sheet.figure_column, HEADER_ROW + rows)
-    for column, extreme in ((4, min), (5, max)):
+    for column, extreme in enumerate((min, max), layout.LOWEST_COLUMN):
         style = page.style("cell", _FOUR_DECIMALS, "right")
         if isinstance(table, LinearTable) or not rows:
             page.put(row, column, "", style)
@@ -153,7 +159,7 @@ def _write_table(page: Page, sheet: TableSheet) -> None:
         for row, value in enumerate(values, first):
             page.put(row, column, value, cell_style)
     # The last line is left free for the filter's buttons.
-    page.sheet.set_row(HEADER_ROW, 15 * max(map(lines_of, headings, (width - 4 for width in widths))) + 17)
+    page.sheet.set_row(HEADER_ROW, 15 * max(map(lines_of, headings, (width - 1 for width in widths))) + 16)
     page.put(0, 0, sheet.title, page.style("title"))
     span = min(max(len(widths), 4), 8)
     page.paragraph(1, (0, span - 1), _description(table), sum([*widths, 9, 9][:span]), "note")
@@ -221,7 +227,7 @@ def _description(table: Table) -> str:
         note = "A band includes its lower edge and excludes its upper edge."
     else:
         note = "A level that is not listed has no rate."
-    return note + " Grey columns show the fitted model and do not enter the rate." * bool(table.parts)
+    return note + " Grey columns show the fitted model, with 95% bounds, and do not enter the rate." * bool(table.parts)
 
 
 def _require_positive(page: Page, first_row: int, last_row: int, column: int) -> None:

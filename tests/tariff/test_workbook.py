@@ -1,0 +1,206 @@
+import datetime
+import zipfile
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+import glmcred as gc
+from glmcred.data.axes import Groups
+from glmcred.tariff.tables import CredibilityTable
+from tests.tariff import examples, systems
+from tests.tariff.examples import bands, experience, factor, motor, motor_policies, tariff_of
+
+POLICIES, RATES = motor_policies()
+
+
+@pytest.fixture
+def path(tmp_path):
+    motor().save(tmp_path / "rates.xlsx")
+    return tmp_path / "rates.xlsx"
+
+
+def changed(path, change):
+    book = openpyxl.load_workbook(path)
+    change(book)
+    book.save(path)
+    return path
+
+
+def edited(path, sheet, **cells):
+    return changed(path, lambda book: [book[sheet].__setitem__(address, value) for address, value in cells.items()])
+
+
+def values(sheet):
+    return [[value for value in row if value is not None] for row in sheet.values]
+
+
+def test_what_an_underwriter_finds(tmp_path):
+    tariff = examples.demo()[0]
+    gc.Tariff(tariff.covers, tariff.steps, {"policies": "policies.csv"}).save(tmp_path / "rates.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "rates.xlsx", data_only=True)
+    visible = [sheet.title for sheet in book if sheet.sheet_state == "visible"]
+    assert visible[:2] == ["Summary", "Calculator"]
+    assert len(visible) == 2 + tariff.relativities()["term"].nunique()
+    summary = values(book["Summary"])
+    for row in (
+        ["Base rate", tariff.base_rate],
+        ["Loading: expenses", 1.2],
+        [tariff.steps[0]],
+        ["policies", "policies.csv"],
+    ):
+        assert row in summary
+    make = pd.read_excel(tmp_path / "rates.xlsx", "make", header=3, engine="openpyxl")
+    shown = tariff.relativities().query("term == 'make' and status != 'unseen'")
+    for heading, column in {
+        "Relativity": "relativity",
+        "Exposure": "frequency_exposure",
+        "Claims": "frequency_response",
+        "Frequency lower bound": "frequency_lower",
+        "Severity relativity": "severity_relativity",
+        "Severity credibility": "severity_credibility",
+    }.items():
+        assert_allclose(make[heading], shown[column])
+
+
+def test_the_calculator_has_lists_and_opens_with_a_true_rate(path):
+    book = openpyxl.load_workbook(path, data_only=True)
+    assert values(book["Calculator"])[3] == ["Rate per unit of exposure", pytest.approx(RATES[0])]
+    lists = {str(rule.sqref): rule.formula1 for rule in book["Calculator"].data_validations.dataValidation}
+    assert list(lists) == ["B7", "B10", "B11"]
+    assert [cell.value for (cell,) in book["Lists"][lists["B7"].split("!")[1].replace("$", "")]] == ["A", "B", "C"]
+
+
+def test_text_stays_text(tmp_path):
+    levels = [*examples.AWKWARD_LEVELS[:-1], "<r><t>x</t></r>", "tab\there"]
+    tariff = tariff_of(1.0, factor("=cmd()", dict.fromkeys(levels, 1.0)), loadings=(("=2+2", 1.0),))
+    gc.Tariff(tariff.covers, ("=1+1",), {"=a": "=b"}).save(tmp_path / "rates.xlsx")
+    book = openpyxl.load_workbook(tmp_path / "rates.xlsx")
+    assert {cell.data_type for cell in book.worksheets[2]["A"][4:]} == {"s"}
+    formulas = [cell.value for sheet in book for row in sheet.rows for cell in row if cell.data_type == "f"]
+    assert not [formula for formula in formulas if any(text in formula for text in ("1+1", "2+2", "cmd()", "=b"))]
+    assert gc.load_tariff(tmp_path / "rates.xlsx").relativities()["level"].tolist() == levels
+    with zipfile.ZipFile(tmp_path / "rates.xlsx") as archive:
+        assert not [name for name in archive.namelist() if name.endswith(".rels") and b"External" in archive.read(name)]
+
+
+def test_long_clashing_and_illegal_sheet_names(tmp_path):
+    names = ["x" * 40, "x" * 41, "summary", "History", "Area", "area", "a/b[c]*?\\:'", "'''", "Relativity", "🚗" * 31]
+    tariff = tariff_of(1.0, *(factor(name, {"a": 1, "b": number + 2}) for number, name in enumerate(names)))
+    tariff.save(tmp_path / "rates.xlsx")
+    titles = openpyxl.load_workbook(tmp_path / "rates.xlsx").sheetnames
+    assert len({title.casefold() for title in titles} - {"history"}) == len(names) + 4
+    assert max(len(title.encode("utf-16-le")) for title in titles) <= 62
+    assert gc.load_tariff(tmp_path / "rates.xlsx").differences(tariff).empty
+
+
+def test_what_a_sheet_cannot_hold_is_refused_by_name(tmp_path):
+    rows = 1_048_573
+    policies = CredibilityTable(Groups(("policy",), (("P1",),) * rows), np.ones(rows))
+    with pytest.raises(gc.ModelError, match="'policy' has 1,048,573 rows"):
+        tariff_of(1.0, policies).save(tmp_path / "rates.xlsx")
+    with pytest.raises(gc.ModelError, match=r"'x' has the edges 0\.3 and 0\.30000000000000004"):
+        tariff_of(1.0, bands("x", [0.3, 0.1 + 0.2], [1, 2, 3])).save(tmp_path / "rates.xlsx")
+    assert not list(tmp_path.iterdir())
+
+
+def test_edits_win_in_the_loaded_tariff_and_in_the_calculator(path):
+    edited(path, "Summary", B5=100, B6=2.2)
+    edited(path, "area", B6="=1.5*2", A8="D", B8=4)
+    edited(path, "age", B5=24, A6=24)
+    edited(path, "value", B5=1)
+    edited(path, "make", B3=1.25)
+    policies = pd.concat([POLICIES, POLICIES[:1].assign(area="D")])
+    expected = [*(RATES * [1, 2 * 0.5 * 2, 0.5, 2 * 1.25]), RATES[0] * 4]
+    systems.fill_calculators(path, policies, path.with_name("filled.xlsx"))
+    saved, filled = systems.saved_by_libreoffice([path, path.with_name("filled.xlsx")], path.parent / "saved")
+    assert_allclose(systems.calculated(filled)[:, 0], expected)
+    tariff = gc.load_tariff(saved)
+    assert_allclose(tariff.predict(policies), expected)
+    assert tariff.steps[0].startswith(
+        "Edited 7 figures in 'rates.xlsx': base rate from 200 to 100, loading large claims"
+    )
+    assert_allclose(tariff.relativities()["frequency_exposure"][:4], [900, 400.5, 20, np.nan])
+
+
+def test_sorting_and_moving_change_nothing(path):
+    def change(book):
+        book["area"].move_range("A5:Z5", rows=5)
+        book["age"].move_range("A5:Z5", rows=3)
+        book["make"].insert_rows(1, 2)
+        book["model"].insert_cols(1)
+
+    pd.testing.assert_frame_equal(gc.load_tariff(changed(path, change)).relativities(), motor().relativities())
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cells", "message"),
+    [
+        ("area", {"B6": None}, "B6: the relativity is empty"),
+        ("area", {"B6": -1}, "B6: the relativity is -1"),
+        ("area", {"B6": "high"}, "B6: the relativity 'high' is not a number"),
+        ("area", {"B6": "1.5"}, "B6: the relativity '1.5' is text"),
+        ("area", {"B6": True}, "B6: the relativity 'True' is not a number"),
+        ("area", {"B6": datetime.date(2027, 5, 1)}, "B6: .* is not a number"),
+        ("area", {"B6": "#DIV/0!"}, "B6: .* is not a number"),
+        ("area", {"B6": "=B5*2"}, "B6: the relativity is a formula without a result"),
+        ("area", {"A7": "A"}, "A7: 'A' repeats cell A5"),
+        ("area", {"A7": None}, "A7: the level is empty"),
+        ("area", {"A7": 1234}, "A7: the level 1234 is new, and is not text"),
+        ("area", {"C6": "base"}, "A5: the table has 2 rows"),
+        ("area", {"D4": "Relativity"}, "B4: the heading 'Relativity' repeats"),
+        ("age", {"A6": 26}, "A6: .* leaves a gap after the band < 25 in cell A5"),
+        ("age", {"B6": 61}, "A7: .* overlaps"),
+        ("age", {"B7": "old"}, "B7: the edge 'old' is not a number"),
+        ("value", {"A5": 0}, "A5: the base value is 0"),
+        ("make", {"B3": None}, "B3: the relativity is empty"),
+        ("Summary", {"B5": "n/a"}, "B5: the base rate 'n/a' is not a number"),
+        ("Summary", {"A8": "Loading: tax", "B8": 1.2}, "B8: 'Loading: tax' is not a figure of the tariff"),
+    ],
+)
+def test_a_fault_names_its_sheet_and_cell(path, sheet, cells, message):
+    with pytest.raises(gc.DataError, match=f"In sheet '{sheet}' of 'rates.xlsx', cell {message}"):
+        gc.load_tariff(edited(path, sheet, **cells))
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        (lambda book: book.remove(book["age"]), "lost the sheet 'age'"),
+        (lambda book: book.remove(book["Record"]), "is not a tariff"),
+        (lambda book: book["Record"].__setitem__("A3", "abcd"), "'Record' of 'rates.xlsx' has been changed"),
+        (lambda book: book["Record"].__setitem__("B1", 2), "version 2, which is later"),
+        (lambda book: book["Summary"].delete_rows(6), "the row 'Loading: large claims' has gone"),
+        (lambda book: book["area"].delete_cols(2), "no row has the headings"),
+        (lambda book: book["make"].delete_rows(5, 2), "the table has no rows"),
+    ],
+)
+def test_a_lost_part_is_an_error(path, change, message):
+    with pytest.raises(gc.DataError, match=message):
+        gc.load_tariff(changed(path, change))
+
+
+@pytest.mark.parametrize(
+    ("sheet", "cells", "message"),
+    [
+        ("area", {"F6": 1.3}, "1 cell has been changed that no rate is read from: F6"),
+        ("area", {"M4": "New relativity", "M6": 1.3}, "no rate is read from: M6"),
+        ("Summary", {"B7": 250}, "cell B7: the loaded base rate has been typed over"),
+        ("Summary", {"C5": 250}, "cell C5: the entry is ignored"),
+        ("Summary", {"F10": 1.2}, "cell F10: .* does not cap the table"),
+    ],
+)
+def test_an_edit_that_enters_no_rate_gets_a_warning(path, sheet, cells, message):
+    with pytest.warns(gc.GlmcredWarning, match=message):
+        assert gc.load_tariff(edited(path, sheet, **cells)).differences(motor()).empty
+
+
+def test_a_group_that_is_lost_or_retyped_gets_a_warning(tmp_path):
+    path = tmp_path / "rates.xlsx"
+    tariff_of(1.0, experience(["commune"], {"01234": 2.0, "2A004": 3.0})).save(path)
+    with pytest.warns(gc.GlmcredWarning, match="'1234' and '01234'"):
+        gc.load_tariff(edited(path, "commune", A5="1234"))
+    with pytest.warns(gc.GlmcredWarning, match="no longer lists '01234'"):
+        gc.load_tariff(edited(path, "commune", A5=None, B5=None))
