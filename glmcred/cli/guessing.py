@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from functools import reduce
 from itertools import combinations
 from typing import Any
 
@@ -79,7 +80,7 @@ def _columns_in(frame: pd.DataFrame, fields: dict[str, Any]) -> list[str]:
 
 def _keys(frame: pd.DataFrame, columns: list[str]) -> "pd.Series[Any]":
     parts = [frame[column].astype(str).str.removesuffix(".0") for column in columns]
-    return parts[0].str.cat(parts[1:], sep="\t") if parts[1:] else parts[0]
+    return reduce(lambda left, right: left + "\t" + right, parts)
 
 
 def _exposure(policies: pd.DataFrame) -> dict[str, Any]:

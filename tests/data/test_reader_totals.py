@@ -63,9 +63,10 @@ def test_totals_on_top_and_subtotals_are_left_out(tmp_path, label):
 
 
 @pytest.mark.parametrize("inner", [[2021, 2022], ["fire", "theft"]])
-def test_each_groups_total_is_left_out(tmp_path, inner):
+@pytest.mark.parametrize("label", ["Total", ""])
+def test_each_groups_total_is_left_out(tmp_path, inner, label):
     one, two = inner
-    rows = [["A", one, 10, 1], ["A", two, 12, 3], ["A", "Total", 22, 4], ["B", one, 7, 2], ["B", "Total", 7, 2]]
+    rows = [["A", one, 10, 1], ["A", two, 12, 3], ["A", label, 22, 4], ["B", one, 7, 2], ["B", label, 7, 2]]
     with pytest.warns(gc.GlmcredWarning, match="lines 4, 6"):
         frame = read(tmp_path, csv_text([["fleet", "part", "years", "claims"], *rows]))
     assert frame["years"].tolist() == [10, 12, 7]
@@ -75,6 +76,11 @@ def test_a_total_is_found_in_a_table_of_numbers_alone(tmp_path):
     rows = [[place, *row[3:]] for place, row in enumerate(ROWS, 1)]
     with pytest.warns(gc.GlmcredWarning, match="as totals"):
         assert len(read(tmp_path, csv_text([["id", "years", "claims", "amount"], *rows, [820, *sums(ROWS)]]))) == 40
+
+
+def test_a_total_with_an_unknown_label_is_found_below_a_few_keys(tmp_path):
+    with pytest.warns(gc.GlmcredWarning, match="as totals: line 5"):
+        assert len(read(tmp_path, "id,amount\nP1,100\nP2,250\nP3,80\nAll,430\n")) == 3
 
 
 def test_a_total_is_found_in_every_format(tmp_path):

@@ -31,7 +31,8 @@ class Rows(NamedTuple):
 
 
 def split_rows(body: bytes, delimiter: str, width: int, line: int, name: str) -> Rows:
-    blocks, start = [], 0
+    blocks: list[Rows] = []
+    start = 0
     while start < len(body) or not blocks:
         stop = body.find(b"\n", start + BLOCK) + 1 or len(body)
         try:

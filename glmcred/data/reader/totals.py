@@ -35,7 +35,7 @@ class _Sums:
 
     @property
     def throughout(self) -> Bools:
-        return np.logical_and(self.any_length == self.numbers, self.numbers > 0)
+        return np.where(self.numbers > 0, self.any_length == self.numbers, False)
 
 
 def without_totals(grid: Grid, decimal: str | None) -> Grid:
@@ -45,6 +45,7 @@ def without_totals(grid: Grid, decimal: str | None) -> Grid:
     amounts = {place: values for place, values in numbers.items() if values is not None}
     table = _Table(grid.columns, amounts)
     totals = table.marked_totals()
+    totals |= table.group_totals(totals)
     for fault in grid.faults:
         # A label and a figure or two, without the delimiters that would put them under their columns.
         short = np.isin(grid.lines, fault.lines) & grid.columns[-1].empty[grid.columns[-1].codes]
@@ -111,6 +112,17 @@ class _Table:
         totals[rows] = adds_up | (labelled & (with_gaps | (sums.throughout & adds_up.any())))
         return totals
 
+    def group_totals(self, totals: Bools) -> Bools:
+        """Subtotals that keep their group's name and have no label: a column is empty just where rows add up."""
+        found = np.zeros(self.size, dtype=bool)
+        for cells in self.columns[1:4]:
+            if 2 <= cells.counts[cells.empty].sum() <= self.size / 2:
+                gaps = cells.empty[cells.codes] & ~totals
+                sums = self._sums(np.flatnonzero(gaps), ~gaps & ~totals)
+                if gaps.sum() > 1 and (sums.any_length == sums.numbers).all() and (sums.of_several > 1).any():
+                    found |= gaps
+        return found
+
     def led_by(self, pattern: str) -> Bools:
         """The rows whose first cell that is not empty matches."""
         led, open_rows = np.zeros(self.size, dtype=bool), np.ones(self.size, dtype=bool)
@@ -176,7 +188,7 @@ class _Table:
             return "total"
         if hollow and several and (certain or throughout or (bare and (has_text or self.keyless[last]))):
             return "total"
-        if certain > 1 or (certain and several > 1) or (certain and throughout and self._is_unlike_keys(last)):
+        if certain > 1 or (certain and several > 1) or (throughout and several and self._is_unlike_keys(last)):
             return "total"
         if self.labelled[last] and self._far_above(np.array([last]), data)[0] and self.led_by(_LABEL)[last]:
             return "labelled"
