@@ -4,7 +4,7 @@ import json
 import math
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -165,12 +165,11 @@ def _cover(node: _Node) -> Cover:
 
 
 def _table(node: _Node) -> Table:
-    readers = {"grid": _grid, "credibility": _credibility, "linear": _linear}
+    readers: dict[str, Callable[[_Node], Table]] = {"grid": _grid, "credibility": _credibility, "linear": _linear}
     kind = node["kind"].text()
     if kind not in readers:
         raise node.fault(f"is of the unknown kind '{kind}'", suggestion(kind, readers))
-    table: Table = readers[kind](node)
-    return table
+    return readers[kind](node)
 
 
 def _linear(node: _Node) -> LinearTable:

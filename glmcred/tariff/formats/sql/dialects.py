@@ -6,6 +6,7 @@ Users' text never enters a fragment: it becomes a node of sqlglot's tree, which 
 """
 
 import re
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
 from functools import cache, reduce
@@ -49,8 +50,8 @@ class Dialect:
 
     def string(self, text: str) -> exp.Expression:
         pieces = re.split(self.variable, text) if self.variable else [text]
-        nodes = [exp.National(this=each) if self.name == "tsql" else exp.Literal.string(each) for each in pieces]
-        return reduce(lambda left, right: exp.DPipe(this=left, expression=right), nodes[1:], nodes[0])
+        national = self.name == "tsql"
+        return chain(exp.DPipe, [exp.National(this=each) if national else exp.Literal.string(each) for each in pieces])
 
     def key(self, key: str) -> exp.Expression:
         return self.string(key + self.key_end)
@@ -79,8 +80,14 @@ class Dialect:
 
 @cache
 def _parsed(fragment: str, dialect: str) -> exp.Expression:
-    tree: exp.Expression = sqlglot.parse_one(fragment, read=dialect)
+    tree = sqlglot.parse_one(fragment, read=dialect)
+    assert isinstance(tree, exp.Expression)
     return tree
+
+
+def chain(operator: Callable[..., exp.Expression], operands: Sequence[exp.Expression]) -> exp.Expression:
+    """The operands, joined from the left by a binary operator."""
+    return reduce(lambda left, right: operator(this=left, expression=right), operands)
 
 
 DIALECTS = {

@@ -80,5 +80,4 @@ def _compact(select: exp.Select, dialect: Dialect) -> None:
 
 
 def _written(statement: exp.Expression, dialect: Dialect) -> str:
-    options = {"pretty": True, "max_text_width": 120, "unsupported_level": ErrorLevel.RAISE}
-    return statement.sql(dialect.name, copy=False, **options) + ";\n"
+    return statement.sql(dialect.name, copy=False, pretty=True, unsupported_level=ErrorLevel.RAISE) + ";\n"

@@ -3,15 +3,16 @@
 import math
 import re
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property, reduce
+from typing import Any
 
 from sqlglot import exp
 
 from glmcred.data.axes import Axis, Groups
 from glmcred.data.levels import MISSING
-from glmcred.tariff.formats.sql.dialects import Dialect
+from glmcred.tariff.formats.sql.dialects import Dialect, chain
 from glmcred.tariff.formats.sql.values import Value
 from glmcred.tariff.keys import Band, KeyedTable, banded, distinct_names, levels_by_column, row_keys
 from glmcred.tariff.listing import rate_columns
@@ -33,7 +34,7 @@ class Lookup:
     @cached_property
     def columns(self) -> dict[str, str]:
         """Each column's name, and what it holds: 'key', 'flag', 'edge' or 'relativity'."""
-        columns = {}
+        columns: dict[str, str] = {}
         for place, cut in enumerate(banded(self.tables[0]), 1):
             band = {f"missing_{place}": "flag", f"from_{place}": "edge", f"below_{place}": "edge"}
             columns |= band if cut else {f"level_{place}": "key"}
@@ -62,10 +63,11 @@ class Lookup:
         return f"{self.alias}_{zlib.crc32(ascii(self.rows).encode()):08x}"
 
     def literals(self, dialect: Dialect) -> Iterator[exp.Tuple]:
+        makers: dict[str, Callable[[Any], exp.Expression]]
         makers = {"key": dialect.key, "flag": exp.Literal.number, "edge": dialect.exact, "relativity": dialect.double}
         for row in self.rows:
             cells = zip(self.columns.values(), row, strict=True)
-            yield exp.Tuple(expressions=[makers[kind](value) for kind, value in cells])  # type: ignore[operator]
+            yield exp.Tuple(expressions=[makers[kind](value) for kind, value in cells])
 
 
 class RatingQuery:
@@ -110,8 +112,8 @@ class RatingQuery:
         rates = []
         for cover in self.tariff.covers:
             figures = map(self.dialect.double, [cover.base_rate, *(factor for _, factor in cover.loadings)])
-            rates.append(_chain(exp.Mul, [*figures, *map(self.relativity, cover.tables)]))
-        total = _chain(exp.Add, [rate.copy() for rate in rates])
+            rates.append(chain(exp.Mul, [*figures, *map(self.relativity, cover.tables)]))
+        total = chain(exp.Add, [rate.copy() for rate in rates])
         names = rate_columns(self.tariff.covers, self.tariff.columns)
         return dict(zip(names, [*rates, total] if len(rates) > 1 else rates, strict=True))
 
@@ -123,12 +125,12 @@ class RatingQuery:
         found = exp.column(f"relativity_{lookup.tables.index(table) + 1}", table=lookup.alias)
         if not isinstance(table, CredibilityTable):
             return found
-        usable = _chain(exp.And, [self.value(column).is_level(table.groups.missing) for column in table.columns])
+        usable = chain(exp.And, [self.value(column).is_level(table.groups.missing) for column in table.columns])
         default = exp.Case().when(usable, self.dialect.double(table.default), copy=False)
         return exp.Coalesce(this=found, expressions=[default]) if lookup.rows else default
 
     def condition(self, lookup: Lookup) -> exp.Expression:
-        table, tests = lookup.tables[0], []
+        table, tests = lookup.tables[0], list[exp.Expression]()
         keys = self._keys(table)
         for place, (column, cut) in enumerate(zip(table.columns, banded(table), strict=True), 1):
             level, flag, lower, upper = (
@@ -143,7 +145,7 @@ class RatingQuery:
             if not isinstance(table, CredibilityTable) and table.axes[place - 1].missing:
                 number = self.dialect.sql("CASE WHEN m THEN 0 ELSE x END", m=missing, x=number)
             tests += [exp.LTE(this=lower, expression=number), exp.GT(this=upper, expression=number.copy())]
-        return _chain(exp.And, tests)
+        return chain(exp.And, tests)
 
     def _keys(self, table: KeyedTable) -> dict[str, exp.Expression]:
         return {
@@ -172,7 +174,3 @@ class RatingQuery:
             values = exp.Values(expressions=rows[start : start + size], alias=alias)
             pieces.append(exp.select(*names).from_(values, copy=False))
         return reduce(lambda left, right: exp.union(left, right, distinct=False, copy=False), pieces)
-
-
-def _chain(operator: type[exp.Binary], operands: Sequence[exp.Expression]) -> exp.Expression:
-    return reduce(lambda left, right: operator(this=left, expression=right), operands)
