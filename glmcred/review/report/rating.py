@@ -77,7 +77,7 @@ def _factor_text(table: GridTable) -> str:
         bases = np.flatnonzero(part.columns.get("status", np.array([""])) == "base")
         if len(bases) and table.base_row not in bases:
             sentences.append(f"The intervals for {part.name} compare each level with {table.labels[bases[0]]}.")
-        if isinstance(table.axes[0], Intervals) and np.isnan(part.columns.get("exposure", 0.0)).any():
+        if _spans_rows(table, part) and len(table.relativity) <= _MOST_ROWS:
             sentences.append(f"Where a band of {part.name} spans several rows, its totals stand on the first.")
     return " ".join(sentences)
 
@@ -103,13 +103,20 @@ def _grid(table: GridTable | CredibilityTable, rows: Ints, caption: str = "") ->
         Column("Relativity", figures(table.relativity[rows], 3), group="" if repeats_tariff else "Tariff"),
     ]
     for part in table.parts:
-        columns += [c for c in _part_columns(part, rows, not repeats_tariff) if c.heading not in earlier]
+        # Among sampled rows, the total of a band that spans several would pass for one row's.
+        with_totals = len(rows) == len(labels) or not _spans_rows(table, part)
+        columns += [c for c in _part_columns(part, rows, not repeats_tariff, with_totals) if c.heading not in earlier]
         earlier |= set(_VOLUME_HEADINGS.get(part.name, ()))
     notes = [_note(table, int(row)) for row in rows]
     return Grid(columns + [Column("Note", notes, numeric=False)] * any(notes), caption)
 
 
-def _part_columns(part: Part, rows: Ints, with_relativity: bool) -> list[Column]:
+def _spans_rows(table: GridTable | CredibilityTable, part: Part) -> bool:
+    """Whether the part has wider bands than the table. Its totals then stand on the first row of each."""
+    return isinstance(table, GridTable) and bool(np.isnan(part.columns.get("exposure", 0.0)).any())
+
+
+def _part_columns(part: Part, rows: Ints, with_relativity: bool, with_totals: bool) -> list[Column]:
     known = {name: values[rows] for name, values in part.columns.items()}
     cells: dict[str, list[str]] = {}
     if with_relativity and "relativity" in known:
@@ -120,7 +127,7 @@ def _part_columns(part: Part, rows: Ints, with_relativity: bool) -> list[Column]
         cells["Credibility"] = percentages(known["credibility"], int(not (known["credibility"] >= 0.1).any()))
     headings = _VOLUME_HEADINGS.get(part.name, ("Exposure", "Response"))
     for name, heading in zip(("exposure", "response"), headings, strict=True):
-        if name in known:
+        if with_totals and name in known:
             cells[heading] = figures(known[name])
     return [Column(heading, text, group=part.name.capitalize()) for heading, text in cells.items() if any(text)]
 
