@@ -24,6 +24,8 @@ MISSING = ""
 _WHOLE_WITH_POINT = re.compile(r"(0|-?[1-9][0-9]*)\.0+")
 _NUMBER = re.compile(r"-?[0-9]+(\.[0-9]+)?")
 _DIGITS = re.compile(r"([0-9]+)")
+_NOT_PLAIN = r"^$|[^ -~]|[0-9]{16}|^-[0-9]|^[0-9]+\.[0-9]+$|^([Tt]rue|[Ff]alse)$"
+_GLANCE = 20_000
 _TRUTH = {"True": "TRUE", "true": "TRUE", "False": "FALSE", "false": "FALSE"}
 
 
@@ -89,10 +91,10 @@ def encode(
         labels = pd.Index([*labels.tolist(), MISSING], dtype=object)
     keep_order = not ordered or (isinstance(series.dtype, pd.CategoricalDtype) and bool(series.dtype.ordered))
     if labels.dtype.kind in "biuf":
-        if keep_order or labels.is_monotonic_increasing:
-            return Coded(codes, labels)
-        order = labels.argsort()
-        return Coded(order.argsort()[codes], labels[order])
+        in_order = keep_order or labels.is_monotonic_increasing
+        return Coded(codes, labels) if in_order else Coded(_ranks(order := labels.argsort())[codes], labels[order])
+    if not keep_order and (plain_order := _order_of_plain_text(labels)) is not None:
+        return Coded(_ranks(plain_order)[codes], labels[plain_order])
     coded = _merge_equal_keys(Coded(codes, labels), keep_order)
     if not allow_missing and MISSING in coded.keys:
         refuse_missing(frame, coded.codes == coded.keys.index(MISSING), column, remedy)
@@ -111,10 +113,13 @@ def _distinct(series: "pd.Series[Any]") -> tuple[Ints, pd.Index]:
             series = series.map(level_key)
         return pd.factorize(series)
     occurs = np.zeros(len(labels) + 1, dtype=bool)
-    occurs[codes] = True
+    # With few levels, the first rows usually show them all.
+    occurs[codes[:_GLANCE]] = True
+    if not occurs[:-1].all():
+        occurs[codes[_GLANCE:]] = True
     if occurs[:-1].all():
         return codes, labels
-    return np.append(np.cumsum(occurs[:-1]) - 1, -1).astype(codes.dtype)[codes], labels[occurs[:-1]]
+    return np.append(np.cumsum(occurs[:-1]) - 1, -1).astype(codes.dtype).take(codes), labels[occurs[:-1]]
 
 
 def _exact_floats(values: Floats, column: str) -> pd.Index:
@@ -133,6 +138,29 @@ def _short_span(series: "pd.Series[Any]") -> range | None:
         return None
     low, high = int(series.to_numpy().min()), int(series.to_numpy().max())
     return range(low, high + 1) if high - low <= 2 * len(series) and high < 2**62 else None
+
+
+def _ranks(order: Ints) -> Ints:
+    ranks = np.empty(len(order), dtype=np.intp)
+    ranks[order] = np.arange(len(order))
+    return ranks
+
+
+def _order_of_plain_text(labels: pd.Index) -> Ints | None:
+    """The natural order of many labels that are their own keys, such as policy numbers, without a loop over them."""
+    if len(labels) < 5000 or pd.api.types.infer_dtype(labels, skipna=False) != "string":
+        return None
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    text = pa.array(labels, pa.large_string())
+    if pc.any(pc.match_substring_regex(text, _NOT_PLAIN)).as_py():
+        return None
+    padded = pc.replace_substring_regex(pc.ascii_lower(text), "[0-9]+", "\x01" + "0" * 14 + r"\0")
+    outline = pc.replace_substring_regex(padded, r"\x010*([0-9]{15})", "\x01" + r"\1")
+    columns = {"text": pc.invert(pc.ascii_is_decimal(text)), "outline": outline, "key": text}
+    order: Ints = pc.sort_indices(pa.table(columns), [(name, "ascending") for name in columns]).to_numpy()
+    return order.astype(np.intp)
 
 
 def _merge_equal_keys(coded: Coded, keep_order: bool) -> Coded:
@@ -190,10 +218,22 @@ def encode_path(
     codes = first.codes
     positions: list[Ints] = [np.arange(first.size)]
     for coded in inner:
-        codes, pairs = compact(codes.astype(np.int64) * coded.size + coded.codes)
+        codes, pairs = _pairs(codes, len(positions[0]), coded)
         positions = [*(outer[pairs // coded.size] for outer in positions), pairs % coded.size]
     members = tuple(_at(coded, at) for coded, at in zip([first, *inner], positions, strict=True))
     return CodedPath(tuple(columns), codes, members)
+
+
+def _pairs(outer: Ints, outer_size: int, inner: Coded) -> tuple[Ints, Ints]:
+    """Each row's pair among those that occur, and each pair as outer code * inner size + inner code."""
+    if outer_size * inner.size > 4 * len(outer):
+        # Too many possible pairs to tick off. But if each inner level has one parent, they need no hashing either.
+        parent = np.empty(inner.size, dtype=np.int64)
+        parent[inner.codes] = outer
+        if np.array_equal(parent.take(inner.codes), outer):
+            pairs = np.sort(parent * inner.size + np.arange(inner.size))
+            return _ranks(pairs % inner.size).take(inner.codes), pairs
+    return compact(outer.astype(np.int64) * inner.size + inner.codes)
 
 
 def _at(coded: Coded, codes: Ints) -> Coded:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -69,7 +70,7 @@ class Cells:
     def table_sums(self, name: str) -> tuple[Floats, Floats]:
         """The volume and the total at each level of a table."""
         pack, levels = self.tables[name]
-        volume, total = self._pack_sums[pack]
+        volume, total = self._volumes_and_totals[pack]
         return sum_by(levels, volume, 0), sum_by(levels, total, 0)
 
     def levels(self, name: str) -> Ints:
@@ -77,9 +78,25 @@ class Cells:
         return levels.take(self.packs[pack].codes)
 
     @cached_property
-    def _pack_sums(self) -> list[tuple[Floats, Floats]]:
+    def _volumes_and_totals(self) -> list[tuple[Floats, Floats]]:
         claimed = np.flatnonzero(self.total != 0)
-        return [(pack.sum(self.volume), pack.at(claimed).sum(self.total[claimed])) for pack in self.packs]
+        totals = [pack.at(claimed).sum(self.total[claimed]) for pack in self.packs]
+        return list(zip(self.pack_sums(self.volume), totals, strict=True))
+
+    @cached_property
+    def pairs(self) -> dict[tuple[int, int], TwoWay]:
+        numbers = combinations(range(len(self.packs)), 2)
+        return {
+            (first, second): TwoWay(self.packs[first], self.packs[second], self.volume) for first, second in numbers
+        }
+
+    def pack_sums(self, values: Floats) -> list[Floats]:
+        """The sums by each pack's codes. The margins of a two-way table give two in one pass."""
+        sums = []
+        for first in range(0, len(self.packs) - 1, 2):
+            table = self.pairs[first, first + 1].sums(values)
+            sums += [table.sum(axis=1), table.sum(axis=0)]
+        return sums + [pack.sum(values) for pack in self.packs[len(sums) :]]
 
     def at(self, cells: Ints) -> "Cells":
         return Cells(
@@ -97,9 +114,9 @@ class Cells:
     def pooled(self) -> "Cells":
         """Cells with equal codes summed into one, if that is likely to pay."""
         keys = [*sorted(self.effects.values(), key=lambda effect: -effect.size), *self.packs]
-        combinations = math.prod(key.size for key in keys)
+        possible = math.prod(key.size for key in keys)
         # Random effects take many passes, which repay a search for the combinations that occur.
-        if self.linear or self.offset is not None or combinations > (2**62 if self.effects else len(self.total)):
+        if self.linear or self.offset is not None or possible > (2**62 if self.effects else len(self.total)):
             return self
         combined = np.zeros(len(self.total), dtype=np.int64)
         for key in keys:
@@ -129,10 +146,10 @@ def pack(tables: Mapping[str, Codes], rows: int) -> tuple[tuple[Codes, ...], dic
     packs, places = [], {}
     for number, names in enumerate(members):
         shape = [tables[name].size for name in names]
-        codes = np.zeros(rows, dtype=np.int32)
+        codes = np.zeros(rows, dtype=np.int16)
         for name, levels in zip(names, np.indices(shape), strict=True):
             codes *= tables[name].size
             codes += tables[name].codes
             places[name] = (number, levels.ravel())
-        packs.append(Codes(codes, math.prod(shape)))
+        packs.append(Codes(codes.astype(np.int32), math.prod(shape)))
     return tuple(packs), places

@@ -4,7 +4,6 @@ The parameters are the intercept, then each term's. A linear term's column is st
 """
 
 from collections.abc import Mapping
-from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,10 @@ from scipy import sparse
 from glmcred.arrays import Floats, Ints
 from glmcred.glm.cells import Cells, Codes, TwoWay
 from glmcred.glm.contrasts import Contrast
+
+
+_CACHED_CELLS = 2**15
+"""As many as stay in the processor's cache between the look-ups."""
 
 
 class _Block(NamedTuple):
@@ -38,10 +41,6 @@ class Design:
         self.size = len(self.labels)
         self._linear = [(int(self.places[name][0]), cells.linear[name]) for name in terms if terms[name] is None]
         self._blocks = [self._block(number) for number in range(len(cells.packs))]
-        self._pairs = {
-            (first, second): TwoWay(cells.packs[first], cells.packs[second], cells.volume)
-            for first, second in combinations(range(len(cells.packs)), 2)
-        }
         self.volume_gram = self.gram(cells.volume) if volume_gram is None else volume_gram
 
     def _block(self, number: int) -> _Block:
@@ -62,21 +61,23 @@ class Design:
 
     def predictor(self, coefficients: Floats) -> Floats:
         """Each cell's linear predictor, with the prior and the fixed relativities."""
-        first, *others = self._blocks
-        predictor: Floats = (first.offset + first.basis @ coefficients[first.parameters]).take(first.codes.codes)
-        for block in others:
-            predictor += (block.offset + block.basis @ coefficients[block.parameters]).take(block.codes.codes)
-        for place, values in self._linear:
-            predictor += coefficients[place] * values
-        if self.cells.offset is not None:
-            predictor += self.cells.offset
+        tables = [block.offset + block.basis @ coefficients[block.parameters] for block in self._blocks]
+        predictor = np.empty(len(self.cells.total))
+        for start in range(0, len(predictor), _CACHED_CELLS):
+            cells = slice(start, start + _CACHED_CELLS)
+            piece = predictor[cells]
+            piece[:] = 0 if self.cells.offset is None else self.cells.offset[cells]
+            for table, block in zip(tables, self._blocks, strict=True):
+                piece += table.take(block.codes.codes[cells], mode="wrap")
+            for place, values in self._linear:
+                piece += coefficients[place] * values[cells]
         return predictor
 
     def sums(self, values: Floats) -> Floats:
         """X' values."""
         sums = np.empty(self.size)
-        for block in self._blocks:
-            sums[block.parameters] = block.basis.T @ block.codes.sum(values)
+        for block, pack_sums in zip(self._blocks, self.cells.pack_sums(values), strict=True):
+            sums[block.parameters] = block.basis.T @ pack_sums
         for place, column in self._linear:
             sums[place] = column @ values
         return sums
@@ -85,7 +86,7 @@ class Design:
         """X' diag(weight) X, from the weight's two-way sums over each pair of packs."""
         gram = np.empty((self.size, self.size))
         one_way: dict[int, Floats] = {}
-        for (first, second), two_way in self._pairs.items():
+        for (first, second), two_way in self.cells.pairs.items():
             rows, columns, table = self._blocks[first], self._blocks[second], two_way.sums(weight)
             product = dense(rows.basis.T @ table @ columns.basis)
             gram[np.ix_(rows.parameters, columns.parameters)] = product

@@ -9,7 +9,7 @@ import numpy as np
 
 from glmcred.arrays import Floats, Ints
 from glmcred.data.axes import MISSING_REMEDY, Axis, Intervals, Levels
-from glmcred.data.levels import MISSING, Coded, encode, level_key, level_label
+from glmcred.data.levels import MISSING, encode, level_key, level_label
 from glmcred.errors import ModelError, counted, quoted, suggestion, warn
 from glmcred.glm.grids import equal_exposure_edges, natural_spline, spline_grid
 from glmcred.glm.sample import Sample
@@ -70,9 +70,10 @@ def cross(term: Interaction, a: tuple[OneWayLayout, Ints], b: tuple[OneWayLayout
 
 
 def _lay_out_factor(term: Factor, sample: Sample) -> tuple[OneWayLayout, Ints]:
-    _refuse_many_levels(term.column, sample.frame[term.column].head(20 * MOST_LEVELS), sample)
+    # A policy number shows in the first rows, and is then refused before all of it is sorted.
+    _refuse_many_levels(term.column, sample.frame[term.column].head(2 * MOST_LEVELS).nunique(), sample)
     coded = encode(sample.frame, term.column, allow_missing=term.missing, remedy=MISSING_REMEDY)
-    _refuse_many_levels(term.column, coded, sample)
+    _refuse_many_levels(term.column, coded.size, sample)
     keys = list(coded.keys)
     if term.missing and MISSING not in keys:
         warn(f"'{term.column}' has no missing values to fit a level on, so the tariff will refuse them.")
@@ -93,12 +94,9 @@ def _lay_out_factor(term: Factor, sample: Sample) -> tuple[OneWayLayout, Ints]:
     return _held(layout, fixed, None if term.base is None else find(term.base, "to be its base")), coded.codes
 
 
-def _refuse_many_levels(column: str, values: Any, sample: Sample) -> None:
-    """`values` is first the start of the column, so that a policy number is refused before it is sorted."""
-    count = values.size if isinstance(values, Coded) else values.nunique()
-    if count > MOST_LEVELS or (
-        isinstance(values, Coded) and count > 100 and count > 0.9 * len(sample.frame) and sample.pooling is None
-    ):
+def _refuse_many_levels(column: str, count: int, sample: Sample) -> None:
+    rows = sample.pooling.rows if sample.pooling else len(sample.frame)
+    if count > MOST_LEVELS or count > max(100, 0.9 * rows):
         raise ModelError(
             f"'{column}' has {count:,} levels or more, too many for a factor (at most {MOST_LEVELS:,}, and well "
             f"under one for each row). Use Bands('{column}', ...) for a number, or RandomEffect('{column}') for a "

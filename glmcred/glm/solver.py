@@ -57,8 +57,11 @@ class Problem:
         return replace(self, laws={name: law for name, law in self.laws.items() if name not in effects})
 
     def start(self) -> Estimate:
-        """The flat rate that gives about the observed total."""
+        """A first guess, at worst the flat rate that gives about the observed total."""
         cells, coefficients = self.design.cells, np.zeros(self.design.size)
+        plain = cells.offset is None and not any(each.offset.any() for each in self.design.terms.values() if each)
+        if self.link is LOG and plain and not self.constraints:
+            return Estimate(self._from_additive_fit(), {})
         if self.constraints:
             coefficients += self.constraints.correction(coefficients, np.eye(self.design.size))
         offset, mean = self.design.predictor(coefficients), cells.total.sum() / cells.volume.sum()
@@ -68,6 +71,21 @@ class Problem:
             centre = np.average(offset, weights=cells.volume) if self.link.bounded else offset.min()
             coefficients[0] = self.link.predictor(mean) - centre
         return Estimate(coefficients, {})
+
+    def _from_additive_fit(self) -> Floats:
+        """The additive fit needs no new information, and its factors' effects, as ratios, are near the relativities."""
+        design, cells = self.design, self.design.cells
+        mean, shares = cells.total.sum() / cells.volume.sum(), design.volume_gram[0] / design.volume_gram[0, 0]
+        additive = np.linalg.solve(design.volume_gram, design.sums(cells.total)) / mean
+        coefficients = np.append(np.log(mean), np.zeros(design.size - 1))
+        for name, places in design.places.items():
+            contrast = design.terms[name]
+            if contrast and len(contrast.base) == 1 and np.isin(contrast.basis, (0, 1)).all():
+                base = 1 - shares[places] @ additive[places]
+                shifts = np.log(np.clip(np.append(base, base + additive[places]), 0.3, 5))
+                coefficients[0] += shifts[0]
+                coefficients[places] = shifts[1:] - shifts[0]
+        return coefficients
 
 
 class Point:
@@ -170,19 +188,31 @@ def solve(
         raise ModelError(f'Under the {problem.link.name} link no flat rate fits this data and prior. Use link="log".')
     step: Floats = np.zeros(problem.design.size)
     length = earlier = np.inf
+    taken, damping = step, 1.0
+    # Without random effects a new information is cheap, and Newton's steps then end the search soonest.
+    quadratic = point.criterion.newton and not problem.laws
+    patience = 0.0 if quadratic else 0.3 if problem.laws else 0.05
     for _ in range(MOST_STEPS):
         try:
             # While the steps shrink fast, the old information serves as well as a new one.
-            if information is None or (np.isfinite(length) and length > min(0.02, earlier / 20)):
+            if information is None or (np.isfinite(length) and length > patience * min(earlier, 1)):
                 information = point.information
             step, levels = point.step(information)
         except np.linalg.LinAlgError:
             break
         earlier, length = length, point.length(step, levels)
+        if quadratic and length < 1e-7:
+            # What is left after such a step is its square, and the step changes no statistic's leading digits.
+            point.estimate = point.moved(step, levels)
+            return point
         # Steps that have stopped shrinking at such a length are rounding errors.
         if length < tolerance or 0.95 * earlier < length < 1e-7:
             return point
-        if (following := _descend(point, step, levels)) is None:
+        if point.drifts and step @ taken < -(taken @ taken) * 0.8 < 0 and length > 0.8 * earlier:
+            # The loss moves with the coefficients, and has sent them most of the way back.
+            damping /= 1 - step @ taken / (taken @ taken)
+        taken = step
+        if (following := _descend(point, damping * step, damping * levels)) is None:
             break
         point = following
     raise ModelError(_no_convergence(problem, step))

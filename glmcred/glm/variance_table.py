@@ -50,8 +50,9 @@ def _interval(search: Assessment, name: str, is_zero: bool) -> tuple[float, floa
     law, kappa, shares = search.point.laws[name], search.point.kappas[name], search.shares(name)
     squares = shares @ shares
     if not search.rules.by_likelihood:
-        # Pearson's estimate is a sum of squares, and as unsteady as their tails are heavy.
-        noise = max(2 * squares, (search.excess(name) ** 2).sum())
+        # Pearson's estimate is as unsteady as its squares are, less what the estimated mean takes up of them.
+        excess, deviation = search.excess(name), law.deviation(search.point.estimate.shifts[name])
+        noise = max(2 * squares, excess @ excess - (excess @ deviation) ** 2 / max(deviation @ deviation, 1e-300))
     elif isinstance(law, Gamma):
         noise = 2 * squares**2 / (shares**2 / (1 + (1 - shares) / kappa)).sum()
     else:
@@ -73,6 +74,6 @@ def _p_value(search: Assessment, name: str, likelihood: Likelihood, plain: Point
         without = Assessment(plain, rules)
     else:
         # At its top the likelihood is flat, so the other variances need not be precise.
-        without, _ = estimate_variances(point.problem.without(name), rules, point.estimate, point.kappas, 1e-2)
+        without, _ = estimate_variances(point.problem.without(name), rules, point.estimate, point.kappas, 0.03)
     statistic = 2 * (likelihood.restricted(search) - likelihood.restricted(without))
     return float(special.chdtrc(1, max(statistic, 0.0))) / 2

@@ -10,6 +10,7 @@ from glmcred.arrays import Floats
 from glmcred.errors import ModelError, quoted
 from glmcred.glm.laws import Normal
 from glmcred.glm.links import IDENTITY
+from glmcred.glm.search import Search
 from glmcred.glm.solver import TOLERANCE, Estimate, Point, Problem, solve
 from glmcred.glm.terms import RandomEffect
 
@@ -106,6 +107,15 @@ class Assessment:
         shares = self.shares(name)
         return float(1 + (self.excess(name).sum() - self._weight_drift(name)) / (shares @ shares)) / point.kappas[name]
 
+    def foreseen(self, kappas: Mapping[str, float]) -> Estimate:
+        """About the solution at other kappas: each shift moves with its credibility."""
+        estimate, shifts = self.point.estimate, {}
+        for name, kappa in kappas.items():
+            share = self.shares(name).clip(0, 1)
+            growth = 1 / (share + (1 - share) * kappa / self.point.kappas[name])
+            shifts[name] = estimate.shifts[name] * np.minimum(growth, 3)
+        return Estimate(estimate.coefficients, shifts)
+
     def _weight_drift(self, name: str) -> float:
         """How log det H moves through the weights as log variance rises: a GLMM's Laplace likelihood has that term."""
         point, problem = self.point, self.point.problem
@@ -133,21 +143,25 @@ def estimate_variances(
     floor, current = _floor_and_guess(problem, rules, start)
     if kappas:
         current = np.maximum([1 / kappas[name] for name in names], floor)
-    search = _Search(floor)
+    search = Search(floor)
     change, information = 0.0 if all(rules.effects[name].kappa for name in names) else 1.0, None
     for _ in range(MOST_ROUNDS):
-        accuracy = max(min(change * 1e-3, change**2 * 0.1), min(TOLERANCE, tolerance))
+        accuracy = change * 1e-3 if change > 1e-4 else TOLERANCE
         point = solve(problem, start, dict(zip(names, (1 / current).tolist(), strict=True)), accuracy, information)
         assessment = Assessment(point, rules)
         _refuse_unidentified(assessment)
         proposed = np.array([assessment.proposal(name) for name in names])
         changes = np.abs(np.maximum(proposed, floor) / current - 1)
+        if problem.constraints:
+            # Where monotone bands pool or part, an equation jumps, and may jump over zero.
+            changes = np.minimum(changes, search.reach)
         change = min(float(changes.max()), 1.0)
-        if change < tolerance and accuracy <= tolerance:
+        if change < tolerance and accuracy <= tolerance / 100:
             return assessment, [name for name, zero in zip(names, current <= floor, strict=True) if zero]
         following = search.following(current, proposed)
         change = min(max(change, float(np.abs(following / current - 1).max())), 1.0)
-        start, current, information = point.estimate, following, point.information if change < 0.05 else None
+        start = assessment.foreseen(dict(zip(names, (1 / following).tolist(), strict=True)))
+        current, information = following, point.information if change < 0.2 else None
     moving = [name for name, each in zip(names, changes, strict=True) if not each < tolerance]
     raise ModelError(
         f"The fit did not converge. Still moving: the variance of {quoted(moving)}. The data may not tell it from "
@@ -183,33 +197,3 @@ def _refuse_unidentified(assessment: Assessment) -> None:
                 f"The fixed terms already give each level of '{name}' its own relativity, so no variance is left "
                 "to estimate. Drop the random effect, or those terms."
             )
-
-
-class _Search:
-    """Anderson's acceleration of the proposals for log(1 / kappa), kept above a floor."""
-
-    def __init__(self, floor: Floats) -> None:
-        self._floor = floor
-        self._history: list[tuple[Floats, Floats]] = []
-        self._falls = np.zeros(len(floor), dtype=int)
-
-    def following(self, current: Floats, proposed: Floats) -> Floats:
-        at_floor = current <= self._floor
-        # Two proposals of zero in a row send a variance to the floor, where the sign of its equation decides.
-        self._falls = np.where(proposed <= self._floor, self._falls + 1, 0)
-        resting = (self._falls >= 2) | (at_floor & (self._falls > 0))
-        ratio = np.where(resting, 1.0, proposed / current)
-        if (resting != at_floor).any() or ratio.min() < 0.1 or ratio.max() > 20:
-            self._history.clear()
-            ratio = np.clip(ratio, 0.1, np.where(at_floor | (self._floor == 0), np.inf, 20))
-            return np.where(resting, self._floor, np.maximum(current * ratio, self._floor))
-        step = np.log(ratio)
-        self._history = [*self._history[-int((~resting).sum()) :], (np.log(current), step)]
-        if len(self._history) > 1:
-            places, steps = (np.diff(series, axis=0).T for series in zip(*self._history, strict=True))
-            accelerated = step - (places + steps) @ np.linalg.lstsq(steps, step, rcond=1e-8)[0]
-            if accelerated @ step > 0:
-                step = accelerated * min(1.0, 2.0 / np.abs(accelerated).max())
-            else:
-                del self._history[:-1]
-        return np.where(resting, self._floor, np.maximum(current * np.exp(step), self._floor))

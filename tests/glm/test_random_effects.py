@@ -1,5 +1,8 @@
 """HGLMs against explicit matrices, exact likelihoods and their own identities."""
 
+import contextlib
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -57,7 +60,9 @@ def test_deep_and_crossed_effects_meet_their_equations(vehicles, monkeypatch, li
     for name, value in limits.items():
         monkeypatch.setattr(elimination, name, value)
     effects = NESTED + [gc.RandomEffect("broker")] * crossed
-    fit = poisson(vehicles, gc.Factor("area", base=0), *effects)
+    approximate = crossed and "MOST_DENSE" in limits
+    with pytest.warns(gc.GlmcredWarning, match="off by about") if approximate else contextlib.nullcontext() as told:
+        fit = poisson(vehicles, gc.Factor("area", base=0), *effects)
     paths = [["make"], ["make", "model"], ["make", "model", "trim"], ["broker"]][: len(effects)]
     marks = [pd.get_dummies(vehicles.groupby(path).ngroup()).to_numpy(dtype=float) for path in paths]
     matrix = np.column_stack([np.ones(len(vehicles)), dummies(vehicles["area"]), *marks])
@@ -73,16 +78,20 @@ def test_deep_and_crossed_effects_meet_their_equations(vehicles, monkeypatch, li
         return np.log(shape) - stats.loggamma.mean(shape)
 
     right = pd.Series(relativity - 1 - np.log(relativity) + gap(1 / variances[3:])).groupby(levels["term"].to_numpy())
-    approximate = crossed and "MOST_DENSE" in limits
-    assert_allclose(right.mean()[fit.variances.index], gap(1 / fit.variances), rtol=0.02 if approximate else 1e-6)
+    admitted = int(re.search(r"(\d+)%", str(told[0].message))[1]) / 100 if approximate else 1e-6
+    assert_allclose(right.mean()[fit.variances.index], gap(1 / fit.variances), rtol=admitted)
 
 
-def test_a_poor_approximation_is_told(vehicles, monkeypatch):
-    monkeypatch.setattr(elimination, "MOST_DENSE", 20)
-    policy = vehicles.groupby(["make", "model", "trim"]).ngroup()
-    data = vehicles.assign(policy=policy, car=(policy + vehicles["area"] // 2) % 216)
-    with pytest.warns(gc.GlmcredWarning, match="off by about"):
-        poisson(data, gc.RandomEffect("policy", variance=0.3), gc.RandomEffect("car", variance=0.3))
+def test_large_crossed_effects_are_approximated_closely(monkeypatch):
+    random = np.random.default_rng(4)
+    data = pd.DataFrame({"fleet": random.integers(0, 1000, 30_000), "postcode": random.integers(0, 300, 30_000)})
+    risk = random.gamma(4, 1 / 4, 1000)[data["fleet"]] * random.gamma(9, 1 / 9, 300)[data["postcode"]]
+    data = data.assign(years=1.0, claims=random.poisson(0.2 * risk))
+    exact = poisson(data, FLEET, gc.RandomEffect("postcode"))
+    monkeypatch.setattr(elimination, "MOST_DENSE", 100)
+    approximate = poisson(data, FLEET, gc.RandomEffect("postcode"))
+    assert_allclose(approximate.variances, exact.variances, rtol=0.01)
+    assert_allclose(approximate.predict(data), exact.predict(data), rtol=0.005)
 
 
 def test_the_likelihood_of_one_gamma_effect_is_exact(frame):
