@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints
-from glmcred.data.columns import numbers, refuse_missing
+from glmcred.data.columns import numbers, refuse_missing, row_counts
 from glmcred.data.levels import MISSING, Coded, CodedPath, encode, encode_path, level_label
 from glmcred.errors import DataError, counted, listed, warn
 
@@ -50,14 +50,14 @@ class Levels:
         if len(unseen):
             alike = look_alikes([coded.keys[level] for level in unseen], self.keys)
             if unseen_row is None:
-                raise DataError(self._unseen_message(coded, unseen, alike))
+                raise DataError(self._unseen_message(frame, coded, unseen, alike))
             if alike:
                 warn(f"'{self.column}' has unseen levels, rated at the base level. {alike}")
             rows[unseen] = unseen_row
         return rows.take(coded.codes)
 
-    def _unseen_message(self, coded: Coded, unseen: Ints, alike: str) -> str:
-        counts = np.bincount(coded.codes)
+    def _unseen_message(self, frame: pd.DataFrame, coded: Coded, unseen: Ints, alike: str) -> str:
+        counts = np.bincount(coded.codes, row_counts(frame))
         found = [f"'{coded.keys[level]}' ({counted(int(counts[level]), 'row')})" for level in unseen[:5]]
         return (
             f"'{self.column}' has {counted(len(unseen), 'level')} that the tariff has not seen: "

@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Bools, Floats
+from glmcred.data.engine import engine_of
 from glmcred.errors import DataError, ModelError, counted, listed, quoted, suggestion
+
+TALLY = object()
+"""The name of an index that holds how many of an engine's rows each row stands for."""
 
 
 class Observations(NamedTuple):
@@ -21,10 +25,15 @@ def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
     """A pandas frame as it is; of a Polars or Arrow one, a copy of `columns` (or of all)."""
     if isinstance(data, pd.DataFrame):
         return data
+    if engine := engine_of(data):
+        raise DataError(
+            "This needs the rows in memory, but the data is in an engine. Fetch them, or a sample of them, with "
+            f"{'.df()' if engine == 'duckdb' else '.toPandas()'}."
+        )
     import narwhals
 
-    frame = narwhals.from_native(data, eager_only=True, pass_through=True)
-    if not isinstance(frame, narwhals.DataFrame):
+    frame = narwhals.from_native(data, pass_through=True)
+    if not isinstance(frame, narwhals.DataFrame | narwhals.LazyFrame):
         raise DataError(
             f"The data is a {type(data).__name__}, not a data frame. Pass a pandas, Polars or Arrow "
             "frame; glmcred.read_table reads one from a file."
@@ -33,6 +42,8 @@ def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
         wanted = list(dict.fromkeys(columns))
         require_columns(frame, wanted)
         frame = frame.select(wanted) if wanted else frame
+    if isinstance(frame, narwhals.LazyFrame):
+        frame = frame.collect()
     # Whole numbers with gaps would otherwise become floats, and long keys lose digits.
     converted: pd.DataFrame = frame.to_arrow().to_pandas(integer_object_nulls=True)
     return converted
@@ -58,8 +69,14 @@ def name_rows(frame: pd.DataFrame, faulty: Bools) -> str:
 def refuse_rows(frame: pd.DataFrame, faulty: Bools, fault: str, remedy: str) -> None:
     """Raise '<n> rows have <fault> (rows ...). <remedy>' if any row is faulty."""
     if faulty.any():
-        count = counted(int(faulty.sum()), "row has", "rows have")
-        raise DataError(f"{count} {fault} ({name_rows(frame, faulty)}). {remedy}")
+        count = counted(int(row_counts(frame)[faulty].sum()), "row has", "rows have")
+        places = "" if frame.index.name is TALLY else f" ({name_rows(frame, faulty)})"
+        raise DataError(f"{count} {fault}{places}. {remedy}")
+
+
+def row_counts(frame: pd.DataFrame) -> Floats:
+    """How many of the user's rows each row stands for."""
+    return frame.index.to_numpy(np.float64) if frame.index.name is TALLY else np.ones(len(frame))
 
 
 def numbers(frame: pd.DataFrame, column: str, *, allow_missing: bool = False) -> Floats:
