@@ -20,6 +20,7 @@ UNSEEN = -1
 MISSING_REMEDY = "Fill them in, or fit the term with missing=True to give them a level of their own."
 
 _LEADING_ZEROS = re.compile(r"^0+(?=.)")
+_DECIMAL = re.compile(r"^(-?[0-9]+)[.,]([0-9]*?)0*$")
 
 
 @dataclass(frozen=True)
@@ -171,16 +172,17 @@ def _keys_of(path: CodedPath) -> list[tuple[str, ...]]:
 
 
 def look_alikes(unseen: Sequence[str], known: Sequence[str]) -> str:
-    """A sentence on the unseen keys that are known ones but for leading zeros, case or spaces; else ''."""
+    """A sentence on the unseen keys that are known ones but for zeros, case or spaces; else ''."""
     by_outline = {_outline(key): key for key in known}
     pairs = [f"'{key}' and '{by_outline[_outline(key)]}'" for key in unseen if _outline(key) in by_outline]
     if not pairs:
         return ""
     return (
-        f"{counted(len(pairs), 'differs', 'differ')} from a known key only in leading zeros, case or spaces: "
+        f"{counted(len(pairs), 'differs', 'differ')} from a known key only in leading zeros, case, spaces or decimals: "
         f"{listed(pairs, 3)}. If they are the same, write them as the tariff does."
     )
 
 
 def _outline(key: str) -> str:
-    return "/".join(_LEADING_ZEROS.sub("", part) for part in "".join(key.casefold().split()).split("/"))
+    parts = "".join(key.casefold().split()).split("/")
+    return "/".join(_DECIMAL.sub(r"\1.\2", _LEADING_ZEROS.sub("", part)).rstrip(".") for part in parts)

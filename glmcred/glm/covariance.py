@@ -26,6 +26,8 @@ def model_covariance(assessment: Assessment) -> Floats:
 def sandwich_covariance(assessment: Assessment) -> Floats:
     """White's covariance (HC0), or the clustered one if the cells have clusters, around the observed information."""
     point = assessment.point
+    if assessment.df_residual < 1e-6:
+        raise ModelError("The terms fit every row exactly, so no residual is left for robust errors. Use fewer terms.")
     information = Information(point.problem.structure, _curvature(point), point.pseudo_weight)
     root = information.root_covariance(assessment.free_directions)
     cluster = point.problem.design.cells.cluster
