@@ -1,10 +1,13 @@
 """A term for each column of a policy file, chosen so that every level has claims to be estimated from."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
 
 from glmcred.arrays import Floats, Ints
 from glmcred.cli.guessing import KEY, PERIOD, follows_claims, is_called, is_date, is_number, looks_like_claims
@@ -39,7 +42,33 @@ def suggest_terms(policies: pd.DataFrame, counts: "pd.Series[Any] | None") -> li
             suggestions[makes[0]] = _random(makes[0], policies[makes[0]])
             nested = _random(column, policies[column])
             suggestions[column] = Suggestion(column, nested.remark, nested.fields | {"parent": makes[0]})
-    return list(suggestions.values())
+    if counts is None:
+        return list(suggestions.values())
+    return list(_without_overlaps(list(suggestions.values()), policies[(counts > 0).to_numpy(bool, na_value=False)]))
+
+
+def _without_overlaps(suggestions: list[Suggestion], with_claims: pd.DataFrame) -> Iterator[Suggestion]:
+    """Leaves out a table that repeats part of an earlier one, as bands of density repeat areas made from it."""
+    earlier: dict[str, Ints] = {}
+    for each in suggestions:
+        if each.fields.get("type") in ("factor", "bands"):
+            values = with_claims[each.column]
+            if "edges" in each.fields:
+                values = pd.cut(values.astype(float), [-np.inf, *each.fields["edges"], np.inf], right=False)
+            codes = pd.factorize(values, use_na_sentinel=False)[0]
+            if other := next((column for column in earlier if not _are_linked(earlier[column], codes)), None):
+                yield Suggestion(each.column, f"it says partly the same as {other!r}")
+                continue
+            earlier[each.column] = codes
+        yield each
+
+
+def _are_linked(first: Ints, second: Ints) -> bool:
+    """Whether claims link all the levels of two tables. If not, their relativities cannot be told apart."""
+    offset = first.max() + 1
+    size = offset + second.max() + 1
+    links = coo_array((np.ones(len(first)), (first, offset + second)), shape=(size, size))
+    return bool(connected_components(links, directed=False)[0] == 1)
 
 
 def _suggest(column: str, values: "pd.Series[Any]", counts: "pd.Series[Any] | None") -> Suggestion:

@@ -55,6 +55,7 @@ def test_awkward_columns_give_a_spec_that_fits(tmp_path, small, reports):
             "Days on risk": (source["years"] * 365.25).round().astype(int),
             "Schadenanzahl": source["claims"],
             'âge "conducteur"': source["driver_age"].where(row % 7 > 0),
+            "young": np.where(row % 7 > 0, np.where(source["driver_age"] < 30, "yes", "no"), "unknown"),
             "postcode": [f"{code:05}" for code in row % 300],
             "rare": np.where((source["claims"] == 0) & (row < 20), "yes", "no"),
             "had one": np.where(source["claims"] > 0, "yes", "no"),

@@ -91,7 +91,7 @@ def no_report():
 
 @pytest.fixture(scope="module")
 def tables():
-    policies, claims, _ = simulate(800, seed=4)
+    policies, claims, _ = simulate(600, seed=4)
     areas = dict(zip("ABCDEF", ["01234", "1234", "Zürich", "NA", "St. Gallen, SG", "1.50"], strict=True))
     keys = {key: str(1234567890123456000 + int(key[1:])) for key in policies["policy_id"]}
     return {

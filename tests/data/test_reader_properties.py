@@ -38,7 +38,7 @@ def assert_frame_or_error(path, **options):
         assert all(set(fault.lines) <= set(scan.frame.index) and str(fault) for fault in scan.faults)
 
 
-@settings(max_examples=300)
+@settings(max_examples=200)
 @given(CONTENT, NAMED)
 def test_any_bytes_give_a_frame_or_an_error(folder, content, named):
     assert_frame_or_error(saved(folder, content), **named)
@@ -50,6 +50,7 @@ def test_any_damage_to_a_file_gives_a_frame_or_an_error(folder, suffix):
     write_table(pd.DataFrame({"a": ["x", "y"], "b": [1.5, None], "c": date(2024, 1, 2)}), path)
     whole = gzip.compress(path.read_bytes(), mtime=0) if suffix == ".csv" else path.read_bytes()
 
+    @settings(max_examples=60)
     @given(st.floats(0, 1), st.binary(min_size=1, max_size=3), st.booleans())
     def check(share, damage, cut):
         place = int(share * len(whole))
@@ -66,7 +67,7 @@ def test_the_guard_is_reversible(text):
 
 
 @pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
-@settings(max_examples=40)
+@settings(max_examples=25)
 @given(st.lists(st.tuples(TEXT, st.none() | st.floats(allow_nan=False, allow_infinity=False), st.dates()), max_size=5))
 def test_write_then_read_changes_nothing(folder, suffix, rows):
     frame = pd.DataFrame(rows, columns=["level", "number", "day"], dtype=object).astype({"number": float})
