@@ -27,7 +27,7 @@ def engine_sample(model: "GLM", data: Any) -> Sample:
     source, family = Source(data), model._family
     require_columns(source, model._columns)
     source, rates, prior = (source, None, None) if model.prior is None else with_prior(source, model.prior)
-    terms = list(_on_one_column(model._terms))
+    terms = list(on_one_column(model._terms))
     exact = [term.column for term in terms if not isinstance(term, Bands | Spline)]
     exact = list(dict.fromkeys([*exact, *(column for column in (model.cluster, rates) if column is not None)]))
     banded = [term for term in terms if isinstance(term, Bands | Spline) and term.column not in exact]
@@ -64,7 +64,7 @@ def require_reducible(model: "GLM") -> None:
     raise ModelError(f"{what}, but an engine sends only sums by cell. {remedy}, or fit on rows in memory.")
 
 
-def _on_one_column(terms: Sequence[Term]) -> Iterator[Any]:
+def on_one_column(terms: Sequence[Term]) -> Iterator[Any]:
     """The terms, with an interaction's sides in its place. A parent is a term too."""
     for term in terms:
         yield from sides_of(term, terms) if isinstance(term, Interaction) else (term,)

@@ -33,7 +33,7 @@ def with_rates(data: Any, rater: Any, unseen: Unseen) -> Any:
     frame = narwhals.from_native(data, pass_through=True)
     # Collected once, since a second run of a lazy query may give its rows in another order.
     eager = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-    rates = rater.predict(as_frame(eager, rater.columns), unseen=unseen).to_numpy()
+    rates = rater.predict(as_frame(eager, getattr(rater, "columns", None)), unseen=unseen).to_numpy()
     _require_no_rate(eager.columns)
     rated = eager.with_columns(narwhals.new_series("rate", rates, backend=eager.implementation))
     return (rated if eager is frame else rated.lazy()).to_native()
@@ -52,8 +52,8 @@ def exact_tariff(rater: Any) -> Tariff:
         return Tariff((Cover(1.0, (LinearTable(rater, log=True, coefficient=1.0, base=1.0),)),))
     if not hasattr(rater, "_corrections"):
         raise ModelError(
-            "An engine can rate by tables only, not by a function or another model that runs in Python. Put the prior "
-            "rates in a column and name that, or fetch the rows into memory."
+            "An engine can rate by tables only, not by a function or a model that has no tariff. Fetch the rows into "
+            "memory; or, for a prior, put its rates in a column and name that."
         )
     own, prior = rater._corrections()
     if prior is None:

@@ -56,12 +56,13 @@ def check_policies(source: Source, tariff: Tariff, unseen: Unseen) -> Checked:
         if counts[f"refused{place}"]:
             widened[table] = _widened(table, flagged, f"refused{place}", unseen, at_base)
         if isinstance(table, CredibilityTable):
-            new[table.name] = counts[f"new{place}"]
-            if new[table.name]:
+            count = counts[f"new{place}"]
+            new[table.name] = max(count, new.get(table.name, 0))
+            if count:
                 strangers = flagged.tally(source.levels(table.columns), where=f"new{place}").frame
                 keys = Groups.of(encode_path(strangers, table.columns, allow_missing=True, ordered=False)).keys
                 _refuse_if_known(keys, table, strangers)
-                table.groups.warn_of_unseen(keys, len(keys) + (new[table.name] < rows))
+                table.groups.warn_of_unseen(keys, len(keys) + (count < rows))
     covers = [replace(c, tables=tuple(widened.get(table, table) for table in c.tables)) for c in tariff.covers]
     return Checked(replace(tariff, covers=tuple(covers)), int(rows), new, at_base)
 
@@ -95,7 +96,8 @@ def _widened(table: Table, source: Source, refused: str, unseen: Unseen, at_base
             unknown = ~pd.Index(coded.keys).isin(axis.keys)
             added = [key for key, is_unknown in zip(coded.keys, unknown, strict=True) if is_unknown]
             if added:
-                at_base[axis.column] = int(row_counts(frame)[unknown[coded.codes]].sum())
+                count = int(row_counts(frame)[unknown[coded.codes]].sum())
+                at_base[axis.column] = max(count, at_base.get(axis.column, 0))
                 axes[side] = Levels(axis.column, (*axis.keys, *added))
                 relativity = relativity.take([*range(axis.size), *[base] * len(added)], axis=side)
     if tuple(axes) == table.axes:

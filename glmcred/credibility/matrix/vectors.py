@@ -17,6 +17,7 @@ from glmcred.data.columns import name_rows, numbers
 from glmcred.data.levels import CodedPath
 from glmcred.display import Summary, summarise
 from glmcred.errors import ModelError, counted, require_choice, warn
+from glmcred.tariff.engine import with_rates
 from glmcred.tariff.prior import Prior, prior_rates
 
 
@@ -97,12 +98,14 @@ class VectorEstimates:
         """The covariance matrix of each group's errors, one below the other."""
         return self._stacked(self._mse)
 
-    def predict(self, data: Any, *, unseen: Unseen = "error") -> "pd.Series[float]":
+    def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
         """Each row's rate, times its prior rate if there is a prior.
 
         A new group gets the collective's. `unseen` is for the factors of the prior.
         """
         require_choice("unseen", unseen, ("error", "base"))
+        if not isinstance(data, pd.DataFrame):
+            return with_rates(data, self, unseen)
         frame = model_frame(data, [*self._groups.columns, *self._design.columns], self._prior)
         # A new group is at row -1.
         vectors = np.vstack([self._shown["estimate"], self._new_vector])[self._axis.locate(frame)]

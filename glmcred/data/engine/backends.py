@@ -63,8 +63,12 @@ class DuckDB:
         rows = self.select(origin.limit(0).aggregate("count(*)"), columns)
         return policies.join(rows.set_alias(alias), condition, how="left")
 
+    def batches(self, frame: Any, size: int) -> pa.RecordBatchReader:
+        # DuckDB has renamed the method.
+        return (frame.to_arrow_reader if hasattr(type(frame), "to_arrow_reader") else frame.fetch_arrow_reader)(size)
+
     def fetch(self, frame: Any) -> pa.Table:
-        reader = frame.to_arrow_reader() if hasattr(type(frame), "to_arrow_reader") else frame.fetch_arrow_reader()
+        reader = self.batches(frame, 1_000_000)
         return pa.concat_tables([_coded(reader.schema.empty_table()), *(_coded(pa.table(part)) for part in reader)])
 
 
