@@ -1,0 +1,44 @@
+site_name: glmcred
+theme:
+  name: readthedocs
+  highlightjs: false
+exclude_docs: "*.py"
+validation:
+  omitted_files: warn
+  unrecognized_links: warn
+  anchors: warn
+nav:
+  - index.md
+  - tutorial.md
+  - Jobs:
+      - glm.md
+      - random-effects.md
+      - experience-rating.md
+      - selection.md
+      - validation.md
+      - tariffs.md
+      - exports.md
+      - reading-files.md
+      - large-data.md
+  - Credibility:
+      - equivalence.md
+      - credibility/index.md
+      - credibility/buhlmann-straub.md
+      - credibility/hierarchical.md
+      - credibility/multidimensional.md
+      - credibility/regression.md
+      - credibility/evolutionary.md
+      - credibility/bayes.md
+      - credibility/limited-fluctuation.md
+      - credibility/claim-counts.md
+  - Reference:
+      - command-line.md
+      - spec.md
+      - reference.md
+      - formats.md
+  - Background:
+      - methods.md
+      - performance.md
+      - limits.md
+      - coming-from.md
+      - contributing.md
