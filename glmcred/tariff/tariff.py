@@ -51,8 +51,13 @@ class Tariff:
     def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
         """Each policy's rate per unit of exposure, as a Series on the data's index.
 
+        A frame of another kind than pandas comes back with a column `rate` added.
         An unseen level of a factor is an error, unless `unseen="base"`.
         """
+        if not isinstance(data, pd.DataFrame):
+            from glmcred.tariff.engine import with_rates
+
+            return with_rates(data, self, unseen)
         frame = self._policies(data, unseen)
         rates = self.covers[0].rate(frame, unseen)
         for cover in self.covers[1:]:

@@ -72,6 +72,12 @@ def test_no_text_can_run_as_a_formula(tmp_path):
     assert not [cell for cell in cells if cell.startswith(("=", "@"))]
 
 
+def test_spaces_and_delimiters_within_levels_survive(tmp_path):
+    tariff = tariff_of(1.0, factor("x", {'; "': 1, " ": 2, " a": 3, "a;=1+1": 4, "": 5}))
+    tariff.save(tmp_path / "rates.csv", decimal=",")
+    assert gc.load_tariff(tmp_path / "rates.csv").differences(tariff).empty
+
+
 def test_edited_figures_win_and_are_noted(path):
     tariff = gc.load_tariff(edited(path, L4="100", L7="3", G9="24", F10="24"))
     assert_allclose(tariff.predict(POLICIES), RATES / 2 * [1, 2 / 2, 1, 2])

@@ -154,3 +154,11 @@ def test_each_limit_holds_for_loading_and_for_saving(suffix, limit, value, tmp_p
         gc.load_tariff(tmp_path / f"rates{suffix}")
     with pytest.raises((gc.DataError, gc.ModelError), match="the limit"):
         motor().save(tmp_path / f"again{suffix}")
+
+
+def test_the_manuals_example_files_give_the_rate_that_it_specifies(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "formats.md").read_text(encoding="utf-8")
+    policy = pd.DataFrame({"area": ["B"], "age": [24], "make": ["Audi"], "model": ["A3"], "value": [40_000]})
+    for language in ("json", "csv"):
+        (tmp_path / f"rates.{language}").write_text(page.split(f"```{language}\n")[1].split("```")[0], encoding="utf-8")
+        assert_allclose(gc.load_tariff(tmp_path / f"rates.{language}").predict(policy), 200 * 1.1 * 1.5 * 2 * 1.2 * 2)

@@ -16,7 +16,7 @@ def test_the_rate_is_the_product_and_needs_no_exposure_or_response():
     rates = motor().predict(POLICIES)
     assert rates.name == "rate"
     assert_allclose(rates, RATES)
-    assert_allclose(motor().predict(pa.Table.from_pandas(POLICIES)), RATES)
+    assert_allclose(motor().predict(pa.Table.from_pandas(POLICIES))["rate"], RATES)
 
 
 @pytest.mark.parametrize("rows", [[0], [2, 1], [3, 3, 0, 3], []])

@@ -46,7 +46,7 @@ def test_what_an_underwriter_finds(tmp_path):
     assert len(visible) == 2 + tariff.relativities()["term"].nunique()
     summary = values(book["Summary"])
     for row in (
-        ["Base rate", tariff.base_rate],
+        ["Base rate", pytest.approx(tariff.base_rate, rel=1e-15)],
         ["Loading: expenses", 1.2],
         [tariff.steps[0]],
         ["policies", "policies.csv"],

@@ -1,7 +1,5 @@
 """A tariff as one long CSV table, or as a file for each of its tables. docs/formats.md specifies them."""
 
-import csv
-import io
 import math
 import re
 from collections.abc import Iterator, Sequence
@@ -18,6 +16,9 @@ from glmcred.tariff.keys import Band, Key, banded, distinct_names, row_keys
 from glmcred.tariff.listing import kind_of
 from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
 from glmcred.tariff.tariff import Tariff
+
+_NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s|\s$')
+"""Every delimiter, since a spreadsheet may split at another one, and outer spaces, which readers drop."""
 
 
 def write(
@@ -95,19 +96,20 @@ def _key_cells(key: Key, is_banded: Sequence[bool]) -> Record:
 
 def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str) -> bytes:
     def written(value: str | float) -> str:
-        return guard_text(value) if isinstance(value, str) else repr(value).removesuffix(".0").replace(".", decimal)
+        if not isinstance(value, str):
+            return repr(value).removesuffix(".0").replace(".", decimal)
+        text = guard_text(value)
+        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
     header = layout.headings(max(sum(heading.startswith("column") for heading in record) for record in records))
     limits.require_within(name, len(header) * len(records), limits.MOST_VALUES, "cells")
-    text = io.StringIO(newline="")
-    writer = csv.writer(text, delimiter=delimiter)
-    writer.writerow(header)
+    rows = [header]
     for record in records:
         cells = {k: v if isinstance(v, str) else float(v) + 0.0 for k, v in record.items() if v != ""}
         if cells["kind"] not in (layout.VERSION, layout.ROWS):
             cells["check"] = layout.check(cells)
-        writer.writerow([written(cells[heading]) if heading in cells else "" for heading in header])
+        rows.append([written(cells[heading]) if heading in cells else "" for heading in header])
     # Without the byte-order mark, Excel reads UTF-8 in the computer's own code page.
-    content = text.getvalue().encode("utf-8-sig")
+    content = "".join(delimiter.join(row) + "\r\n" for row in rows).encode("utf-8-sig")
     limits.require_within(name, len(content), limits.MOST_BYTES, "bytes")
     return content
