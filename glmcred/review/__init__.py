@@ -2,6 +2,8 @@
 
 from glmcred.review.comparison import Dislocation, dislocation
 from glmcred.review.cross_validation import cross_validate
+from glmcred.review.drop_one import drop_one
+from glmcred.review.equivalence import Equivalence, equivalence
 from glmcred.review.plots.checks import (
     plot_actual_vs_expected,
     plot_dislocation,
@@ -13,15 +15,20 @@ from glmcred.review.plots.checks import (
 from glmcred.review.plots.relativities import plot_relativities
 from glmcred.review.plots.shrinkage import plot_credibility
 from glmcred.review.report.page import write_report
+from glmcred.review.selection import Selection, select_terms
 from glmcred.review.validation import Validation, actual_vs_expected, double_lift, validate
 
 __all__ = [
     "Dislocation",
+    "Equivalence",
+    "Selection",
     "Validation",
     "actual_vs_expected",
     "cross_validate",
     "dislocation",
     "double_lift",
+    "drop_one",
+    "equivalence",
     "plot_actual_vs_expected",
     "plot_credibility",
     "plot_dislocation",
@@ -30,6 +37,7 @@ __all__ = [
     "plot_lorenz",
     "plot_relativities",
     "plot_residuals",
+    "select_terms",
     "validate",
     "write_report",
 ]

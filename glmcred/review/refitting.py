@@ -1,0 +1,49 @@
+"""What the drop-one table and selection share: refits with parameters held, and the terms that others rest on."""
+
+import math
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+
+from glmcred.errors import GlmcredWarning
+from glmcred.glm.fit import Fit
+from glmcred.glm.fitting import _thread_pools
+from glmcred.glm.solver import Problem, solve
+from glmcred.glm.terms import Interaction, OneWay, RandomEffect, Term
+from glmcred.glm.variances import Assessment, Rules
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """For fits whose rates nobody sees: their warnings repeat those of the user's own fit."""
+    with warnings.catch_warnings(), _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        warnings.simplefilter("ignore", GlmcredWarning)
+        yield
+
+
+def solved_at_kappas(problem: Problem, fit: Fit) -> Assessment:
+    """The problem's solution, with each random effect's kappa held at the fit's."""
+    kappas: Mapping[str, float] = {str(name): kappa for name, kappa in fit.variance_table["kappa"].items()}
+    active = {name: kappa for name, kappa in kappas.items() if math.isfinite(kappa)}
+    problem = problem.without(*(name for name in kappas if name not in active))
+    start = solve(problem.without(*active), problem.start(), {})
+    effects = {name: replace(each, variance=None, kappa=kappas[name]) for name, each in fit.model._effects.items()}
+    point = solve(problem, start.estimate, active) if active else start
+    return Assessment(point, Rules(effects, fit.model._by_likelihood, fit.rows))
+
+
+def needed_by(term: Term, terms: Sequence[Term]) -> str:
+    """Why the term cannot leave the model while the others stay; '' if it can."""
+    if isinstance(term, Interaction):
+        return ""
+    others = [other for other in terms if other is not term]
+    alone = not any(other.name == term.name for other in others)
+    for other in others:
+        if isinstance(other, Interaction) and isinstance(term, OneWay) and term.column in other.columns:
+            return f"part of '{other.name}'"
+        if isinstance(other, RandomEffect) and other.parent == term.column and alone:
+            return f"parent of '{other.name}'"
+    return ""
