@@ -25,15 +25,16 @@ def witnesses(
     compared = [column for column in measures if column is not None]
     columns = list(dict.fromkeys([*compared, *finite]))
     keys = {f"relation {place}": sql for place, sql in enumerate(relations)}
-    for column in columns:
-        x = source.number(column)
+    names = {column: f"x{place}" for place, column in enumerate(columns)}
+    for column, x in names.items():
         classes = [f"{x} IS NULL", f"{x} = {double(-math.inf)}", f"{x} = {double(math.inf)}"]
         if column in compared:
             classes += [f"{x} < 0", f"{x} = 0", f"{x} < 1", f"{x} = 1"]
         keys[f"class {column}"] = f"CASE {' '.join(f'WHEN {test} THEN {n}' for n, test in enumerate(classes))} END"
         if source.kind(column) not in ("number", "decimal"):
             keys[f"unread {column}"] = f"CASE WHEN {x} IS NULL THEN {source.level(column)} END"
-    classes_found, least = source.tally(keys, {column: f"min({source.number(column)})" for column in columns})
+    source = source.derive(**{x: source.number(column) for column, x in names.items()})
+    classes_found, least = source.tally(keys, {column: f"min({x})" for column, x in names.items()})
     frame = pd.DataFrame(dict(least), index=classes_found.index)
     for column in columns:
         if f"unread {column}" in keys:
