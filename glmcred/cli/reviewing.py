@@ -1,6 +1,5 @@
 """The figures by which the report judges a tariff."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -41,14 +40,14 @@ def validations(spec: Spec, portfolio: Portfolio, pricing: Pricing) -> dict[str,
         tests["Claim counts"] = rates, {"response": measures.count, "family": fits[0].family}
     if spec.prices_amounts:
         heading = "Capped claim amounts" if spec.claims and spec.claims.cap else "Claim amounts"
-        rates = refits if spec.validation else lambda frame: pricing.balance * math.prod(f.predict(frame) for f in fits)
+        rates = refits if spec.validation else (*fits, pricing.balance)
         tests[heading] = rates, {"response": measures.amount, "family": _AMOUNTS if spec.severity else fits[0].family}
     results = {}
     for heading, (rates, arguments) in tests.items():
         arguments |= {"exposure": measures.exposure, "by": charted}
         if spec.validation is None:
             with console.step(f"Comparing actual with expected {heading.lower()}", heading):
-                results[heading] = review.validate(policies, rates, **arguments)
+                results[f"{heading}, on the rows fitted"] = review.validate(policies, rates, **arguments)
             continue
         with console.step(f"Validating {heading.lower()} on held-out rows", "Validation"):
             try:

@@ -162,6 +162,32 @@ def test_the_variance_method(fit, small, reports):
     np.testing.assert_allclose(reports[0]["fits"]["Frequency"].variances, model.fit(small.policies).variances)
 
 
+def test_the_drop_one_table_goes_into_the_report(fit, small, reports):
+    fit(models(["area", "age"]) + "drop_one = true")
+    claims = single_claims(small)
+    severity = gc.GLM("gamma", response="amount", terms=["area", AGE]).fit(claims)
+    assert list(reports[0]["drop_one"]) == ["Severity"]
+    pd.testing.assert_frame_equal(reports[0]["drop_one"]["Severity"], gc.review.drop_one(severity, claims), rtol=1e-5)
+
+
+def test_selection_drops_a_term_without_effect_and_keeps_what_is_fixed(tmp_path, small, reports):
+    policies = small.policies.assign(noise=np.random.default_rng(0).integers(0, 4, len(small.policies)))
+    entries = """
+noise = { type = "factor" }
+fuel = { type = "factor", fixed = { electric = 0.8 } }
+[frequency]
+terms = ["age", "noise", "fuel"]
+select = true
+[severity]
+terms = ["fuel"]
+"""
+    succeed(*write(tmp_path, FILES + entries, policies=policies, claims=small.claims))
+    tariff = gc.load_tariff(tmp_path / "out" / "tariff.json")
+    assert tariff.columns == ("driver_age", "fuel")
+    assert relativities(tariff, "fuel")["electric"] == 0.8
+    assert list(reports[0]["selection"]) == ["Frequency"]
+
+
 def test_adjustments_apply_in_order_and_are_recorded(fit, small):
     plain, _ = fit(models(["area", "age"]))
     section = """[tariff]
