@@ -132,7 +132,8 @@ def _policy_years(vehicles: pd.DataFrame, random: np.random.Generator) -> pd.Dat
         value = np.maximum(aged["sum_insured"] * 0.93 ** aged["vehicle_age"].to_numpy(), 1_000)
         rows.append(aged.assign(sum_insured=np.round(value, -2).astype(int))[start <= end])
     first = ["policy_id", "year", "start_date", "end_date", "years"]
-    return pd.concat(rows).sort_values(first[:2], ignore_index=True)[[*first, *vehicles.columns[1:]]]
+    policies: pd.DataFrame = pd.concat(rows).sort_values(first[:2], ignore_index=True)
+    return policies.reindex(columns=[*first, *vehicles.columns[1:]])
 
 
 def _claims(owners: pd.DataFrame, mean: Floats, random: np.random.Generator) -> pd.DataFrame:
