@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from glmcred.data.columns import as_frame
+from glmcred.data.columns import as_frame, require_columns
 from glmcred.data.engine import engine_of
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError
@@ -53,6 +53,7 @@ def sample_of(model: GLM, data: Any) -> Sample:
 
         return engine_sample(model, data)
     frame, family = as_frame(data), model._family
+    require_columns(frame, model._columns)
     prior = None if model.prior is None else checked_prior(model.prior, frame, family, model._link)
     return Sample(frame, *checked_observations(frame, family, model.response, model.ratio, model.exposure), prior)
 
