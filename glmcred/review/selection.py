@@ -28,9 +28,9 @@ from glmcred.review.segments import column_names
 from glmcred.review.splits import Split, split
 
 _FOLD = "\0fold"
-_PENALTIES = 40
-_LOWEST_PENALTY = 0.05
-"""A step on its own survives a penalty below its Wald statistic, so this one removes next to nothing."""
+_PENALTIES = 30
+_LOWEST_PENALTY = 2.0
+"""A step on its own survives a penalty below its Wald statistic, and below 2 it would raise the AIC."""
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
