@@ -131,6 +131,7 @@ def test_sorting_and_moving_change_nothing(path):
         book["age"].move_range("A5:Z5", rows=3)
         book["make"].insert_rows(1, 2)
         book["model"].insert_cols(1)
+        book["area"]["B4"], book["Summary"]["A9"] = " RELATIVITY ", "TABLES"
 
     pd.testing.assert_frame_equal(gc.load_tariff(changed(path, change)).relativities(), motor().relativities())
 

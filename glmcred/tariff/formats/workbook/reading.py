@@ -16,7 +16,7 @@ from glmcred.tariff.formats.rows import Cell
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.layout import TableSheet
 from glmcred.tariff.formats.workbook.record import recorded_tariff
-from glmcred.tariff.formats.workbook.sheet_reading import is_blank, read_table, restored, same, words
+from glmcred.tariff.formats.workbook.sheet_reading import folded, is_blank, read_table, restored, same, words
 from glmcred.tariff.tables import Table
 from glmcred.tariff.tariff import Tariff
 
@@ -65,14 +65,16 @@ def _read_summary(rows: Sequence[Sequence[Any]], covers: Sequence[Cover], source
 
 def _labelled_cells(rows: Sequence[Sequence[Any]], labels: set[str], source: str) -> dict[str, tuple[Any, Cell]]:
     """The value beside each label, between the summary's first two headings."""
-    start = next(((r, c) for r, row in enumerate(rows) for c, x in enumerate(row) if words(x) == layout.FIGURES), None)
+    start = next(
+        ((r, c) for r, row in enumerate(rows) for c, x in enumerate(row) if folded(x) == folded(layout.FIGURES)), None
+    )
     if start is None:
         raise DataError(f"In {source}, the heading '{layout.FIGURES}' has gone. Restore it.")
     found: dict[str, tuple[Any, Cell]] = {}
     for row in range(start[0] + 1, len(rows)):
         first, value, *beside = [*rows[row][start[1] :], "", ""]
         label, cell = words(first), Cell(source, row, start[1] + 1)
-        if label == layout.TABLES:
+        if folded(label) == folded(layout.TABLES):
             break
         if label in found:
             raise cell.fault(f"'{label}' repeats cell {found[label][1].address}. Keep one of the two.")

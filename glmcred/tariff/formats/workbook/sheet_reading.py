@@ -31,6 +31,11 @@ def words(value: object) -> str:
     return " ".join(str(value).split())
 
 
+def folded(value: object) -> str:
+    """A heading or label, whatever its case and spacing."""
+    return words(value).casefold()
+
+
 def same(value: object, written: str | float, tolerance: float = _DIGITS_KEPT) -> bool:
     if isinstance(written, str):
         return words(value) == words(written)
@@ -54,14 +59,15 @@ class _Body:
 
     def __init__(self, rows: Sequence[Sequence[Any]], sheet: TableSheet, source: str) -> None:
         self.rows, self.source = rows, source
-        header = next((at for at, row in enumerate(rows) if set(sheet.headings) <= set(map(words, row))), None)
+        wanted = set(map(folded, sheet.headings))
+        header = next((at for at, row in enumerate(rows) if wanted <= set(map(folded, row))), None)
         if header is None:
             raise DataError(f"In {source}, no row has the headings {quoted(sheet.headings, 9)}. Restore them.")
-        self.header, found = header, list(map(words, rows[header]))
+        self.header, found = header, list(map(folded, rows[header]))
         known = [*sheet.headings, *(column.heading for column in sheet.informative)]
-        self.column_of = {heading: found.index(heading) for heading in known if heading in found}
+        self.column_of = {heading: found.index(folded(heading)) for heading in known if folded(heading) in found}
         for heading in sheet.headings:
-            if found.count(heading) > 1:
+            if found.count(folded(heading)) > 1:
                 raise self.cell(header, heading).fault(f"the heading '{heading}' repeats. Keep one such column.")
         self.filled = [at for at in range(header + 1, len(rows)) if not all(map(is_blank, rows[at]))]
 
@@ -97,7 +103,7 @@ def _read_keyed(body: _Body, sheet: TableSheet, table: KeyedTable) -> KeyedTable
     rows = []
     for row, key in zip(body.filled, _keys(body, sheet, table), strict=True):
         relativity = body.number(row, layout.RELATIVITY, "relativity", relativities[position_of.get(key, UNSEEN)])
-        status = words(body.value(row, layout.STATUS)).casefold() if isinstance(table, GridTable) else ""
+        status = folded(body.value(row, layout.STATUS)) if isinstance(table, GridTable) else ""
         if status not in ("", "base"):
             raise body.cell(row, layout.STATUS).fault("the status must be 'base' or empty.")
         rows.append(Row(key, relativity, tuple(body.cell(row, each[0]) for each in sheet.key_headings), bool(status)))
@@ -148,7 +154,7 @@ def _level(body: _Body, row: int, heading: str, known: set[str], missing: str) -
 def _band(body: _Body, row: int, headings: Sequence[str], edges: Sequence[float], missing: str) -> str | Band:
     def edge(heading: str, open_end: float) -> float:
         value = body.value(row, heading)
-        if words(value).casefold() in ("", layout.OPEN_END):
+        if folded(value) in ("", layout.OPEN_END):
             return open_end
         number = body.number(row, heading, "edge", math.nan, positive=False)
         place = bisect(edges, number)
