@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
-from glmcred.errors import warn
+from glmcred.display import readable
+from glmcred.errors import quoted, warn
 from glmcred.glm.covariance import model_covariance, sandwich_covariance
 from glmcred.glm.families import family_of
 from glmcred.glm.fit import Fit
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
     from glmcred.glm.model import GLM
 
 TOLERABLE_APPROXIMATION = 0.02
+FAR_FROM_POISSON = 10
 
 
 class _Solution(NamedTuple):
@@ -64,6 +66,7 @@ def _fit(model: "GLM", sample: Sample) -> Fit:
         problem = replace(problem, family=family_of(choice))
     plain, search, zero, final = _solve(problem, rules)
     _warn_of_variances(search, zero)
+    _warn_of_overdispersion(final)
 
     likelihood = Likelihood(problem.family, problem.link, preparation.cells, preparation.outcomes)
     deviance = likelihood.deviance(final.point)
@@ -129,4 +132,17 @@ def _warn_of_variances(search: Assessment, zero: list[str]) -> None:
             "Several large crossed effects need an approximation of their levels' uncertainty, and here it is off by "
             f"about {error:.0%}. Estimated variances and the levels' intervals may be off by as much. Nest the "
             "effects if they are nested, or give their variances."
+        )
+
+
+def _warn_of_overdispersion(final: Assessment) -> None:
+    """A dispersion that is wrongly held at 1 only narrows a GLM's intervals, but it moves an HGLM's rates."""
+    point = final.point
+    if not point.laws or point.problem.family.name != "poisson" or final.df_residual < 1:
+        return
+    if (ratio := final.pearson / final.df_residual) > FAR_FROM_POISSON:
+        warn(
+            f"The response varies {readable(ratio, 2)} times as much as Poisson counts do, so the levels of "
+            f"{quoted(list(point.laws))} get too much credibility. Use Tweedie for amounts, and "
+            '"quasipoisson" for claims that come in clusters.'
         )

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from scipy import special
 
 from glmcred.arrays import Bools, Floats, divide
-from glmcred.data.axes import Levels
+from glmcred.data.axes import Intervals, Levels
 from glmcred.errors import counted, quoted, warn
 from glmcred.glm.contrasts import Contrast, Layout, band_count, direction_of
 from glmcred.glm.design import dense
@@ -171,9 +171,19 @@ def _warn_of_unpriced(name: str, table: GridTable, status: NDArray[Any]) -> None
     consequences = {
         NO_CLAIMS: ("exposure but no claims", f"Their rate comes out at 0, which no tariff can charge. {LIMIT_REMEDY}"),
         ALL_CLAIMS: ("an event in every trial", f"Their probability comes out at 1. {LIMIT_REMEDY}"),
-        NO_DATA: ("no data in this model", "They get the term's mean relativity. Group them to choose another."),
+        NO_DATA: ("no data in this model", _without_data(table, status)),
     }
     for mark, (fault, consequence) in consequences.items():
         if len(levels := np.flatnonzero(status == mark)):
             labels = np.array(table.labels, dtype=object)[levels]
             warn(f"{counted(len(levels), 'level')} of '{name}' with {fault}: {quoted(labels)}. {consequence}")
+
+
+def _without_data(table: GridTable, status: NDArray[Any]) -> str:
+    if len(table.axes) == 2:
+        return "They get what their row and column suggest. Group levels to choose another relativity."
+    (axis,) = table.axes
+    remedy = "Group them to choose another."
+    if isinstance(axis, Intervals) and NO_DATA in status[[0, len(axis.edges)]]:
+        remedy = "The outer bands are open, so give only the inner edges: a value beyond them then joins the end band."
+    return f"They get the term's mean relativity. {remedy}"

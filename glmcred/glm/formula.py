@@ -2,12 +2,15 @@
 
 from collections.abc import Iterable, Sequence
 
-from glmcred.errors import ModelError, suggestion
+from glmcred.errors import ModelError, quoted, suggestion, warn
 from glmcred.glm.terms import Bands, Factor, Interaction, Linear, OneWay, RandomEffect, Term
 
 
 def as_terms(terms: Iterable[Term | str]) -> tuple[Term, ...]:
     """The terms, with a factor for each plain name, once they are known to fit together."""
+    if isinstance(terms, str) and any(sign in terms for sign in "~+"):
+        names = [name.strip() for name in terms.rpartition("~")[2].split("+")]
+        raise ModelError(f"terms= takes a list of columns' names and terms, not a formula. Write terms={names!r}.")
     if isinstance(terms, str | Term) or not isinstance(terms, Iterable):
         raise ModelError(f"terms= takes a list. Write terms=[{terms!r}].")
     listed = tuple(Factor(term) if isinstance(term, str) else term for term in terms)
@@ -83,6 +86,27 @@ def path_of(effect: RandomEffect, terms: Sequence[Term]) -> tuple[str, ...]:
             )
         path.insert(0, parent)
     return tuple(path)
+
+
+def warn_of_undone_constraints(terms: Sequence[Term]) -> None:
+    """`fixed` and `monotone` bind one table. Another table that reads its column is free to offset them."""
+    named = named_terms(terms)
+    for term in terms:
+        if not isinstance(term, Factor | Bands) or not (term.fixed or getattr(term, "monotone", None)):
+            continue
+        others = [
+            name
+            for name, other in named.items()
+            if other is not term
+            and not isinstance(other, Interaction)
+            and term.column in (path_of(other, terms) if isinstance(other, RandomEffect) else other.columns)
+        ]
+        if others:
+            warn(
+                f"{quoted(others)} also rates by '{term.column}', and can offset its "
+                f"{'fixed relativities' if term.fixed else 'monotone order'}: the constraint holds in its own table, "
+                "but need not in the rates. Drop the other term, or fit without the constraint and adjust the tariff."
+            )
 
 
 def rating_columns(terms: Sequence[Term]) -> tuple[str, ...]:

@@ -16,7 +16,7 @@ from glmcred.glm.cells import Cells, Codes, pack
 from glmcred.glm.contrasts import Contrast, Layout, contrast_of, refuse_many_parameters, set_limits_aside
 from glmcred.glm.design import Design
 from glmcred.glm.families import BINOMIAL, NegativeBinomial
-from glmcred.glm.formula import named_terms, path_of, sides_of
+from glmcred.glm.formula import named_terms, path_of, sides_of, warn_of_undone_constraints
 from glmcred.glm.laws import law_of
 from glmcred.glm.layouts import OneWayLayout, cross, lay_out
 from glmcred.glm.links import LOG
@@ -57,6 +57,7 @@ class Preparation:
 def prepare(model: "GLM", sample: Sample) -> Preparation:
     family, link, terms = model._family, model._link, named_terms(model._terms)
     _require_claims(model, sample)
+    warn_of_undone_constraints(model._terms)
     layouts, tables = _tables(terms, sample)
     scalings, linear = {}, {}
     for name, term in terms.items():

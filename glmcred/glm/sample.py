@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, sum_by
-from glmcred.data.columns import numbers, observations, refuse_rows
+from glmcred.data.columns import numbers, observations, refuse_missing, refuse_rows, volumes
 from glmcred.glm.families import BINOMIAL, Family
 from glmcred.glm.links import IDENTITY, Link
 from glmcred.tariff.prior import Prior, prior_rates
@@ -69,6 +69,8 @@ def checked_observations(
     frame: pd.DataFrame, family: Family, response: str | None, ratio: str | None, exposure: str | None
 ) -> tuple[Floats, Floats]:
     """Totals and volumes that the family can have."""
+    if response is not None and exposure is not None:
+        _refuse_average_as_total(frame, response, exposure)
     total, volume = observations(frame, response, ratio, exposure)
     faulty, fault = family.impossible(total, volume)
     remedy = "Correct or remove them."
@@ -81,6 +83,17 @@ def checked_observations(
         )
     refuse_rows(frame, faulty, f"{fault} in '{response or ratio}', which the {family.name} family cannot have", remedy)
     return total, volume
+
+
+def _refuse_average_as_total(frame: pd.DataFrame, response: str, exposure: str) -> None:
+    """Told only to remove the missing values, the user would go on to divide an average by its volume again."""
+    missing = np.isnan(numbers(frame, response, allow_missing=True))
+    if missing.any() and np.array_equal(missing, volumes(frame, exposure) == 0):
+        remedy = (
+            f"They are the rows where '{exposure}' is 0. If '{response}' is an average, give it as ratio=, not as "
+            "response=. If it is a total, fill in 0."
+        )
+        refuse_missing(frame, missing, response, remedy)
 
 
 def checked_prior(prior: Prior, frame: pd.DataFrame, family: Family, link: Link) -> Floats:
