@@ -1,0 +1,17 @@
+"""Specs that users stored with a release open, whole, in every later one."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from glmcred.cli.models import check_models
+from glmcred.cli.spec import load_spec
+
+
+@pytest.mark.parametrize("name", ["frequency_severity", "pure_premium"])
+def test_every_stored_field_is_read(name):
+    path = Path(__file__).parent / "stored" / f"{name}.toml"
+    spec = load_spec(path).spec
+    check_models(spec)
+    assert spec.model_dump(mode="json", exclude_unset=True) == tomllib.loads(path.read_text(encoding="utf-8"))
