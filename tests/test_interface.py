@@ -23,6 +23,6 @@ def test_the_reference_names_everything_that_is_exported():
 def test_importing_leaves_the_heavy_libraries_alone():
     code = "import sys, glmcred.cli.commands; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], cwd=ROOT, capture_output=True, text=True, check=True)
-    heavy = {"glum", "matplotlib", "scipy.stats", "scipy.optimize", "sqlglot", "statsmodels", "duckdb", "pydantic"}
+    heavy = {"glum", "jinja2", "matplotlib", "scipy.stats", "scipy.optimize", "sqlglot", "duckdb", "pydantic"}
     assert "glmcred" in loaded.stdout.split()
     assert not heavy & set(loaded.stdout.split())

@@ -14,4 +14,6 @@ def test_every_stored_field_is_read(name):
     path = Path(__file__).parent / "stored" / f"{name}.toml"
     spec = load_spec(path).spec
     check_models(spec)
-    assert spec.model_dump(mode="json", exclude_unset=True) == tomllib.loads(path.read_text(encoding="utf-8"))
+    assert spec.model_dump(mode="json", exclude_unset=True, warnings=False) == tomllib.loads(
+        path.read_text(encoding="utf-8")
+    )

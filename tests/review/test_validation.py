@@ -1,6 +1,3 @@
-import subprocess
-import sys
-
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +7,6 @@ import glmcred as gc
 from tests.review.portfolios import AMOUNTS, COUNTS, FREQUENCY, SEVERITY, motor, poisson_deviance
 
 validate = gc.review.validate
-
-
-def test_importing_stays_cheap():
-    code = "import sys, glmcred; sys.exit(any(m in sys.modules for m in ('matplotlib', 'jinja2', 'scipy.stats')))"
-    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 def test_deviance_and_totals(data, fit):

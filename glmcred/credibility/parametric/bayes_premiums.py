@@ -49,7 +49,7 @@ def bayes(
     threshold: float | None = None,
     loss: str = "squared",
     loss_parameter: float | None = None,
-    balance: float = 0.0,
+    target_weight: float = 0.0,
 ) -> BayesResult:
     """Each group's Bayes premium per unit of exposure (Bühlmann and Gisler 2005, chapter 2).
 
@@ -60,11 +60,11 @@ def bayes(
     conjugate, and the individual premium has mean `collective` and coefficient of variation `cv` (or give `kappa`);
     what is left out is estimated by maximum marginal likelihood. `prior` means a priori rates, as everywhere.
 
-    `loss` is "squared", "absolute", or with `loss_parameter` "linex", "entropy" or "esscher". `balance` is the weight
-    of the group's own premium in a balanced loss.
+    `loss` is "squared", "absolute", or with `loss_parameter` "linex", "entropy" or "esscher". `target_weight` is the
+    weight of the group's own premium in a balanced loss.
     """
     model = _likelihood(likelihood, exposure, within_variance=within_variance, shape=shape, threshold=threshold)
-    criterion = Loss.checked(loss, loss_parameter, balance)
+    criterion = Loss.checked(loss, loss_parameter, target_weight)
     _require_compatible(model, criterion, ratio, exposure, prior)
     column, power = require_one_response(response, ratio), 2 if model.name == "gamma" else 1
     groups = group_columns("group", group)
@@ -76,9 +76,13 @@ def bayes(
         else:
             refuse_unused("together with prior_distribution=", collective=collective, cv=cv, kappa=kappa)
             belief = given_prior(model, prior_distribution)
-    if isinstance(model, Custom) and criterion.name == "esscher" and (balance or not isinstance(belief, Discrete)):
+    if (
+        isinstance(model, Custom)
+        and criterion.name == "esscher"
+        and (target_weight or not isinstance(belief, Discrete))
+    ):
         raise ModelError(
-            "Under a likelihood of your own, Esscher loss needs a discrete prior and no balance. Use a named "
+            "Under a likelihood of your own, Esscher loss needs a discrete prior and no target_weight. Use a named "
             "likelihood, or apply esscher_premium to the predictive law."
         )
     unit = "log(claim / threshold), summed" if model.name == "pareto" else weight_unit(column, exposure, prior, power)

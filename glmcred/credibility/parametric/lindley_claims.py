@@ -126,7 +126,7 @@ def lindley(
     kappa: float | None = None,
     loss: str = "squared",
     loss_parameter: float | None = None,
-    balance: float = 0.0,
+    target_weight: float = 0.0,
     approximate: bool = False,
 ) -> BayesResult:
     """Each group's Bayes premium for one Lindley claim. A row is a claim, or the total of `exposure` claims.
@@ -136,7 +136,7 @@ def lindley(
     approximation in place of the integral.
     """
     prior = _checked_prior(inverted_gamma, jeffreys, collective, kappa)
-    criterion = Loss.checked(loss, loss_parameter, balance)
+    criterion = Loss.checked(loss, loss_parameter, target_weight)
     if approximate and criterion.name == "absolute":
         raise ModelError("Lindley's approximation gives expectations, not a median. Leave out approximate=.")
     column = require_one_response(response, ratio)

@@ -20,7 +20,7 @@ def full_credibility_standard(
     *,
     probability: float | None = None,
     tolerance: float = 0.05,
-    cv: float | None = None,
+    claim_cv: float | None = None,
     dispersion: float | None = None,
     claim_probability: float | None = None,
     quantile: float | None = None,
@@ -28,9 +28,9 @@ def full_credibility_standard(
     """The volume at which the observed mean is within `tolerance` of the true one with `probability` (0.9).
 
     For "frequency", "severity" and "aggregate" it is a number of claims, and for a sample a number of such
-    observations. `cv` is the coefficient of variation of a claim's size. Counts are Poisson, unless they are binomial
-    with `claim_probability`, or their variance is `dispersion` times their mean. `quantile`, such as a textbook's
-    1.645, stands in for `probability`.
+    observations. `claim_cv` is the coefficient of variation of a claim's size. Counts are Poisson, unless they are
+    binomial with `claim_probability`, or their variance is `dispersion` times their mean. `quantile`, such as a
+    textbook's 1.645, stands in for `probability`.
     """
     if quantile is None:
         probability = fraction("probability", 0.9 if probability is None else probability)
@@ -38,7 +38,7 @@ def full_credibility_standard(
     else:
         refuse_unused("together with quantile=", probability=probability)
     ratio = number("quantile", quantile, above=0) / fraction("tolerance", tolerance)
-    return ratio**2 * _relative_variance(target, cv, dispersion, claim_probability)
+    return ratio**2 * _relative_variance(target, claim_cv, dispersion, claim_probability)
 
 
 def coverage_probability(
@@ -46,7 +46,7 @@ def coverage_probability(
     target: Any = "frequency",
     *,
     tolerance: float = 0.05,
-    cv: float | None = None,
+    claim_cv: float | None = None,
     dispersion: float | None = None,
     claim_probability: float | None = None,
 ) -> Any:
@@ -54,7 +54,7 @@ def coverage_probability(
 
     The inverse of `full_credibility_standard`, whose arguments and units it shares.
     """
-    precision = _volumes(volume) / _relative_variance(target, cv, dispersion, claim_probability)
+    precision = _volumes(volume) / _relative_variance(target, claim_cv, dispersion, claim_probability)
     return _shaped_like(volume, special.erf(fraction("tolerance", tolerance) * np.sqrt(precision / 2)), "probability")
 
 
@@ -71,11 +71,11 @@ def partial_credibility(volume: Any, *, standard: float | None = None, kappa: fl
 
 
 def _relative_variance(
-    target: Any, cv: float | None, dispersion: float | None, claim_probability: float | None
+    target: Any, claim_cv: float | None, dispersion: float | None, claim_probability: float | None
 ) -> float:
     """The squared coefficient of variation of the target at a volume of 1."""
     if not isinstance(target, str):
-        refuse_unused("with a sample", cv=cv, dispersion=dispersion, claim_probability=claim_probability)
+        refuse_unused("with a sample", claim_cv=claim_cv, dispersion=dispersion, claim_probability=claim_probability)
         values = sample(target, least=2)
         if values.mean() == 0 or np.ptp(values) == 0:
             raise DataError(
@@ -85,14 +85,14 @@ def _relative_variance(
         return float(values.var(ddof=1) / values.mean() ** 2)
     require_choice("target", target, ("frequency", "severity", "aggregate"))
     if target == "frequency":
-        refuse_unused('for "frequency"', cv=cv)
+        refuse_unused('for "frequency"', claim_cv=claim_cv)
         return _count_dispersion(dispersion, claim_probability)
-    if cv is None:
-        raise ModelError(f'"{target}" needs cv=, the standard deviation of a claim\'s size divided by its mean.')
+    if claim_cv is None:
+        raise ModelError(f'"{target}" needs claim_cv=, the standard deviation of a claim\'s size divided by its mean.')
     if target == "severity":
         refuse_unused('for "severity"', dispersion=dispersion, claim_probability=claim_probability)
-        return number("cv", cv, above=0) ** 2
-    return _count_dispersion(dispersion, claim_probability) + number("cv", cv, at_least=0) ** 2
+        return number("claim_cv", claim_cv, above=0) ** 2
+    return _count_dispersion(dispersion, claim_probability) + number("claim_cv", claim_cv, at_least=0) ** 2
 
 
 def _count_dispersion(dispersion: float | None, claim_probability: float | None) -> float:

@@ -181,7 +181,7 @@ def test_amounts_given_as_counts_get_a_warning():
         ([1], "poisson", {"prior": stats.gamma(1)}, ModelError, "prior_distribution="),
         ([1], "poisson", {"prior": "volume", "loss": "linex", "loss_parameter": 1}, ModelError, "not proportional"),
         ([1], "poisson", {"loss": "linex"}, ModelError, "needs its parameter a"),
-        ([1], "poisson", {"loss": "absolute", "balance": 0.5}, ModelError, "balance= cannot"),
+        ([1], "poisson", {"loss": "absolute", "target_weight": 0.5}, ModelError, "target_weight= cannot"),
         ([1], "poisson", {"prior_distribution": stats.norm()}, ModelError, "prior on that range"),
         ([1], "poisson", {"prior_distribution": stats.gamma}, ModelError, "frozen"),
         ([1], "poisson", {"prior_distribution": stats.gamma(-1)}, ModelError, "does not allow"),

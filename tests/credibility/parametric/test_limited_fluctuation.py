@@ -40,16 +40,18 @@ def test_lf_full_from_data():
 def test_lf_full_poisson_and_aggregate(rounded):
     given, exact = case("lf_full_poisson_and_aggregate")
     expected, level = (exact["with_y_1_645"], {"quantile": 1.645}) if rounded else (exact, {"probability": given["p"]})
-    cv = given["severity_sd"] / given["severity_mean"]
+    claim_cv = given["severity_sd"] / given["severity_mean"]
     assert full_credibility_standard(**level) == approx(expected["poisson_k05"], rel=1e-12)
-    for target, sizes in ("frequency", {}), ("aggregate", {"cv": cv}):
+    for target, sizes in ("frequency", {}), ("aggregate", {"claim_cv": claim_cv}):
         standard = full_credibility_standard(target, tolerance=0.06, **sizes, **level)
         assert standard == approx(expected[f"{target}_k06"], rel=1e-12)
         assert math.ceil(standard) == expected[f"{target}_k06_ceil"]
-    assert full_credibility_standard("severity", tolerance=0.06, cv=cv) == approx(exact["severity_k06"], rel=1e-12)
+    assert full_credibility_standard("severity", tolerance=0.06, claim_cv=claim_cv) == approx(
+        exact["severity_k06"], rel=1e-12
+    )
 
 
-@pytest.mark.parametrize(("target", "sizes"), [("frequency", {}), ("aggregate", {"cv": 5})])
+@pytest.mark.parametrize(("target", "sizes"), [("frequency", {}), ("aggregate", {"claim_cv": 5})])
 @pytest.mark.parametrize("rounded", [False, True])
 def test_lf_partial_square_root(target, sizes, rounded):
     given, exact = case("lf_partial_square_root")
@@ -83,10 +85,10 @@ def test_a_binomial_portfolio_of_the_standard_size_has_the_stated_coverage():
 
 def test_overdispersed_totals_of_the_standard_size_have_the_stated_coverage():
     rng = np.random.default_rng(1)
-    claims = full_credibility_standard("aggregate", cv=2, dispersion=3)
+    claims = full_credibility_standard("aggregate", claim_cv=2, dispersion=3)
     totals = rng.gamma(rng.negative_binomial(claims / 2, 1 / 3, 100_000) / 4, 4)
     assert np.mean(abs(totals / claims - 1) < 0.05) == approx(0.9, abs=0.004)
-    assert coverage_probability(claims, "aggregate", cv=2, dispersion=3) == approx(0.9)
+    assert coverage_probability(claims, "aggregate", claim_cv=2, dispersion=3) == approx(0.9)
 
 
 def test_whitneys_rule_and_the_cap_at_one_keep_the_index():
@@ -117,8 +119,8 @@ def test_prior_rates_are_corrected_and_become_a_tariff():
         (lambda: full_credibility_standard(probability=90), ModelError, "0.9 for 90%"),
         (lambda: full_credibility_standard(tolerance=5), ModelError, "tolerance"),
         (lambda: full_credibility_standard(probability=0.9, quantile=2), ModelError, "together with quantile"),
-        (lambda: full_credibility_standard("aggregate"), ModelError, "needs cv="),
-        (lambda: full_credibility_standard(cv=2), ModelError, "cv= cannot be used"),
+        (lambda: full_credibility_standard("aggregate"), ModelError, "needs claim_cv="),
+        (lambda: full_credibility_standard(claim_cv=2), ModelError, "claim_cv= cannot be used"),
         (lambda: full_credibility_standard("frequncy"), ModelError, "Did you mean 'frequency'"),
         (lambda: full_credibility_standard([3, 3]), DataError, "does not vary"),
         (lambda: full_credibility_standard([3]), DataError, "2 or more"),

@@ -83,8 +83,10 @@ def test_esscher_balanced_poisson_gamma():
     model = {"likelihood": "poisson", "prior_distribution": prior, "loss": "esscher", "loss_parameter": h}
     result = one_risk(given["x"], **model)
     assert_allclose(result.predict(NEW), [expected["bayes_two_stage"], expected["collective"]], rtol=1e-12)
-    assert estimate(one_risk(given["x"], **model, balance=given["omega"])) == approx(expected["balanced"], rel=1e-12)
-    assert estimate(one_risk(given["x"], **model, balance=1)) == approx(expected["target"], rel=1e-12)
+    assert estimate(one_risk(given["x"], **model, target_weight=given["omega"])) == approx(
+        expected["balanced"], rel=1e-12
+    )
+    assert estimate(one_risk(given["x"], **model, target_weight=1)) == approx(expected["target"], rel=1e-12)
     credibility = (estimate(result) - expected["collective"]) / (expected["target"] - expected["collective"])
     assert credibility == approx(expected["Z"])
     assert esscher_premium(result.predictive("A"), h) == approx(expected["predictive_esscher"], rel=1e-12)
@@ -154,7 +156,7 @@ def test_a_conjugate_prior_leaves_no_esscher_premium_for_exponential_tails(model
 
 
 def test_balanced_squared_loss_mixes_the_observed_ratio_in():
-    result = by_totals([6, 0], [2, 0], "poisson", collective=1, kappa=2, balance=0.25)
+    result = by_totals([6, 0], [2, 0], "poisson", collective=1, kappa=2, target_weight=0.25)
     assert_allclose(result.table["estimate"], [0.25 * 3 + 0.75 * 2, 1])
 
 
