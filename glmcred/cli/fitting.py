@@ -9,11 +9,12 @@ from typing import Any
 
 from glmcred import review
 from glmcred.cli import console
+from glmcred.cli.large import is_large
 from glmcred.cli.models import check_models, title
 from glmcred.cli.outputs import TARIFF_FILES, check_targets, drafting
 from glmcred.cli.portfolio import Portfolio
 from glmcred.cli.preparation import Files, prepare
-from glmcred.cli.pricing import Pricing, price
+from glmcred.cli.pricing import Pricing, fit_models, price
 from glmcred.cli.reviewing import drop_one_tables, validations
 from glmcred.cli.spec import Loaded, Spec, load_spec
 from glmcred.data.writing import write_table
@@ -45,9 +46,15 @@ def open_spec(spec_file: Path, policies: Path | None = None, claims: Path | None
 def fit_into(folder: Path, loaded: Loaded, files: Files) -> str:
     """Write the outputs. Returns the text that the run ends with."""
     spec = loaded.spec
-    with console.step("Reading " + " and ".join(f"'{path.name}'" for path in files if path)):
-        portfolio = prepare(spec, files)
-    pricing = price(spec, portfolio)
+    if any(map(is_large, files)):
+        from glmcred.cli.large.fitting import fit_beyond_memory
+
+        portfolio, models = fit_beyond_memory(spec, files)
+    else:
+        with console.step("Reading " + " and ".join(f"'{path.name}'" for path in files if path)):
+            portfolio = prepare(spec, files)
+        models = fit_models(spec, portfolio)
+    pricing = price(spec, portfolio, models)
     drop_one = drop_one_tables(spec, pricing)
     validation = validations(spec, portfolio, pricing)
     reconciliation = portfolio.reconciliation.tables(pricing.stages)

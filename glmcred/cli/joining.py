@@ -54,10 +54,8 @@ def claims_from_file(spec: Spec, policies: Ledger, claims: Ledger, exposure: Flo
     if fault:
         policies.errors.append(fault)
     elif (owner == NO_POLICY).all():
-        claims.errors.append(
-            f"No claim matches a policy. The claims have keys like '{key_text(claims.frame, claim_id, 0)}', and the "
-            f"policies like '{key_text(policies.frame, policy_id, 0)}'. Check id in [policies] and [claims]."
-        )
+        examples = key_text(claims.frame, claim_id, 0), key_text(policies.frame, policy_id, 0)
+        claims.errors.append(no_claim_matches(*examples))
     else:
         _set_aside_strays(joined, owner == NO_POLICY, "no policy")
         _set_aside_strays(joined, owner == NO_PERIOD, "a date outside every period of the policy")
@@ -66,6 +64,13 @@ def claims_from_file(spec: Spec, policies: Ledger, claims: Ledger, exposure: Flo
         if periods and days is not None and not spec.policies.exposure and policies.used.any():
             warn_if_unexpired(Periods(periods.start[policies.used], periods.stop[policies.used]), days[claims.used])
     return joined
+
+
+def no_claim_matches(claim_key: str, policy_key: str) -> str:
+    return (
+        f"No claim matches a policy. The claims have keys like '{claim_key}', and the policies like '{policy_key}'. "
+        "Check id in [policies] and [claims]."
+    )
 
 
 def _repeats(policies: Ledger, columns: list[str], keys: Ints, dates: str) -> str:
@@ -77,12 +82,14 @@ def _set_aside_strays(claims: Claims, strays: Bools, reason: str) -> None:
     ledger = claims.ledger
     if (strays := strays & ledger.used).any():
         cost, everything = np.nansum(claims.amount[strays]), np.nansum(claims.amount)
-        size = f", for {cost:,.2f}, or {cost / everything:.1%} of the amount read" if everything > 0 else ""
-        warn(
-            f"Claims with {reason} are set aside, and so are not in the rates: {strays.sum():,}{size} "
-            f"('{ledger.path.name}', {name_rows(ledger.frame, strays)})."
-        )
+        places = f"'{ledger.path.name}', {name_rows(ledger.frame, strays)}"
+        warn_of_strays(reason, int(strays.sum()), float(cost), float(everything), places)
         ledger.set_aside(strays, reason)
+
+
+def warn_of_strays(reason: str, count: int, cost: float, everything: float, places: str) -> None:
+    size = f", for {cost:,.2f}, or {cost / everything:.1%} of the amount read" if everything > 0 else ""
+    warn(f"Claims with {reason} are set aside, and so are not in the rates: {count:,}{size} ({places}).")
 
 
 def claims_from_totals(spec: Spec, policies: Ledger, exposure: Floats, periods: Periods | None) -> Claims:
@@ -125,8 +132,13 @@ def compare_with_totals(spec: Spec, policies: Ledger, claims: Claims) -> None:
         stated = np.nan_to_num(policies.numbers(column))
         found = sum_by(claims.owner[matched], np.nan_to_num(values[matched]), len(stated))
         if (differs := np.abs(stated - found) > 0.011).any():
-            warn(
-                f"'{column}' disagrees with the claims file on {counted(int(differs.sum()), 'policy row')} "
-                f"({name_rows(policies.frame, differs)}). It adds up to {stated.sum():,.{decimals}f}, and the claims "
-                f"file has {found.sum():,.{decimals}f} for these policies. The claims file decides."
-            )
+            places = name_rows(policies.frame, differs)
+            warn_of_difference(column, int(differs.sum()), places, stated.sum(), found.sum(), decimals)
+
+
+def warn_of_difference(column: str, count: int, places: str, stated: float, found: float, decimals: int) -> None:
+    warn(
+        f"'{column}' disagrees with the claims file on {counted(count, 'policy row')} ({places}). It adds up to "
+        f"{stated:,.{decimals}f}, and the claims file has {found:,.{decimals}f} for these policies. The claims file "
+        "decides."
+    )

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from copy import copy
 from pathlib import Path
+from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -86,7 +87,19 @@ class Ledger:
         return origin, self.scan.written.loc[lines].astype(object) if len(lines) else pd.DataFrame()
 
 
-def settle(ledgers: Sequence[Ledger]) -> None:
+class Faults(Protocol):
+    """What is wrong with a file, whether its rows are in memory or in DuckDB."""
+
+    section: str
+    path: Path
+    stop_at_bad_rows: bool
+    errors: list[str]
+
+    @property
+    def faults(self) -> Sequence[object]: ...
+
+
+def settle(ledgers: Sequence[Faults]) -> None:
     """Stop with every fault of every file, or warn of the bad rows that are set aside on request."""
     parts = []
     for ledger in ledgers:

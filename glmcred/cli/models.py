@@ -11,6 +11,7 @@ from glmcred.cli.portfolio import Measures
 from glmcred.cli.spec import Spec
 from glmcred.cli.spec.sections import Frequency, Model, PurePremium, Severity
 from glmcred.cli.spec.terms import InteractionEntry
+from glmcred.data.engine import engine_of
 from glmcred.errors import ModelError
 from glmcred.glm.families import FamilyChoice, NegativeBinomial, Tweedie
 from glmcred.glm.fit import Fit
@@ -124,6 +125,8 @@ def _with_every_level(
     claims: pd.DataFrame, policies: pd.DataFrame, terms: Sequence[Any], measures: Measures
 ) -> pd.DataFrame:
     """The claims, and a row without volume for each level that has policies but no claims: it too needs a rate."""
+    if engine_of(claims):
+        return claims  # `large.preparation` has added them.
     wanted = np.zeros(len(policies), dtype=bool)
     for term in terms:
         for side in sides_of(term, terms) if isinstance(term, Interaction) else (term,):

@@ -24,6 +24,11 @@ def check_targets(targets: Iterable[Path], inputs: Sequence[Path]) -> None:
             raise ModelError(f"'{file}' is a file, so '{target.name}' cannot be written in it. Name a folder.")
         if target.exists() and any(source.exists() and target.samefile(source) for source in inputs):
             raise ModelError(f"'{target}' is an input of this command and would be overwritten. Write elsewhere.")
+        for folder in inputs:
+            if folder.is_dir() and target.resolve().is_relative_to(folder.resolve()):
+                raise ModelError(
+                    f"'{target}' would lie in '{folder}', whose files are all read as data. Write elsewhere."
+                )
 
 
 def checksum(path: Path) -> str:

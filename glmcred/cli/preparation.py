@@ -49,21 +49,18 @@ def prepare(spec: Spec, files: Files) -> Portfolio:
     not_positive = claims.ledger.used & (claims.amount <= 0)
     claims.ledger.set_aside(not_positive, NOT_POSITIVE)
     used = claims.ledger.used
-    _refuse_if_empty(policies, exposure, claims.count[used])
+    refuse_if_empty(policies.path, exposure[policies.used].sum(), claims.count[used].sum())
     factors = np.ones(len(used))
     if spec.index:
         rows = claims.owner if dated is policies else np.arange(len(used))
         needed = used | not_positive if spec.claims and spec.claims.net_negative else used
-        factors[needed] = _index_factors(spec.index, dated.frame, rows[needed])
+        factors[needed] = index_factors(spec.index, dated.frame, rows[needed])
     amounts = np.nan_to_num(claims.amount)
     indexed = amounts * factors
     capped = np.minimum(indexed, spec.claims.cap) if spec.claims and spec.claims.cap else indexed
     if not_positive.any():
-        _warn_of_not_positive(spec, claims.count[not_positive].sum(), amounts[not_positive].sum(), amounts[used].sum())
+        warn_of_not_positive(spec, claims.count[not_positive].sum(), amounts[not_positive].sum(), amounts[used].sum())
 
-    notes = []
-    if not (spec.policies.exposure or periods):
-        notes.append("[policies] names no exposure and no dates, so each row counts as one year.")
     if claim_file:
         compare_with_totals(spec, policies, claims)
     stated = {"claims": claims.count, **({} if np.isnan(claims.amount).all() else {"amount": claims.amount})}
@@ -76,7 +73,7 @@ def prepare(spec: Spec, files: Files) -> Portfolio:
         indexed_total,
         capped_total,
         float(indexed[not_positive].sum()),
-        tuple(notes),
+        notes_on(spec),
     )
     measures = Measures.beside(columns.names)
     frames = _frames(policies, columns, measures, exposure, claims.owner[used], claims.count[used], capped[used])
@@ -157,14 +154,20 @@ def _check_rating_columns(policies: Ledger, columns: ModelColumns) -> None:
         policies.check(policies.numbers(column) <= 0, reason, "Correct them, or use bands for this column.")
 
 
-def _refuse_if_empty(policies: Ledger, exposure: Floats, counts: Floats) -> None:
-    if not exposure[policies.used].sum() > 0:
-        raise DataError(f"No row of '{policies.path}' is left with any exposure, so there is nothing to fit.")
-    if not counts.sum() > 0:
+def notes_on(spec: Spec) -> tuple[str, ...]:
+    if spec.policies.exposure or spec.policies.start:
+        return ()
+    return ("[policies] names no exposure and no dates, so each row counts as one year.",)
+
+
+def refuse_if_empty(policies: Path, exposure: float, claims: float) -> None:
+    if not exposure > 0:
+        raise DataError(f"No row of '{policies}' is left with any exposure, so there is nothing to fit.")
+    if not claims > 0:
         raise DataError("No claim is left, so there is nothing to fit. Check the claims' keys, dates and amounts.")
 
 
-def _index_factors(index: Index, frame: pd.DataFrame, rows: Ints) -> Floats:
+def index_factors(index: Index, frame: pd.DataFrame, rows: Ints) -> Floats:
     """The factor for the period of each of `rows`. A date's period is its year."""
     periods = frame[index.column].iloc[rows]
     if periods.dtype.kind == "M":
@@ -179,7 +182,7 @@ def _index_factors(index: Index, frame: pd.DataFrame, rows: Ints) -> Floats:
     return np.array([factors[key] for key in coded.keys])[coded.codes]
 
 
-def _warn_of_not_positive(spec: Spec, count: float, total: float, used: float) -> None:
+def warn_of_not_positive(spec: Spec, count: float, total: float, used: float) -> None:
     message = f"Claims with {NOT_POSITIVE} are set aside, from the counts too: {count:,.0f}, for {total:,.2f}."
     if 0 < -total < used and spec.prices_amounts:
         message += f" That raises the rates by {-total / (used + total):.1%}"

@@ -31,10 +31,9 @@ class Pricing:
     stages: list[Stage]
 
 
-def price(spec: Spec, portfolio: Portfolio) -> Pricing:
-    policies, measures, totals = portfolio.policies, portfolio.measures, portfolio.reconciliation
+def fit_models(spec: Spec, portfolio: Portfolio) -> dict[str, Fitted]:
+    policies, measures = portfolio.policies, portfolio.measures
     models: dict[str, Fitted] = {}
-    tariffs = []
     for section, model in spec.models.items():
         doing = "Selecting terms and fitting" if model.select else "Fitting"
         with console.step(f"{doing} {title(section).lower()}", title(section)):
@@ -42,10 +41,16 @@ def price(spec: Spec, portfolio: Portfolio) -> Pricing:
             try:
                 glm = describe(spec, section, measures, frequency)
                 models[section] = fit_model(glm, model.select, policies, portfolio.claims, measures)
-                tariffs.append(_tariff_of(models[section].fit))
+                _require_tariff(models[section].fit)
             except (DataError, ModelError) as error:
                 raise type(error)(f"[{section}]: {error}") from None
+    return models
+
+
+def price(spec: Spec, portfolio: Portfolio, models: dict[str, Fitted]) -> Pricing:
+    policies, measures, totals = portfolio.policies, portfolio.measures, portfolio.reconciliation
     with console.step("Balancing the tariff"):
+        tariffs = [each.fit.tariff() for each in models.values()]
         fitted = fitted_total([each.fit for each in models.values()], policies, measures.exposure)
         build = _balanced(spec, portfolio, reduce(mul, tariffs), fitted)
         adjust(build, spec)
@@ -60,9 +65,10 @@ def fitted_total(fits: Iterable[Fit], policies: pd.DataFrame, exposure: str) -> 
     return float(policies[exposure].to_numpy() @ rates)
 
 
-def _tariff_of(fit: Fit) -> Tariff:
+def _require_tariff(fit: Fit) -> None:
     try:
-        return fit.tariff()
+        fit.tariff()
+        return
     except (DataError, ModelError):
         table = fit.relativities()
         levels = table[table["status"] == NO_CLAIMS]

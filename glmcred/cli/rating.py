@@ -1,6 +1,6 @@
 """The commands that work on finished tariffs: rate, compare and export."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.cli import console
+from glmcred.cli.large import is_large
 from glmcred.cli.outputs import check_targets, drafting, require_suffix
 from glmcred.data.axes import UNSEEN, Levels, Unseen
 from glmcred.data.levels import encode
@@ -24,6 +25,11 @@ def rate(tariff_file: Path, policies: Path, out: Path, column: str, unseen: Unse
     require_suffix(out, TABLE_SUFFIXES, "--out")
     check_targets([out], [tariff_file, policies])
     tariff = open_tariff(tariff_file)
+    if is_large(policies):
+        from glmcred.cli.large.rating import rate_beyond_memory
+
+        rate_beyond_memory(tariff, policies, out, column, unseen, options)
+        return
     scan = read_for([tariff], policies, options)
     with console.step(f"Rating {counted(len(scan.frame), 'row')}"):
         rates = {column: checked_rates(tariff, scan.frame, unseen, policies)}
@@ -32,8 +38,12 @@ def rate(tariff_file: Path, policies: Path, out: Path, column: str, unseen: Unse
     report_unseen(tariff, scan.frame)
     _write_beside(scan, rates, out, [tariff_file, policies], "Name the new column with --column.")
     if len(total := rates[column]):
-        low, middle, high = map(readable, np.quantile(total, [0, 0.5, 1]))
-        console.say(f"The rates per unit of exposure run from {low} to {high}, with a median of {middle}.")
+        say_spread(*np.quantile(total, [0, 0.5, 1]))
+
+
+def say_spread(*lowest_median_highest: float) -> None:
+    low, middle, high = map(readable, lowest_median_highest)
+    console.say(f"The rates per unit of exposure run from {low} to {high}, with a median of {middle}.")
 
 
 def compare(
@@ -127,20 +137,25 @@ def checked_rates(tariff: Tariff, frame: pd.DataFrame, unseen: Unseen, path: Pat
 
 
 def report_unseen(tariff: Tariff, frame: pd.DataFrame) -> None:
-    """The unseen share of each random effect, even if it is 0, and the rows that a factor rated at its base."""
-    lines: dict[str, None] = {}
+    new, at_base = dict[str, int](), dict[str, int]()
     for table in _tables(tariff):
         if isinstance(table, CredibilityTable):
-            unseen = int((table.groups.locate(frame) == UNSEEN).sum())
-            fate = ", rated without experience of their own" if unseen else ""
-            lines[f"Unseen in '{table.name}': {_share(unseen, len(frame))}{fate}."] = None
+            new[table.name] = max(int((table.groups.locate(frame) == UNSEEN).sum()), new.get(table.name, 0))
         elif isinstance(table, GridTable):
             for column, keys in _keys(table).items():
                 coded = encode(frame, column, allow_missing=True, ordered=False)
                 if unseen := int((~pd.Index(coded.keys).isin(keys))[coded.codes].sum()):
-                    warn(f"Unseen in '{column}': {_share(unseen, len(frame))}, rated at the base level.")
-    for line in lines:
-        console.say(line)
+                    at_base[column] = max(unseen, at_base.get(column, 0))
+    tell_of_unseen(new, at_base, len(frame))
+
+
+def tell_of_unseen(new: Mapping[str, int], at_base: Mapping[str, int], rows: int) -> None:
+    """The unseen share of each random effect, even if it is 0, and the rows that a factor rated at its base."""
+    for column, count in at_base.items():
+        warn(f"Unseen in '{column}': {_share(count, rows)}, rated at the base level.")
+    for name, count in new.items():
+        fate = ", rated without experience of their own" if count else ""
+        console.say(f"Unseen in '{name}': {_share(count, rows)}{fate}.")
 
 
 def _share(count: int, rows: int) -> str:
@@ -159,14 +174,19 @@ def _keys(table: Table) -> dict[str, Sequence[str]]:
     return {axis.column: axis.keys for axis in axes if isinstance(axis, Levels)}
 
 
+def require_new_columns(present: Iterable[str], added: Iterable[str], remedy: str) -> None:
+    taken = {str(column).strip().casefold(): column for column in present}
+    for name in added:
+        if name.casefold() in taken:
+            raise ModelError(f"The policies already have a column '{taken[name.casefold()]}'. {remedy}")
+
+
 def _write_beside(scan: Scan, added: Mapping[str, Any], out: Path, inputs: Sequence[Path], remedy: str) -> None:
     """The user's columns as they were written, and then the new ones."""
     with console.step(f"Writing '{out}'"):
         table = scan.written.copy(deep=False)
-        taken = {str(column).strip().casefold(): column for column in table.columns}
+        require_new_columns(table.columns, added, remedy)
         for name, values in added.items():
-            if name.casefold() in taken:
-                raise ModelError(f"The policies already have a column '{taken[name.casefold()]}'. {remedy}")
             table[name] = values
         with drafting(out.parent, inputs) as drafts:
             write_table(table, drafts / out.name, delimiter=scan.delimiter, decimal=scan.decimal)

@@ -69,17 +69,23 @@ def _shared_codes(known: "pd.Series[str]", claimed: "pd.Series[str]", column: st
     # Only keys that are equal but for zeros, case and spaces are worth a closer look.
     outlines = distinct.str.lower().str.replace(r"[0\s]", "", regex=True)
     similar = distinct[:count][outlines[:count].isin(outlines[count:])]
-    if not (alike := look_alikes(list(distinct[count:]), list(similar))):
-        return codes
-    if _padded_on_one_side(list(claimed.dropna().unique()), list(distinct[:count])):
-        warn(
-            f"'{column}' has leading zeros in only one of the two files, as when the other holds it as a number. "
-            "The keys were matched without them."
-        )
+    if len(similar) and _padded_on_one_side(list(claimed.dropna().unique()), list(distinct[:count])):
+        warn_of_padding(column)
         return np.append(pd.factorize(distinct.map(_unpadded))[0], -1)[codes]
-    alike = alike.replace("as the tariff does", "as the policy file does")
-    warn(f"Some values of '{column}' among the claims match no policy. {alike}")
+    warn_of_look_alikes(column, list(distinct[count:]), list(similar))
     return codes
+
+
+def warn_of_padding(column: str) -> None:
+    warn(
+        f"'{column}' has leading zeros in only one of the two files, as when the other holds it as a number. "
+        "The keys were matched without them."
+    )
+
+
+def warn_of_look_alikes(column: str, unknown: Sequence[str], known: Sequence[str]) -> None:
+    if alike := look_alikes(unknown, known).replace("as the tariff does", "as the policy file does"):
+        warn(f"Some values of '{column}' among the claims match no policy. {alike}")
 
 
 def _padded_on_one_side(claimed: list[str], known: list[str]) -> bool:

@@ -67,7 +67,7 @@ def database(*, keep_order: bool) -> Iterator[Database]:
             raise  # No file can be the cause.
         except (duckdb.Error, RuntimeError) as error:
             # DuckDB passes Ctrl-C on as an error of its own.
-            if isinstance(error.__cause__ or error.__context__, KeyboardInterrupt):
+            if isinstance(error, duckdb.InterruptException) or str(error) == "Query interrupted":
                 raise KeyboardInterrupt from None
             if not isinstance(error, duckdb.Error):
                 raise

@@ -1,5 +1,6 @@
 """An engine's frame: its columns as SQL, and its rows summed by keys."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from copy import copy
 from typing import Any, NamedTuple
@@ -31,7 +32,8 @@ class Source:
         self.aliases = [f"c{place}" for place in range(len(self.columns))]
         self.frame = self.backend.renamed(data, self.aliases)
         self._kinds = self.backend.kinds(data)
-        self._rows: int | None = None
+        self._rows_seen: list[int] = []
+        """On each pass. The sources derived from this one share the list."""
 
     def alias(self, column: str) -> str:
         require_columns(self, [column])
@@ -96,7 +98,7 @@ class Source:
         names = [f"k{place}" for place in range(len(keys))]
         frame = self.derive(**dict(zip(names, keys.values(), strict=True))).frame
         frame = frame if where is None else frame.filter(where)
-        if too_many and keys and (self._rows is None or self._rows > MOST_CELLS):
+        if too_many and keys and max(self._rows_seen, default=math.inf) > MOST_CELLS:
             self._refuse_many(backend.group(frame, names, ["count(*) AS n"]), too_many)
         totals = [f"CAST({sql} AS DOUBLE) AS s{place}" for place, sql in enumerate(sums.values())]
         cells = backend.group(frame, names, ["count(*) AS n", *totals])
@@ -123,12 +125,12 @@ class Source:
             )
 
     def _note_rows(self, rows: int) -> None:
-        if self._rows not in (None, rows):
+        self._rows_seen.append(rows)
+        if (first := self._rows_seen[0]) != rows:
             raise DataError(
-                f"The data had {self._rows:,} rows on one pass and {rows:,} on the next. It is read several times, so "
+                f"The data had {first:,} rows on one pass and {rows:,} on the next. It is read several times, so "
                 "store a random sample or a stream as a table first."
             )
-        self._rows = rows
 
 
 def double(value: float) -> str:
