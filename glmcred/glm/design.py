@@ -13,7 +13,6 @@ from glmcred.arrays import Floats, Ints
 from glmcred.glm.cells import Cells, Codes, TwoWay
 from glmcred.glm.contrasts import Contrast
 
-
 _CACHED_CELLS = 2**15
 """As many as stay in the processor's cache between the look-ups."""
 
