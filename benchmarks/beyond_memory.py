@@ -1,6 +1,6 @@
 """Fit a GLM with a random effect on simulated policies in Parquet, through DuckDB, and report the peak memory.
 
-    python benchmarks/beyond_memory.py [ROWS] [--command]
+    python -m benchmarks.beyond_memory [ROWS] [--command]
 
 ROWS is 100 million by default. The rows make up to 5 million cells: 10,000 postcodes, 10 areas, 10 age bands and 5
 fuels. With --command, the rows go through `glmcred fit` with a claims file, and then through `glmcred rate`.

@@ -1,19 +1,17 @@
 """Times Bühlmann-Straub and the hierarchical model against a pandas groupby-sum of the same frame.
 
-    python benchmarks/credibility.py [--risks 1000000] [--rounds 7] [--text] [--shuffle]
+    python -m benchmarks.credibility [--risks 1000000] [--rounds 7] [--text] [--shuffle]
 
-The contenders take turns, so that a busy moment on the machine hits all of them. Each time includes building the
-result's table. The aim is a ratio of at most 5.
+Each time includes building the result's table. The aim is a ratio of at most 5.
 """
 
 import argparse
-import statistics
-import time
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.timing import race
 from glmcred.credibility import buhlmann_straub, hierarchical
 
 YEARS = 5
@@ -55,13 +53,7 @@ def main() -> None:
     parser.add_argument("--shuffle", action="store_true", help="put the rows in random order, not year by year")
     options = parser.parse_args()
     runs = contenders(portfolio(options.risks, text=options.text, shuffle=options.shuffle))
-    seconds: dict[str, list[float]] = {name: [] for name in runs}
-    for _ in range(options.rounds):
-        for name, run in runs.items():
-            start = time.perf_counter()
-            run()
-            seconds[name].append(time.perf_counter() - start)
-    medians = {name: statistics.median(times) for name, times in seconds.items()}
+    medians, _ = race(runs, options.rounds)
     print(f"{options.risks:,} risks over {YEARS} years, median of {options.rounds} rounds")
     for name, median in medians.items():
         print(f"{name:<28}{median:8.3f} s{median / medians['pandas groupby-sum']:7.1f} x")

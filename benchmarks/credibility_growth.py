@@ -1,6 +1,6 @@
 """How the time of regression and evolutionary credibility grows with the number of risks.
 
-    python benchmarks/credibility_growth.py [RISKS ...]
+    python -m benchmarks.credibility_growth [RISKS ...]
 
 Each risk has five years, and every structural parameter is estimated. "growth" is the time over that at the size
 before; "per risk" divides it by the growth in risks, so linear growth shows as 1 or less.

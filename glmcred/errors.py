@@ -2,9 +2,11 @@
 
 import difflib
 import inspect
+import math
 import warnings
 from collections.abc import Collection, Iterable
 from itertools import islice
+from numbers import Real
 from pathlib import Path
 
 _PACKAGE = str(Path(__file__).parent)
@@ -59,3 +61,26 @@ def suggestion(name: object, options: Iterable[object]) -> str:
 def require_choice(argument: str, value: object, options: Collection[str]) -> None:
     if not isinstance(value, str) or value not in options:
         raise ModelError(f"{value!r} is not a choice for {argument}.{suggestion(value, options)}")
+
+
+def as_number(
+    argument: str,
+    value: object,
+    *,
+    above: float | None = None,
+    at_least: float | None = None,
+    at_most: float | None = None,
+    infinite: bool = False,
+) -> float:
+    """The value as a float, if it is a number within the limits: a finite one, unless `infinite`."""
+    given = float(value) if isinstance(value, Real) and not isinstance(value, bool) else math.nan
+    if (
+        (math.isfinite(given) or (infinite and given == math.inf))
+        and (above is None or given > above)
+        and (at_least is None or given >= at_least)
+        and (at_most is None or given <= at_most)
+    ):
+        return given
+    limits = {"above": above, "of at least": at_least, "of at most": at_most}
+    wanted = " and".join(f" {words} {limit:g}" for words, limit in limits.items() if limit is not None)
+    raise ModelError(f"{argument} must be a {'finite ' if given == math.inf else ''}number{wanted}, not {value!r}.")

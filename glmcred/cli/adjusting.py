@@ -71,7 +71,7 @@ def _change_tables(build: Build, spec: Spec) -> None:
 
 def warn_of_broken_rules(tariff: Tariff, spec: Spec) -> None:
     """`fixed` and `monotone` are promises about the tariff, which another table or an adjustment can break."""
-    tables = [table for table in tariff.covers[0].tables if isinstance(table, GridTable) and len(table.axes) == 1]
+    tables = [table for table in tariff._covers[0].tables if isinstance(table, GridTable) and len(table.axes) == 1]
     for key, entry in spec.entries_in_use.items():
         if getattr(entry, "control", False):
             continue

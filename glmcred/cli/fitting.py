@@ -107,7 +107,7 @@ def _result(spec: Spec, portfolio: Portfolio, pricing: Pricing) -> Iterator[str]
     used = {*spec.entries_in_use, *(key for model in spec.models.values() for key in model.terms)}
     if unused := [key for key in spec.terms if key not in used]:
         yield f"No model uses {quoted(unused)} of [terms]."
-    cover, mean = pricing.tariff.covers[0], _facts(spec, portfolio, pricing)["Mean rate"]
+    cover, mean = pricing.tariff._covers[0], _facts(spec, portfolio, pricing)["Mean rate"]
     unit = "a year" if spec.prices_amounts else "claims a year"
     loadings = "".join(f", times {readable(factor, 5)} for {name}" for name, factor in cover.loadings)
     yield f"Base rate {readable(cover.base_rate, 5)} {unit}{loadings}. Mean rate {readable(mean, 5)}."

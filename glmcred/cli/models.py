@@ -80,7 +80,7 @@ def fit_model(model: GLM, select: bool, policies: pd.DataFrame, claims: pd.DataF
         return Fitted(model.fit(rows), rows)
     from glmcred.review import select_terms
 
-    selection = select_terms(model, rows)
+    selection = select_terms(rows, model)
     return Fitted(replace(model, terms=selection.terms).fit(rows), rows, selection)
 
 

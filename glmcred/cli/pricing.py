@@ -97,7 +97,7 @@ def _balanced(spec: Spec, portfolio: Portfolio, product: Tariff, fitted: float) 
             f"The models' total is {1 / balance - 1:+.1%} off that of the claims. The base rate makes up for it, but "
             "so large a gap suggests that they fit badly, or that large claims need a cap."
         )
-    (cover,) = product.covers
+    (cover,) = product._covers
     indexing = ", ".join(f"{key}: {factor:g}" for key, factor in spec.index.factors.items()) if spec.index else ""
     steps = (
         *([f"Indexed the claim amounts by '{spec.index.column}' ({indexing})."] if spec.index else []),
@@ -105,7 +105,7 @@ def _balanced(spec: Spec, portfolio: Portfolio, product: Tariff, fitted: float) 
         *product.steps,
         f"Balanced to the claims' total of {totals.capped:,.2f}: base rate times {balance:.6g}.",
     )
-    tariff = replace(product, covers=(replace(cover, base_rate=cover.base_rate * balance),), steps=steps)
+    tariff = replace(product, _covers=(replace(cover, base_rate=cover.base_rate * balance),), steps=steps)
     if cap:
         tariff = tariff.with_loading("large claims", totals.indexed / totals.capped)
         stages.append(Stage("Large-claim loading", totals.indexed))

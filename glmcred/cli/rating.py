@@ -33,8 +33,8 @@ def rate(tariff_file: Path, policies: Path, out: Path, column: str, unseen: Unse
     scan = read_for([tariff], policies, options)
     with console.step(f"Rating {counted(len(scan.frame), 'row')}"):
         rates = {column: checked_rates(tariff, scan.frame, unseen, policies)}
-        if len(tariff.covers) > 1:
-            rates = {f"{column}_{cover.name}": cover.rate(scan.frame, unseen) for cover in tariff.covers} | rates
+        if len(tariff._covers) > 1:
+            rates = {f"{column}_{cover.name}": cover.rate(scan.frame, unseen) for cover in tariff._covers} | rates
     report_unseen(tariff, scan.frame)
     _write_beside(scan, rates, out, [tariff_file, policies], "Name the new column with --column.")
     if len(total := rates[column]):
@@ -163,7 +163,7 @@ def _share(count: int, rows: int) -> str:
 
 
 def _tables(tariff: Tariff) -> list[Table]:
-    return [table for cover in tariff.covers for table in cover.tables]
+    return [table for cover in tariff._covers for table in cover.tables]
 
 
 def _keys(table: Table) -> dict[str, Sequence[str]]:

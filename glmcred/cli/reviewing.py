@@ -24,7 +24,7 @@ def drop_one_tables(spec: Spec, pricing: Pricing) -> dict[str, pd.DataFrame]:
     for section, fitted in pricing.models.items():
         if spec.models[section].drop_one:
             with console.step(f"Dropping each term of {title(section).lower()} in turn", title(section)):
-                tables[title(section)] = review.drop_one(fitted.fit, fitted.rows)
+                tables[title(section)] = review.drop_one(fitted.rows, fitted.fit)
     return tables
 
 

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints, divide, sum_by
-from glmcred.credibility.arguments import number
 from glmcred.data.columns import as_frame, observations, require_columns, require_one_response
 from glmcred.data.levels import Coded, CodedPath, encode_path
+from glmcred.errors import as_number
 from glmcred.tariff.prior import Prior, check_prior, prior_columns, prior_rates, warn_if_prior_rates
 
 
@@ -68,7 +68,7 @@ def read_panel(
     A prior rate a divides the ratio, and multiplies the weight by a ** (2 - power) (Bühlmann and Gisler 2005,
     section 4.13; Ohlsson 2008 for a power other than 1).
     """
-    power = number("power", power, at_least=0)
+    power = as_number("power", power, at_least=0)
     frame = model_frame(data, [*groups, require_one_response(response, ratio), exposure, *also], prior)
     total, volume = observations(frame, response, ratio, exposure)
     path = encode_path(frame, groups)

@@ -16,7 +16,7 @@ from glmcred.display import readable
 from glmcred.errors import ModelError, counted, quoted, require_choice
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.engine import with_rates
-from glmcred.tariff.prior import Prior, Result, prior_columns, prior_rates, times_prior
+from glmcred.tariff.prior import Prior, prior_columns, prior_rates, times_prior, with_unseen
 from glmcred.tariff.tables import PART_COLUMNS, CredibilityTable, Part
 from glmcred.tariff.tariff import Tariff
 
@@ -130,18 +130,11 @@ class GroupRates(GroupEstimates):
 
     def _corrections(self) -> tuple[Cover, Prior | None]:
         """The factors of `predict`, for an engine."""
-        return self.tariff(corrections_only=True).covers[0], self._prior
+        return self.tariff(corrections_only=True)._covers[0], self._prior
 
     def _steps(self) -> tuple[str, ...]:
         """Further sentences for the tariff's record of how it came about."""
         return ()
-
-
-def with_unseen(prior: Prior, unseen: Unseen) -> Prior:
-    if unseen == "error" or not isinstance(prior, Tariff | Result):
-        return prior
-    rated: Any = prior
-    return lambda frame: rated.predict(frame, unseen=unseen)
 
 
 def estimate_columns(

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import TYPE_CHECKING, Any, Literal
 
 import numpy as np
@@ -23,7 +22,7 @@ from glmcred.glm.summary import headline, summarise_fit
 from glmcred.glm.terms import Term
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.engine import with_rates
-from glmcred.tariff.prior import Prior, prior_columns, times_prior
+from glmcred.tariff.prior import Prior, prior_columns, times_prior, with_unseen
 from glmcred.tariff.tables import PART_COLUMNS, GridTable, LinearTable, Table
 from glmcred.tariff.tariff import Tariff
 
@@ -151,9 +150,7 @@ class Fit:
         link, family = self.model._link, family_of(self.family)
         require_columns(frame, rating_columns(self.terms))
         tables, prior = self._rating_tables, self.model.prior
-        if isinstance(prior, Fit | Tariff):
-            prior = partial(prior.predict, unseen=unseen)
-        known = None if prior is None else checked_prior(prior, frame, family, link)
+        known = None if prior is None else checked_prior(with_unseen(prior, unseen), frame, family, link)
         if link is LOG:
             rates = Cover(float(np.exp(self._base)), tables).rate(frame, unseen)
             return rates if known is None else rates * known

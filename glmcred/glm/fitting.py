@@ -1,6 +1,8 @@
 """The steps of a fit, from checked data to the result."""
 
 import math
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING, NamedTuple
@@ -44,12 +46,15 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+@contextmanager
+def solver_settings() -> Iterator[None]:
+    """The matrices are small, so BLAS threads cost more than they gain. A trial step may overflow, and is halved."""
+    with _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+        yield
+
+
 def fit_sample(model: "GLM", sample: Sample) -> Fit:
-    # The matrices are small, so BLAS threads cost more than they gain. A trial step may overflow, and is then halved.
-    with (
-        _thread_pools().limit(limits=1, user_api="blas"),
-        np.errstate(over="ignore", invalid="ignore", divide="ignore"),
-    ):
+    with solver_settings():
         return _fit(model, sample)
 
 

@@ -56,16 +56,19 @@ class GLM:
     def fit(self, data: Any) -> Fit:
         """Fit the model on a pandas, Polars or Arrow frame, a DuckDB relation or a Spark DataFrame."""
         warn_if_prior_rates(self.prior, self._effects)
+        return fit_sample(self, self._sample(data))
+
+    def _sample(self, data: Any) -> Sample:
         if engine_of(data):
             from glmcred.glm.engine import engine_sample
 
-            return fit_sample(self, engine_sample(self, data))
+            return engine_sample(self, data)
         known = prior_columns(self.prior)
         frame = as_frame(data, None if known is None else [*self._columns, *known])
         require_columns(frame, self._columns)
         total, volume = checked_observations(frame, self._family, self.response, self.ratio, self.exposure)
         prior = None if self.prior is None else checked_prior(self.prior, frame, self._family, self._link)
-        return fit_sample(self, Sample(frame, total, volume, prior))
+        return Sample(frame, total, volume, prior)
 
     @property
     def _terms(self) -> tuple[Term, ...]:

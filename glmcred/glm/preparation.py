@@ -21,7 +21,7 @@ from glmcred.glm.laws import law_of
 from glmcred.glm.layouts import OneWayLayout, cross, lay_out
 from glmcred.glm.links import LOG
 from glmcred.glm.monotone import monotone_constraints
-from glmcred.glm.redundancy import without_redundancy
+from glmcred.glm.redundancy import independent_parameters, without_redundancy
 from glmcred.glm.sample import Outcomes, Sample
 from glmcred.glm.solver import Problem
 from glmcred.glm.terms import Interaction, Linear, OneWay, Term
@@ -90,16 +90,10 @@ def prepare(model: "GLM", sample: Sample) -> Preparation:
 
     limited = layouts if link.bounded and family.power > 0 else {}
     finite, limits = set_limits_aside(cells, limited, certain=family is BINOMIAL and link is not LOG)
-    contrasts: dict[str, Contrast | None] = {
-        # Interactions come last, so that they are what is dropped where they repeat their sides.
-        name: contrast_of(layouts[name], finite.table_sums(name)[0]) if name in layouts else None
-        for name in sorted(terms, key=lambda name: isinstance(terms[name], Interaction))
-        if name not in paths
-    }
-    refuse_many_parameters(1 + sum(len(each.labels) if each else 1 for each in contrasts.values()), "The model")
-    design, aliased = without_redundancy(Design(finite, contrasts), layouts, terms)
+    design, aliased = without_redundancy(_design(finite, terms, layouts), layouts, terms)
+    rank = design.size if finite is cells else independent_parameters(_design(cells, terms, layouts).volume_gram).sum()
     laws = {name: law_of(effect, family, link) for name, effect in model._effects.items()}
-    problem = Problem(design, family, link, laws, monotone_constraints(design, layouts))
+    problem = Problem(design, family, link, laws, monotone_constraints(design, layouts), int(rank) - design.size)
     paths = {name: path.without_rows() for name, path in paths.items()}
     return Preparation(problem, terms, cells, outcomes, layouts, limits, aliased, scalings, paths)
 
@@ -108,6 +102,17 @@ def needs_rows(model: "GLM") -> bool:
     """Whether the fit depends on the rows themselves, and not only on their sums by cell."""
     sandwich = model.robust or model.cluster is not None
     return sandwich or model._estimates_family or isinstance(model.family, NegativeBinomial)
+
+
+def _design(cells: Cells, terms: Mapping[str, Term], layouts: Mapping[str, Layout]) -> Design:
+    contrasts: dict[str, Contrast | None] = {
+        # Interactions come last, so that they are what is dropped where they repeat their sides.
+        name: contrast_of(layouts[name], cells.table_sums(name)[0]) if name in layouts else None
+        for name in sorted(terms, key=lambda name: isinstance(terms[name], Interaction))
+        if name not in cells.effects
+    }
+    refuse_many_parameters(1 + sum(len(each.labels) if each else 1 for each in contrasts.values()), "The model")
+    return Design(cells, contrasts)
 
 
 def _require_claims(model: "GLM", sample: Sample) -> None:

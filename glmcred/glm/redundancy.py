@@ -23,7 +23,7 @@ def without_redundancy(
 ) -> tuple[Design, dict[str, Ints]]:
     """The design without the parameters that repeat earlier ones, and by term the levels that this holds at 1."""
     gram = design.volume_gram
-    kept = _independent_parameters(gram)
+    kept = independent_parameters(gram)
     contrasts: dict[str, Contrast | None] = {}
     aliased: dict[str, Ints] = {}
     told: list[set[str]] = []
@@ -72,7 +72,7 @@ def _repeats_its_sides(layout: TwoWayLayout, partners: list[Term], kept: Bools) 
     return on_its_columns and not (curved and not kept[-1])
 
 
-def _independent_parameters(gram: Floats) -> Bools:
+def independent_parameters(gram: Floats) -> Bools:
     """The parameters whose columns are no combination of earlier ones, by a Cholesky that skips the others."""
     scaled = _unit_diagonal(gram)
     factor, failed = linalg.lapack.dpotrf(scaled, lower=True)

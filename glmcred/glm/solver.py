@@ -35,6 +35,8 @@ class Problem:
     link: Link
     laws: Mapping[str, Law]
     constraints: Constraints | None = None
+    at_limits: int = 0
+    """The parameters that have run off to infinity. The design is without them, but they use degrees of freedom."""
 
     @cached_property
     def structure(self) -> Structure:
@@ -210,7 +212,7 @@ def solve(
             return point
         if point.drifts and step @ taken < -(taken @ taken) * 0.8 < 0 and length > 0.8 * earlier:
             # The loss moves with the coefficients, and has sent them most of the way back.
-            damping /= 1 - step @ taken / (taken @ taken)
+            damping /= 1 - float(step @ taken / (taken @ taken))
         taken = step
         if (following := _descend(point, damping * step, damping * levels)) is None:
             break

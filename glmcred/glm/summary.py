@@ -32,11 +32,11 @@ def kappa_unit(fit: "Fit") -> str:
     volume = "rows" if fit.model.exposure is None else f"units of '{fit.model.exposure}'"
     if family is BINOMIAL or fit.model._link is IDENTITY or family.power == 2:
         return volume
-    return (
-        "expected claims"
-        if family.power == 1
-        else f"{volume} times the a priori rate to the power {2 - family.power:.4g}"
-    )
+    if family.power != 1:
+        return f"{volume} times the a priori rate to the power {2 - family.power:.4g}"
+    # Only Poisson's response must be a count.
+    is_count = not family.has_dispersion or fit.model.response is None
+    return "expected claims" if is_count else f"expected claims, measured as in '{fit.model.response}'"
 
 
 def summarise_fit(fit: "Fit") -> Summary:

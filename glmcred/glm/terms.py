@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import pairwise
-from numbers import Integral, Real
+from numbers import Integral
 from typing import Any, Literal, TypeAlias
 
-from glmcred.errors import ModelError, require_choice
+from glmcred.errors import ModelError, as_number, require_choice
 
 
 @dataclass(frozen=True)
@@ -32,10 +32,8 @@ class _OnColumn:
         """Store a copy of an argument, so that the caller's list or dict cannot change the term."""
         object.__setattr__(self, field, value)
 
-    def _require_number(self, what: str, value: object, above: float = -math.inf) -> None:
-        if isinstance(value, bool) or not isinstance(value, Real) or not above < float(value) < math.inf:
-            bound = "" if above == -math.inf else f" above {above:g}"
-            raise ModelError(f"{what} of '{self.column}' must be a finite number{bound}, not {value!r}.")
+    def _require_number(self, what: str, value: object, above: float | None = None) -> None:
+        as_number(f"{what} of '{self.column}'", value, above=above)
 
     def _keep_fixed(self, fixed: Mapping[Any, float] | None) -> None:
         if fixed is not None:
@@ -139,7 +137,7 @@ class Linear(_OnColumn):
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.base is not None:
-            self._require_number("The base", self.base, above=0 if self.log else -math.inf)
+            self._require_number("The base", self.base, above=0 if self.log else None)
 
 
 @dataclass(frozen=True)

@@ -48,11 +48,12 @@ def _cv(point: Point, name: str, variance: float) -> float:
 def _interval(search: Assessment, name: str, is_zero: bool) -> tuple[float, float]:
     """The chi-square interval of a balanced one-way layout, on the degrees of freedom that these levels are worth."""
     law, kappa, shares = search.point.laws[name], search.point.kappas[name], search.shares(name)
-    squares = shares @ shares
+    squares = float(shares @ shares)
     if not search.rules.by_likelihood:
         # Pearson's estimate is as unsteady as its squares are, less what the estimated mean takes up of them.
         excess, deviation = search.excess(name), law.deviation(search.point.estimate.shifts[name])
-        noise = max(2 * squares, excess @ excess - (excess @ deviation) ** 2 / max(deviation @ deviation, 1e-300))
+        taken_up = (excess @ deviation) ** 2 / max(float(deviation @ deviation), 1e-300)
+        noise = max(2 * squares, float(excess @ excess - taken_up))
     elif isinstance(law, Gamma):
         noise = 2 * squares**2 / (shares**2 / (1 + (1 - shares) / kappa)).sum()
     else:

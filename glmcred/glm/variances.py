@@ -47,7 +47,8 @@ class Assessment:
 
     @property
     def rank(self) -> int:
-        return self.point.problem.design.size if self.free_directions is None else self.free_directions.shape[1]
+        problem, free = self.point.problem, self.free_directions
+        return problem.at_limits + (problem.design.size if free is None else int(free.shape[1]))
 
     @cached_property
     def _level_variances(self) -> Floats:

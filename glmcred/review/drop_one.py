@@ -8,8 +8,6 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from glmcred.data.columns import as_frame, require_columns
-from glmcred.data.engine import engine_of
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError
 from glmcred.glm.covariance import model_covariance, sandwich_covariance
@@ -19,14 +17,14 @@ from glmcred.glm.fixed_tables import ALL_CLAIMS, NO_CLAIMS
 from glmcred.glm.formula import named_terms
 from glmcred.glm.model import GLM
 from glmcred.glm.preparation import prepare
-from glmcred.glm.sample import Sample, checked_observations, checked_prior
+from glmcred.glm.sample import Sample
 from glmcred.glm.terms import RandomEffect, Term
 from glmcred.review.refitting import needed_by, quietly, solved_at_kappas
 
 _COLUMNS = ["df", "deviance", "aic", "test", "statistic", "p_value", "note"]
 
 
-def drop_one(fit: Fit, data: Any) -> pd.DataFrame:
+def drop_one(data: Any, fit: Fit) -> pd.DataFrame:
     """For each term, the deviance and AIC of the model without it, and a test of whether it has any effect.
 
     `data` is what was fitted. The test is the likelihood ratio, or F if the dispersion is estimated. It is Wald's under
@@ -34,10 +32,10 @@ def drop_one(fit: Fit, data: Any) -> pd.DataFrame:
     An estimated power or theta is held. A term that an interaction or a nested effect rests on is not dropped.
     """
     if not isinstance(fit, Fit):
-        raise ModelError(f"drop_one takes a Fit and then its data, not a {type(fit).__name__}. Pass model.fit(data).")
+        raise ModelError(f"drop_one takes the data and then its Fit, not a {type(fit).__name__}. Pass model.fit(data).")
     model = replace(fit.model, terms=fit.terms, family=fit.family)
     with quietly():
-        sample = sample_of(model, data)
+        sample = model._sample(data)
         _require_same_data(fit, _refit(model, sample, fit.terms))
         rows: dict[str, dict[str, Any]] = {"(none)": {"deviance": fit.deviance, "aic": fit.aic}}
         for name, term in zip(fit._fitted, fit.terms, strict=True):
@@ -45,17 +43,6 @@ def drop_one(fit: Fit, data: Any) -> pd.DataFrame:
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="term"), columns=_COLUMNS)
     words = {column: [row.get(column, "") for row in rows.values()] for column in ("test", "note")}
     return table.assign(**words).astype({column: float for column in _COLUMNS if column not in words})
-
-
-def sample_of(model: GLM, data: Any) -> Sample:
-    if engine_of(data):
-        from glmcred.glm.engine import engine_sample
-
-        return engine_sample(model, data)
-    frame, family = as_frame(data), model._family
-    require_columns(frame, model._columns)
-    prior = None if model.prior is None else checked_prior(model.prior, frame, family, model._link)
-    return Sample(frame, *checked_observations(frame, family, model.response, model.ratio, model.exposure), prior)
 
 
 def _refit(model: GLM, sample: Sample, terms: tuple[Term, ...]) -> Fit:

@@ -60,7 +60,7 @@ def tables_of(source: object) -> list[Table]:
     if isinstance(source, tuple):
         return [table for factor in source for table in tables_of(factor)]
     if isinstance(source, Tariff):
-        return [table for cover in source.covers for table in cover.tables]
+        return [table for cover in source._covers for table in cover.tables]
     if isinstance(source, GroupEstimates):
         return [*(CredibilityTable(layer.axis, layer.rate) for layer in source._layers), *tables_of(source._prior)]
     return [*source._tables, *tables_of(source.model.prior)] if isinstance(source, Fit) else []
@@ -72,7 +72,7 @@ def named_tables(source: object) -> dict[str, Table]:
         return dict(zip(source._fitted, source._tables, strict=True))
     if isinstance(source, Result):
         source = source.tariff()
-    covers = source.covers if isinstance(source, Tariff) else ()
+    covers = source._covers if isinstance(source, Tariff) else ()
     return {
         f"{cover.name}: {name}" if len(covers) > 1 else name: table
         for cover in covers

@@ -6,11 +6,9 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 
-import numpy as np
-
 from glmcred.errors import GlmcredWarning
 from glmcred.glm.fit import Fit
-from glmcred.glm.fitting import _thread_pools
+from glmcred.glm.fitting import solver_settings
 from glmcred.glm.solver import Problem, solve
 from glmcred.glm.terms import Interaction, OneWay, RandomEffect, Term
 from glmcred.glm.variances import Assessment, Rules
@@ -19,7 +17,7 @@ from glmcred.glm.variances import Assessment, Rules
 @contextmanager
 def quietly() -> Iterator[None]:
     """For fits whose rates nobody sees: their warnings repeat those of the user's own fit."""
-    with warnings.catch_warnings(), _thread_pools().limit(limits=1, user_api="blas"), np.errstate(all="ignore"):
+    with warnings.catch_warnings(), solver_settings():
         warnings.simplefilter("ignore", GlmcredWarning)
         yield
 

@@ -21,7 +21,6 @@ from glmcred.glm.layouts import OneWayLayout
 from glmcred.glm.model import GLM
 from glmcred.glm.preparation import Preparation, prepare
 from glmcred.glm.terms import Bands, Factor, RandomEffect, Term
-from glmcred.review.drop_one import sample_of
 from glmcred.review.fusion import Fusion
 from glmcred.review.refitting import needed_by, quietly
 from glmcred.review.segments import column_names
@@ -71,8 +70,8 @@ class _Proposal(NamedTuple):
 
 
 def select_terms(
-    model: GLM,
     data: Any,
+    model: GLM,
     *,
     keep: str | Iterable[str] = (),
     l1_ratio: float = 1.0,
@@ -86,7 +85,7 @@ def select_terms(
     `group` and `seed` split the rows as in `cross_validate`; `group` defaults to the model's cluster.
     """
     if not isinstance(model, GLM):
-        raise ModelError(f"select_terms takes a GLM and then data, not a {type(model).__name__}. A Fit's is fit.model.")
+        raise ModelError(f"select_terms takes data and then a GLM, not a {type(model).__name__}. A Fit's is fit.model.")
     if isinstance(l1_ratio, bool) or not (isinstance(l1_ratio, Real) and 0 < l1_ratio <= 1):
         raise ModelError(f"l1_ratio= cannot be {l1_ratio!r}. Give a number above 0, and at most 1 (the lasso).")
     terms, frame = named_terms(model._terms), as_frame(data)
@@ -143,7 +142,7 @@ def _cells_by_fold(fit: Fit, frame: pd.DataFrame, parts: Split) -> tuple[Prepara
     if not fit.dispersion > 0:
         raise DataError("The model fits every row exactly, so nothing tells signal from noise. Give more rows.")
     model = replace(fit.model, family=fit.family)
-    sample = sample_of(model, frame)
+    sample = model._sample(frame)
     # As clusters, the folds keep the rows apart and travel with them.
     marked = frame[model._columns].assign(**{_FOLD: parts.fold_of})
     preparation = prepare(replace(model, cluster=_FOLD), replace(sample, frame=marked))

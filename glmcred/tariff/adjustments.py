@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 from decimal import ROUND_HALF_UP, Context, Decimal
-from numbers import Integral, Real
+from numbers import Integral
 from types import EllipsisType
 from typing import TypeAlias
 
@@ -13,7 +13,7 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.data.axes import Axis, Intervals, edge_label
 from glmcred.data.levels import MISSING, level_key
-from glmcred.errors import ModelError, counted, quoted, require_choice, suggestion
+from glmcred.errors import ModelError, as_number, counted, quoted, require_choice, suggestion
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.keys import KeyedTable
 from glmcred.tariff.merging import rebased_part
@@ -34,7 +34,7 @@ def cover_named(covers: Covers, name: str) -> Cover:
 def rebase(covers: Covers, term: str, level: object, cover: str | None) -> Adjusted:
     def rebased(table: Table) -> tuple[Table, float]:
         if isinstance(table, LinearTable):
-            base = _number("level", level, positive=table.log)
+            base = as_number("level", level, above=0 if table.log else None)
             distance = math.log(base) - math.log(table.base) if table.log else base - table.base
             if abs(table.coefficient * distance) > 700:
                 raise ModelError(f"At {base:g}, '{term}' has a relativity of 0 or infinity. Check the unit.")
@@ -73,8 +73,8 @@ def round_relativities(covers: Covers, decimals: int, term: str | None, cover: s
 
 
 def cap(covers: Covers, term: str, lower: float | None, upper: float | None, cover: str | None) -> Adjusted:
-    low = 0.0 if lower is None else _number("lower", lower)
-    high = math.inf if upper is None else _number("upper", upper)
+    low = 0.0 if lower is None else as_number("lower", lower, above=0)
+    high = math.inf if upper is None else as_number("upper", upper, above=0)
     if (lower is None and upper is None) or low > high:
         raise ModelError("Give lower=, upper= or both, with the lower cap not above the upper one.")
     limits = [f"at least {edge_label(low)}"] * (lower is not None) + [f"at most {edge_label(high)}"] * (high < math.inf)
@@ -83,7 +83,7 @@ def cap(covers: Covers, term: str, lower: float | None, upper: float | None, cov
 
 
 def override(covers: Covers, term: str, level: object, relativity: float, cover: str | None) -> Adjusted:
-    value, changes = _number("relativity", relativity), []
+    value, changes = as_number("relativity", relativity, above=0), []
 
     def overridden(table: Table) -> tuple[Table, float]:
         table = _keyed(table, "overridden")
@@ -99,7 +99,7 @@ def override(covers: Covers, term: str, level: object, relativity: float, cover:
 def add_loading(covers: Covers, name: str, factor: float, cover: str | None) -> Adjusted:
     if not isinstance(name, str) or not name.strip():
         raise ModelError('Give the loading a name: with_loading("expenses", 1.25).')
-    loading, chosen = (name, _number("factor", factor)), _chosen(covers, cover)
+    loading, chosen = (name, as_number("factor", factor, above=0)), _chosen(covers, cover)
     if any(name in dict(each.loadings) for each in chosen):
         raise ModelError(f"The tariff already has the loading '{name}'. To charge a second one, give it another name.")
     loaded = tuple(replace(each, loadings=(*each.loadings, loading)) if each in chosen else each for each in covers)
@@ -107,7 +107,7 @@ def add_loading(covers: Covers, name: str, factor: float, cover: str | None) -> 
 
 
 def rebalance(covers: Covers, present: float, total: float, rows: int) -> Adjusted:
-    factor = _number("total", total) / present
+    factor = as_number("total", total, above=0) / present
     balanced = tuple(replace(cover, base_rate=cover.base_rate * factor) for cover in covers)
     return balanced, f"Rebalanced to a total of {total:,.2f} on {counted(rows, 'row')}: base rate times {factor:.6g}."
 
@@ -174,14 +174,6 @@ def _position(axis: Axis, value: object) -> int | None:
     except ValueError:
         return axis.labels.index(key) if key in axis.labels else None
     return int(axis.band(np.array([number]))[0]) if math.isfinite(number) else None
-
-
-def _number(argument: str, value: object, positive: bool = True) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
-        raise ModelError(f"{argument} must be a finite number, not {value!r}.")
-    if positive and value <= 0:
-        raise ModelError(f"{argument} must be above 0, not {value}.")
-    return float(value)
 
 
 def _shown(level: object) -> str:

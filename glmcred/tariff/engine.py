@@ -58,7 +58,7 @@ def exact_tariff(rater: Any) -> Tariff:
     own, prior = rater._corrections()
     if prior is None:
         return Tariff((own,))
-    covers = exact_tariff(prior).covers
+    covers = exact_tariff(prior)._covers
     return Tariff(
         tuple(replace(c, base_rate=c.base_rate * own.base_rate, tables=c.tables + own.tables) for c in covers)
     )

@@ -41,7 +41,7 @@ class Checked(NamedTuple):
 def check_policies(source: Source, tariff: Tariff, unseen: Unseen) -> Checked:
     """The errors and warnings of `Tariff.predict`. The engine finds the rows, and the tables then see their values."""
     require_columns(source, tariff.columns)
-    tables = list(dict.fromkeys(table for cover in tariff.covers for table in cover.tables))
+    tables = list(dict.fromkeys(table for cover in tariff._covers for table in cover.tables))
     if texts := sorted(each for each in number_columns(tables) if source.kind(each) not in ("number", "decimal")):
         witnesses(source, (), texts)
     query = _Query(tariff, source)
@@ -63,15 +63,15 @@ def check_policies(source: Source, tariff: Tariff, unseen: Unseen) -> Checked:
                 keys = Groups.of(encode_path(strangers, table.columns, allow_missing=True, ordered=False)).keys
                 _refuse_if_known(keys, table, strangers)
                 table.groups.warn_of_unseen(keys, len(keys) + (count < rows))
-    covers = [replace(c, tables=tuple(widened.get(table, table) for table in c.tables)) for c in tariff.covers]
-    return Checked(replace(tariff, covers=tuple(covers)), int(rows), new, at_base)
+    covers = [replace(c, tables=tuple(widened.get(table, table) for table in c.tables)) for c in tariff._covers]
+    return Checked(replace(tariff, _covers=tuple(covers)), int(rows), new, at_base)
 
 
 def with_rate(source: Source, tariff: Tariff, *, by_cover: bool = False) -> Source:
     """With the column `rate`, and `by_cover` also rate0, rate1 and so on. The tariff has passed `check_policies`."""
     query = _Query(tariff, source)
-    parts = {f"rate{place}": query.rate([cover]) for place, cover in enumerate(tariff.covers) if by_cover}
-    return query.joined({**parts, "rate": query.rate(tariff.covers)})
+    parts = {f"rate{place}": query.rate([cover]) for place, cover in enumerate(tariff._covers) if by_cover}
+    return query.joined({**parts, "rate": query.rate(tariff._covers)})
 
 
 def rated_frame(source: Source, tariff: Tariff) -> Any:

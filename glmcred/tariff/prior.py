@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
+from glmcred.data.axes import Unseen
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.errors import DataError, ModelError, quoted, warn
 from glmcred.tariff.cover import Cover
@@ -66,6 +67,14 @@ def _one_rate_per_row(returned: Any, frame: pd.DataFrame, noun: str) -> Floats:
             "to which row. Return the rates on the frame's own index, or as an array in the order of its rows."
         )
     return rates.ravel()
+
+
+def with_unseen(prior: Prior, unseen: Unseen) -> Prior:
+    """The prior, treating unseen levels of its own factors in that way."""
+    if unseen == "error" or not isinstance(prior, Tariff | Result):
+        return prior
+    rated: Any = prior
+    return lambda frame: rated.predict(frame, unseen=unseen)
 
 
 def prior_columns(prior: Prior | None) -> tuple[str, ...] | None:

@@ -20,7 +20,7 @@ from glmcred.tariff.differences import differences
 class Tariff:
     """A base rate and tables of relativities. Get one from a result's `tariff()` or from `load_tariff`."""
 
-    covers: tuple[Cover, ...]
+    _covers: tuple[Cover, ...]
     steps: tuple[str, ...] = ()
     """How the tariff came about, in sentences: each fit and each later adjustment."""
     provenance: Mapping[str, str] = field(default_factory=dict)
@@ -38,6 +38,11 @@ class Tariff:
         return cls(named, steps, origins)
 
     @property
+    def covers(self) -> tuple[str, ...]:
+        """The names of the covers in a sum; none for a tariff that is no sum."""
+        return tuple(cover.name for cover in self._covers if cover.name)
+
+    @property
     def base_rate(self) -> float:
         """The rate at every base level, before loadings."""
         return self._only_cover("have one base rate").base_rate
@@ -45,7 +50,7 @@ class Tariff:
     @property
     def columns(self) -> tuple[str, ...]:
         """The columns that a policy needs in order to be rated."""
-        tables = (table for cover in self.covers for table in cover.tables)
+        tables = (table for cover in self._covers for table in cover.tables)
         return tuple(dict.fromkeys(column for table in tables for column in table.columns))
 
     def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
@@ -59,8 +64,8 @@ class Tariff:
 
             return with_rates(data, self, unseen)
         frame = self._policies(data, unseen)
-        rates = self.covers[0].rate(frame, unseen)
-        for cover in self.covers[1:]:
+        rates = self._covers[0].rate(frame, unseen)
+        for cover in self._covers[1:]:
             rates += cover.rate(frame, unseen)
         return pd.Series(rates, index=frame.index, name="rate", copy=False)
 
@@ -70,46 +75,46 @@ class Tariff:
         For one cover: the base rate, each loading and each table's relativity, whose product is the rate.
         For a sum of covers: each cover's rate. `cover(name).breakdown(data)` takes one of those apart.
         """
-        return listing.breakdown(self.covers, self._policies(data, unseen), unseen)
+        return listing.breakdown(self._covers, self._policies(data, unseen), unseen)
 
     def cover(self, name: str) -> "Tariff":
         """One cover of a sum, as a tariff of its own."""
-        return replace(self, covers=(adjustments.cover_named(self.covers, name),))
+        return replace(self, _covers=(adjustments.cover_named(self._covers, name),))
 
     def relativities(self) -> pd.DataFrame:
         """Every row of every table, with what each model said of it."""
-        return listing.relativities(self.covers)
+        return listing.relativities(self._covers)
 
     def summary(self) -> Summary:
-        return listing.summary(self.covers, self.steps, self.provenance)
+        return listing.summary(self._covers, self.steps, self.provenance)
 
     def differences(self, other: "Tariff") -> pd.DataFrame:
         """The base rates, loadings and relativities that differ: `before` in this tariff, `after` in the other."""
         if not isinstance(other, Tariff):
             raise ModelError(f"differences takes a Tariff, not a {type(other).__name__}. A fit gives one by tariff().")
-        return differences(self.covers, other.covers)
+        return differences(self._covers, other._covers)
 
     def rebase(self, term: str, level: object, *, cover: str | None = None) -> "Tariff":
         """The same rates, with `level` at a relativity of 1."""
-        return self._after(*adjustments.rebase(self.covers, term, level, cover))
+        return self._after(*adjustments.rebase(self._covers, term, level, cover))
 
     def round(self, decimals: int, *, term: str | None = None, cover: str | None = None) -> "Tariff":
         """Relativities rounded, halves upwards. Base rates, loadings and linear terms stay as they are."""
-        return self._after(*adjustments.round_relativities(self.covers, decimals, term, cover))
+        return self._after(*adjustments.round_relativities(self._covers, decimals, term, cover))
 
     def cap(
         self, term: str, *, lower: float | None = None, upper: float | None = None, cover: str | None = None
     ) -> "Tariff":
         """A table's relativities held between `lower` and `upper`."""
-        return self._after(*adjustments.cap(self.covers, term, lower, upper, cover))
+        return self._after(*adjustments.cap(self._covers, term, lower, upper, cover))
 
     def override(self, term: str, level: object, relativity: float, *, cover: str | None = None) -> "Tariff":
         """One relativity replaced. Nothing is refitted around it; a term's `fixed=` does that."""
-        return self._after(*adjustments.override(self.covers, term, level, relativity, cover))
+        return self._after(*adjustments.override(self._covers, term, level, relativity, cover))
 
     def with_loading(self, name: str, factor: float, *, cover: str | None = None) -> "Tariff":
         """Every rate times `factor`, which is listed under its name."""
-        return self._after(*adjustments.add_loading(self.covers, name, factor, cover))
+        return self._after(*adjustments.add_loading(self._covers, name, factor, cover))
 
     def rebalance(self, data: Any, *, total: float, exposure: str | None = None, unseen: Unseen = "error") -> "Tariff":
         """The base rate scaled so that rate times exposure adds up to `total` over the data."""
@@ -117,7 +122,7 @@ class Tariff:
         present = float(volumes(frame, exposure) @ self.predict(frame, unseen=unseen).to_numpy())
         if present == 0:
             raise DataError("The data has no exposure, so no base rate gives that total. Check the rows given.")
-        return self._after(*adjustments.rebalance(self.covers, present, total, len(frame)))
+        return self._after(*adjustments.rebalance(self._covers, present, total, len(frame)))
 
     def save(
         self,
@@ -141,28 +146,28 @@ class Tariff:
         save_tariff(self, path, {**given, "separate_tables": True} if separate_tables else given)
 
     def __repr__(self) -> str:
-        if len(self.covers) > 1:
-            return f"<Tariff: the sum of {counted(len(self.covers), 'cover')}, {quoted(self._cover_names, 12)}>"
-        return f"<Tariff: {listing.outline(self.covers[0])}>"
+        if len(self._covers) > 1:
+            return f"<Tariff: the sum of {counted(len(self._covers), 'cover')}, {quoted(self._cover_names, 12)}>"
+        return f"<Tariff: {listing.outline(self._covers[0])}>"
 
     def __mul__(self, other: "Tariff") -> "Tariff":
         """The product. A tariff of one cover multiplies each cover of a sum."""
         if not isinstance(other, Tariff):
             return NotImplemented
-        if len(self.covers) > 1:
-            covers = tuple(cover * other._only_cover("multiply another sum") for cover in self.covers)
+        if len(self._covers) > 1:
+            covers = tuple(cover * other._only_cover("multiply another sum") for cover in self._covers)
         else:
-            covers = tuple(replace(self.covers[0] * cover, name=cover.name) for cover in other.covers)
-            if len(covers) == 1 and self.covers[0].name:
-                covers = (replace(covers[0], name=self.covers[0].name),)
+            covers = tuple(replace(self._covers[0] * cover, name=cover.name) for cover in other._covers)
+            if len(covers) == 1 and self._covers[0].name:
+                covers = (replace(covers[0], name=self._covers[0].name),)
         return Tariff(covers, self.steps + other.steps, {**other.provenance, **self.provenance})
 
     @property
     def _cover_names(self) -> list[str]:
-        return [cover.name for cover in self.covers]
+        return [cover.name for cover in self._covers]
 
     def _after(self, covers: tuple[Cover, ...], step: str) -> "Tariff":
-        return replace(self, covers=covers, steps=(*self.steps, step))
+        return replace(self, _covers=covers, steps=(*self.steps, step))
 
     def _policies(self, data: Any, unseen: Unseen) -> pd.DataFrame:
         require_choice("unseen", unseen, ("error", "base"))
@@ -171,7 +176,7 @@ class Tariff:
         return frame
 
     def _only_cover(self, purpose: str) -> Cover:
-        if len(self.covers) > 1:
+        if len(self._covers) > 1:
             names = quoted(self._cover_names)
             raise ModelError(f"A sum of covers ({names}) cannot {purpose}. Take its covers one by one.")
-        return self.covers[0]
+        return self._covers[0]

@@ -189,7 +189,7 @@ def test_amounts_are_indexed_before_they_are_capped_and_trended_afterwards(tmp_p
     steps = ("Claims used", "Indexed", "Capped", "Large-claim", "Trend", "Rate times")
     assert [result.line(step, "From claims")[-1] for step in steps] == [1200, 1450, 1250, 1450, 1754.5, 1754.5]
     assert rates(tmp_path) == pytest.approx([1.5 * 1754.5 / 4, 1754.5 / 12])
-    loadings = gc.load_tariff(tmp_path / "out" / "tariff.json").covers[0].loadings
+    loadings = gc.load_tariff(tmp_path / "out" / "tariff.json")._covers[0].loadings
     assert dict(loadings) == pytest.approx({"large claims": 1450 / 1250, "trend": 1.21})
     assert "no factor for '2023'" in fail(*write(tmp_path, spec(rest=rest.replace(", 2023 = 1", ""))))
 

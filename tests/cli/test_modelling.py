@@ -167,7 +167,7 @@ def test_the_drop_one_table_goes_into_the_report(fit, small, reports):
     claims = single_claims(small)
     severity = gc.GLM("gamma", response="amount", terms=["area", AGE]).fit(claims)
     assert list(reports[0]["drop_one"]) == ["Severity"]
-    pd.testing.assert_frame_equal(reports[0]["drop_one"]["Severity"], gc.review.drop_one(severity, claims), rtol=1e-5)
+    pd.testing.assert_frame_equal(reports[0]["drop_one"]["Severity"], gc.review.drop_one(claims, severity), rtol=1e-5)
 
 
 def test_selection_drops_a_term_without_effect_and_keeps_what_is_fixed(tmp_path, small, reports):

@@ -116,7 +116,7 @@ def write(folder, spec, policies, claims=None):
 
 def same_tariff(*folders):
     one, other = (gc.load_tariff(folder / "tariff.json") for folder in folders)
-    assert one.covers[0].loaded_base_rate == pytest.approx(other.covers[0].loaded_base_rate, rel=1e-9)
+    assert one._covers[0].loaded_base_rate == pytest.approx(other._covers[0].loaded_base_rate, rel=1e-9)
     pd.testing.assert_frame_equal(one.relativities(), other.relativities(), rtol=1e-9, atol=1e-11)
 
 

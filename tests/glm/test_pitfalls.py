@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import glmcred as gc
 from tests.glm.portfolios import AMOUNTS, COUNTS, EDGES, PREMIUMS, TERMS, relativities, simulated
@@ -35,6 +36,14 @@ def test_a_level_without_claims(frame, family, columns):
     assert relativities(fit, "area").loc["A", "relativity"] == 0
     with pytest.raises(gc.ModelError, match=r"'A'.*groups=.*fixed=.*RandomEffect"):
         fit.tariff()
+
+
+def test_a_level_without_claims_counts_as_a_parameter():
+    rows, claims = pd.DataFrame({"area": list("AABBCC")}), np.array([1, 2, 3, 1, 0, 0])
+    with pytest.warns(gc.GlmcredWarning, match="no claims"):
+        fit = gc.GLM("poisson", response="claims", terms=["area"]).fit(rows.assign(claims=claims))
+    assert fit.df_residual == 3
+    assert fit.aic == pytest.approx(2 * 3 - 2 * stats.poisson.logpmf(claims, [1.5, 1.5, 2, 2, 0, 0]).sum())
 
 
 @pytest.mark.parametrize(

@@ -22,7 +22,7 @@ def counts_peer(matrix, family=None, frame=DATA, **options):
 
 def table_of(family="poisson", terms=TERMS, frame=DATA, columns=COUNTS, **options):
     fit = gc.GLM(family, **columns, terms=terms, **options).fit(frame)
-    return fit, gc.review.drop_one(fit, frame)
+    return fit, gc.review.drop_one(frame, fit)
 
 
 def test_likelihood_ratios_and_aic_agree_with_statsmodels():
@@ -156,8 +156,8 @@ def test_other_data_and_other_arguments_are_refused():
     fit, _ = table_of()
     for other in (DATA.head(2000), DATA.assign(claims=DATA["claims"].to_numpy()[::-1])):
         with pytest.raises(gc.DataError, match="not the data of the fit"):
-            gc.review.drop_one(fit, other)
+            gc.review.drop_one(other, fit)
     with pytest.raises(gc.DataError, match="no column 'area'"):
-        gc.review.drop_one(fit, DATA.drop(columns="area"))
-    with pytest.raises(gc.ModelError, match="takes a Fit"):
-        gc.review.drop_one(fit.model, DATA)
+        gc.review.drop_one(DATA.drop(columns="area"), fit)
+    with pytest.raises(gc.ModelError, match="then its Fit"):
+        gc.review.drop_one(DATA, fit.model)

@@ -42,7 +42,7 @@ DATA = portfolio()
 
 def select(terms=TERMS, frame=DATA, family="poisson", columns=COUNTS, prior=None, **options):
     model = gc.GLM(family, **columns, terms=terms, prior=prior)
-    selection = gc.review.select_terms(model, frame, **options)
+    selection = gc.review.select_terms(frame, model, **options)
     return selection, {term.name: term for term in selection.terms}
 
 
@@ -174,6 +174,6 @@ def test_bad_arguments_are_refused(options, message):
 
 def test_a_fit_or_too_little_data_is_refused():
     with pytest.raises(gc.ModelError, match=r"fit\.model"):
-        gc.review.select_terms(gc.GLM("poisson", **COUNTS).fit(DATA), DATA)
+        gc.review.select_terms(DATA, gc.GLM("poisson", **COUNTS).fit(DATA))
     with pytest.raises(gc.DataError, match="too little data"):
         select([gc.Linear("noise")], DATA.head(20).assign(claims=[1] + [0] * 19, noise=[0, *range(-9, 10)]))

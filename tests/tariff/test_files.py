@@ -28,7 +28,7 @@ def test_a_file_of_version_1_still_gives_its_rates(name):
 
 @pytest.mark.parametrize("suffix", [".json", ".xlsx"])
 def test_the_record_is_exact(suffix, tmp_path):
-    tariff = gc.Tariff(examples.demo()[0].covers, ("Fitted.",), {"spec": "a = 1\nb = 'é'"})
+    tariff = gc.Tariff(examples.demo()[0]._covers, ("Fitted.",), {"spec": "a = 1\nb = 'é'"})
     tariff.save(tmp_path / f"rates{suffix}")
     loaded = gc.load_tariff(str(tmp_path / f"rates{suffix}"))
     pd.testing.assert_frame_equal(loaded.relativities(), tariff.relativities(), check_exact=True)

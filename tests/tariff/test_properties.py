@@ -66,7 +66,7 @@ def contents(tariff):
             if name != "parts"
         }
 
-    return [(cover.name, cover.base_rate, cover.loadings, list(map(fields, cover.tables))) for cover in tariff.covers]
+    return [(cover.name, cover.base_rate, cover.loadings, list(map(fields, cover.tables))) for cover in tariff._covers]
 
 
 @pytest.mark.parametrize(

@@ -135,6 +135,7 @@ def test_a_sum_of_covers():
     total = gc.Tariff.from_covers(
         {"damage": motor(), "theft": tariff_of(10.0, factor("area", {"A": 1, "B": 2, "C": 3}))}
     )
+    assert (total.covers, motor().covers) == (("damage", "theft"), ())
     theft = np.array([10, 20, 30, 20])
     expected = pd.DataFrame({"rate_damage": RATES, "rate_theft": theft, "rate": RATES + theft}, dtype=float)
     pd.testing.assert_frame_equal(total.breakdown(POLICIES), expected)

@@ -28,7 +28,7 @@ def sample(policies, rows):
 
 def assert_same_rates(rated, tariff, policies):
     assert_allclose(rated["rate"], rates_of(tariff, policies), rtol=1e-12)
-    for cover in tariff.covers if len(tariff.covers) > 1 else ():
+    for cover in tariff._covers if len(tariff._covers) > 1 else ():
         assert_allclose(rated[f"rate_{cover.name}"], rates_of(tariff.cover(cover.name), policies), rtol=1e-12)
 
 
@@ -57,7 +57,7 @@ def test_calculator_and_the_workbook_that_libreoffice_saves(case, tmp_path):
     assert tariff.differences(gc.load_tariff(tmp_path / "rates.xlsx")).empty
     systems.fill_calculators(tmp_path / "rates.xlsx", policies, tmp_path / "filled.xlsx")
     (saved,) = systems.saved_by_libreoffice([tmp_path / "filled.xlsx"], tmp_path / "saved")
-    names = [f"rate_{cover.name}" for cover in tariff.covers]
+    names = [f"rate_{cover.name}" for cover in tariff._covers]
     assert_same_rates(pd.DataFrame(systems.calculated(saved), columns=["rate", *names]), tariff, policies)
     with pytest.warns(gc.GlmcredWarning, match="The sheet 'policy 0'"):
         loaded = gc.load_tariff(saved)

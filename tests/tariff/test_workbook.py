@@ -39,7 +39,7 @@ def values(sheet):
 
 def test_what_an_underwriter_finds(tmp_path):
     tariff = examples.demo()[0]
-    gc.Tariff(tariff.covers, tariff.steps, {"policies": "policies.csv"}).save(tmp_path / "rates.xlsx")
+    gc.Tariff(tariff._covers, tariff.steps, {"policies": "policies.csv"}).save(tmp_path / "rates.xlsx")
     book = openpyxl.load_workbook(tmp_path / "rates.xlsx", data_only=True)
     visible = [sheet.title for sheet in book if sheet.sheet_state == "visible"]
     assert visible[:2] == ["Summary", "Calculator"]
@@ -76,7 +76,7 @@ def test_the_calculator_has_lists_and_opens_with_a_true_rate(path):
 def test_text_stays_text(tmp_path):
     levels = [*examples.AWKWARD_LEVELS[:-1], "<r><t>x</t></r>", "tab\there"]
     tariff = tariff_of(1.0, factor("=cmd()", dict.fromkeys(levels, 1.0)), loadings=(("=2+2", 1.0),))
-    gc.Tariff(tariff.covers, ("=1+1",), {"=a": "=b"}).save(tmp_path / "rates.xlsx")
+    gc.Tariff(tariff._covers, ("=1+1",), {"=a": "=b"}).save(tmp_path / "rates.xlsx")
     book = openpyxl.load_workbook(tmp_path / "rates.xlsx")
     assert {cell.data_type for cell in book.worksheets[2]["A"][4:]} == {"s"}
     formulas = [cell.value for sheet in book for row in sheet.rows for cell in row if cell.data_type == "f"]

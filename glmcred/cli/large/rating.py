@@ -35,8 +35,8 @@ def rate_beyond_memory(
 ) -> None:
     if out.suffix.lower() == ".xlsx":
         raise ModelError("A folder or a file beyond memory is not written to a workbook. Write .parquet, .csv or .tsv.")
-    by_cover = len(tariff.covers) > 1
-    added = {f"{column}_{cover.name}": f"rate{place}" for place, cover in enumerate(tariff.covers) if by_cover}
+    by_cover = len(tariff._covers) > 1
+    added = {f"{column}_{cover.name}": f"rate{place}" for place, cover in enumerate(tariff._covers) if by_cover}
     added[column] = "rate"
     with database(keep_order=True) as opened:
         with console.step(f"Reading '{policies}' with DuckDB"):
@@ -59,7 +59,7 @@ def rate_beyond_memory(
 
 def _read(parts: Parts, tariff: Tariff, options: Mapping[str, Any]) -> tuple[Source, int]:
     """The tariff's columns, and last each row's place."""
-    reading, tables = Reading(parts, options), [table for cover in tariff.covers for table in cover.tables]
+    reading, tables = Reading(parts, options), [table for cover in tariff._covers for table in cover.tables]
     known, numbers = levels_by_column(tables), number_columns(tables)
     found = {
         f"rated{place}": reading.number(name) if name in numbers else reading.level(name, known[name])
@@ -78,7 +78,7 @@ def _checked(source: Source, tariff: Tariff, unseen: Unseen, path: Path) -> Chec
         return check_policies(source, tariff, unseen)
     except DataError as first:
         faults: dict[str, None] = {}
-        for table in (table for cover in tariff.covers for table in cover.tables):
+        for table in (table for cover in tariff._covers for table in cover.tables):
             try:
                 check_policies(source, Tariff((Cover(1.0, (table,)),)), unseen)
             except DataError as error:

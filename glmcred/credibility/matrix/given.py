@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.matrix.step import correlations
 from glmcred.data.levels import level_key
-from glmcred.errors import ModelError, quoted
+from glmcred.errors import ModelError, as_number, quoted
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +70,7 @@ class Entries:
             )
         cells = np.asarray(value, dtype=object)
         entry = f"Each entry of {argument}"
-        parsed = [np.nan if cell is None and may_estimate else number(entry, cell) for cell in cells.flat]
+        parsed = [np.nan if cell is None and may_estimate else as_number(entry, cell) for cell in cells.flat]
         if cells.ndim == 0 and (self.alike or len(self.names) == 1 or value is None or value == 0):
             return np.full(len(self.names), parsed[0])
         return np.reshape(parsed, cells.shape)

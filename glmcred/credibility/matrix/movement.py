@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from glmcred.arrays import Floats, divide
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.matrix import quasi_likelihood as search
 from glmcred.credibility.matrix.kalman import Likelihood, Series, arrange, likelihood
 from glmcred.credibility.matrix.processes import Process, ScalarModel
@@ -21,7 +21,7 @@ from glmcred.credibility.results import GroupRates, Layer, estimate_columns
 from glmcred.credibility.scalar.structure import Assumptions, warn_if_far_from_poisson
 from glmcred.data.columns import require_one_response
 from glmcred.display import Summary, summarise
-from glmcred.errors import DataError, ModelError, counted, require_choice, warn
+from glmcred.errors import DataError, ModelError, as_number, counted, require_choice, warn
 from glmcred.tariff.prior import Prior
 
 
@@ -102,7 +102,7 @@ def evolutionary(
     joint = Process.of("common", common, common_start_variance, common_movement_variance, common_persistence)
     if level_variance is not None and process != "ar1_level":
         raise ModelError('level_variance= needs process="ar1_level".')
-    collective = None if collective is None else number("collective", collective)
+    collective = None if collective is None else as_number("collective", collective)
     columns, column = group_columns("group", group), require_one_response(response, ratio)
     panel = read_panel(
         data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=[period]
@@ -120,9 +120,9 @@ def evolutionary(
         within_variance = centre
     given = {**own.given, **joint.given}
     if within_variance is not None:
-        given["within_variance"] = number("within_variance", within_variance, above=0)
+        given["within_variance"] = as_number("within_variance", within_variance, above=0)
     if level_variance is not None or process != "ar1_level":
-        given["level_variance"] = number(
+        given["level_variance"] = as_number(
             "level_variance", 0.0 if level_variance is None else level_variance, at_least=0
         )
 

@@ -6,11 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.matrix import quasi_likelihood as search
 from glmcred.credibility.matrix.kalman import Series, System
 from glmcred.credibility.matrix.step import Collective
-from glmcred.errors import ModelError
+from glmcred.errors import ModelError, as_number
 
 _PARAMETERS = {
     "process": ("between_variance", "movement_variance", "persistence"),
@@ -29,7 +28,9 @@ class Process(NamedTuple):
     def of(cls, argument: str, kind: str | None, *values: float | None) -> "Process":
         start, movement, persistence = names = _PARAMETERS[argument]
         given = {
-            name: number(name, value, above=-1, at_most=1) if name == persistence else number(name, value, at_least=0)
+            name: as_number(name, value, above=-1, at_most=1)
+            if name == persistence
+            else as_number(name, value, at_least=0)
             for name, value in zip(names, values, strict=True)
             if value is not None
         }

@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.matrix.coefficients import (
     OwnFits,
     fit_each_group,
@@ -21,7 +21,7 @@ from glmcred.credibility.matrix.step import SINGULAR, Collective, Evidence, cred
 from glmcred.credibility.matrix.vectors import Regressors, WeightedVectors, diagonals
 from glmcred.credibility.panel import Panel, read_panel
 from glmcred.data.columns import as_frame
-from glmcred.errors import ModelError, counted, quoted, require_choice, warn
+from glmcred.errors import ModelError, as_number, counted, quoted, require_choice, warn
 from glmcred.tariff.prior import Prior
 
 RowCovariance: TypeAlias = Callable[[pd.DataFrame], Any]
@@ -160,7 +160,7 @@ def _own_fits(panel: Panel, rows: Floats, within_variance: float | RowCovariance
         return fit_each_group(group, plain[:, :-1], plain[:, -1], np.sign(panel.weight), groups), 1.0
     fits = fit_each_group(group, rows, panel.ratio, panel.weight, groups)
     if within_variance is not None:
-        return fits, number("within_variance", within_variance, above=0)
+        return fits, as_number("within_variance", within_variance, above=0)
     if fits.squares == 0 or fits.degrees == 0:
         cause = "Every group lies exactly on its own regression"
         if fits.degrees == 0:

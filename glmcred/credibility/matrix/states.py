@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.matrix import quasi_likelihood as search
 from glmcred.credibility.matrix.given import Entries
 from glmcred.credibility.matrix.kalman import Block, Series, System, arrange, likelihood, run_filter
@@ -17,7 +17,7 @@ from glmcred.credibility.matrix.step import Collective, has_full_rank
 from glmcred.credibility.matrix.timeline import predictions, read_series
 from glmcred.credibility.matrix.vectors import Regressors, VectorEstimates, crossed
 from glmcred.credibility.panel import read_panel
-from glmcred.errors import ModelError, quoted
+from glmcred.errors import ModelError, as_number, quoted
 from glmcred.tariff.prior import Prior
 
 
@@ -99,7 +99,7 @@ def state_space(
     model = _Model(
         entries,
         collective=Collective.of(entries.vector("collective", collective)),
-        within_variance=None if within_variance is None else number("within_variance", within_variance, above=0),
+        within_variance=None if within_variance is None else as_number("within_variance", within_variance, above=0),
         between_variance=entries.covariance("between_variance", between_variance),
         transition=_by_period(entries.matrix, "transition", transition, past),
         drift=_by_period(lambda *given: entries.vector(*given, may_estimate=False), "drift", drift, past),

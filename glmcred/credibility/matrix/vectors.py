@@ -11,14 +11,13 @@ import pandas as pd
 from glmcred.arrays import Floats
 from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import model_frame
-from glmcred.credibility.results import with_unseen
 from glmcred.data.axes import Groups, Unseen
 from glmcred.data.columns import name_rows, numbers
 from glmcred.data.levels import CodedPath
 from glmcred.display import Summary, summarise
 from glmcred.errors import ModelError, counted, require_choice, warn
 from glmcred.tariff.engine import with_rates
-from glmcred.tariff.prior import Prior, prior_rates
+from glmcred.tariff.prior import Prior, prior_rates, with_unseen
 
 
 class Design(Protocol):

@@ -5,13 +5,12 @@ from typing import Any
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
-from glmcred.errors import DataError, ModelError, listed
+from glmcred.errors import DataError, ModelError, as_number, listed
 
 
 def fraction(name: str, value: object, *, allow_zero: bool = False) -> float:
     """A number between 0 and 1, but not 1 itself."""
-    result = number(name, value)
+    result = as_number(name, value)
     if not (0 < result < 1 or (allow_zero and result == 0)):
         least = "at least" if allow_zero else "above"
         raise ModelError(f"{name} must be {least} 0 and below 1, such as 0.9 for 90%, not {value!r}.")
@@ -19,7 +18,7 @@ def fraction(name: str, value: object, *, allow_zero: bool = False) -> float:
 
 
 def whole_number(name: str, value: object, *, at_least: int) -> int:
-    result = number(name, value, at_least=at_least)
+    result = as_number(name, value, at_least=at_least)
     if not result.is_integer():
         raise ModelError(f"{name} must be a whole number, not {value!r}.")
     return int(result)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import read_panel, weight_unit
 from glmcred.credibility.parametric import likelihoods
 from glmcred.credibility.parametric.arguments import refuse_unused
@@ -16,7 +16,7 @@ from glmcred.credibility.parametric.losses import Loss
 from glmcred.credibility.parametric.posteriors import Discrete, Posterior
 from glmcred.credibility.parametric.priors import conjugate_prior, given_prior
 from glmcred.data.columns import require_one_response
-from glmcred.errors import ModelError, require_choice
+from glmcred.errors import ModelError, as_number, require_choice
 from glmcred.tariff.prior import Prior
 
 # Each likelihood, and the argument that holds its known constant.
@@ -100,7 +100,7 @@ def _likelihood(likelihood: str | Callable[..., Any], exposure: str | None, **co
         return family()
     if constants[argument] is None:
         raise ModelError(f"The {likelihood} likelihood needs {argument}=, which it takes as known.")
-    return family(number(argument, constants[argument], above=0))
+    return family(as_number(argument, constants[argument], above=0))
 
 
 def _require_compatible(

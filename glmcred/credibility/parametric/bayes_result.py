@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide
-from glmcred.credibility.arguments import number
 from glmcred.credibility.panel import Panel
 from glmcred.credibility.parametric.likelihoods import Experience, Likelihood
 from glmcred.credibility.parametric.losses import Loss
@@ -20,7 +19,7 @@ from glmcred.credibility.variances import credibility_of, kappa_of
 from glmcred.data.axes import Unseen
 from glmcred.data.levels import CodedPath, level_key
 from glmcred.display import Summary, summarise
-from glmcred.errors import DataError, ModelError, counted, quoted
+from glmcred.errors import DataError, ModelError, as_number, counted, quoted
 from glmcred.tariff.prior import Prior
 from glmcred.tariff.tariff import Tariff
 
@@ -102,7 +101,7 @@ class BayesResult(GroupRates):
 
     def predictive(self, group: Any = None, *, weight: float = 1.0) -> Any:
         """The law of a group's next total on `weight`, as a frozen scipy distribution; without a group, a new one's."""
-        weight = number("weight", weight, above=0)
+        weight = as_number("weight", weight, above=0)
         if self._likelihood.name in ("binomial", "geometric") and not weight.is_integer():
             raise ModelError(f"The {self._likelihood.name} likelihood needs a whole number as weight, not {weight:g}.")
         belief, position = self._belief_of(group)

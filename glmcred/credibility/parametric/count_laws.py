@@ -8,9 +8,8 @@ import numpy as np
 from scipy import special
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.parametric.arguments import fraction, refuse_unused, whole_number
-from glmcred.errors import ModelError, require_choice
+from glmcred.errors import ModelError, as_number, require_choice
 
 FAMILIES = ("poisson", "negative_binomial", "geometric", "binomial")
 
@@ -75,14 +74,14 @@ class CountLaw:
     def __post_init__(self) -> None:
         require_choice("family", self.family, FAMILIES)
         if self.family == "negative_binomial":
-            number("theta", self.theta, above=0)
+            as_number("theta", self.theta, above=0)
         else:
             refuse_unused(f'with "{self.family}"', theta=self.theta)
         if self.family == "binomial":
             whole_number("trials", self.trials, at_least=1)
         else:
             refuse_unused(f'with "{self.family}"', trials=self.trials)
-        if number("rate", self.rate, above=0) >= (self.trials or math.inf):
+        if as_number("rate", self.rate, above=0) >= (self.trials or math.inf):
             raise ModelError(f"A binomial's rate must be below its {self.trials} trials, not {self.rate!r}.")
         if self.zero_probability is not None:
             fraction("zero_probability", self.zero_probability, allow_zero=True)
@@ -115,11 +114,11 @@ class CountLaw:
 
     def after_deductible(self, probability: float) -> "CountLaw":
         """The law of the payments, if this is that of the losses and each exceeds the deductible with `probability`."""
-        return self._with_rate(self.rate * number("probability", probability, above=0, at_most=1))
+        return self._with_rate(self.rate * as_number("probability", probability, above=0, at_most=1))
 
     def before_deductible(self, probability: float) -> "CountLaw":
         """The law of the losses, if this is that of the payments: the inverse of `after_deductible`."""
-        rate = self.rate / number("probability", probability, above=0, at_most=1)
+        rate = self.rate / as_number("probability", probability, above=0, at_most=1)
         if self.trials is not None and rate >= self.trials:
             raise ModelError(
                 f"No binomial law of losses gives these payments: it would need {rate:.4g} losses on average from "

@@ -6,10 +6,9 @@ import numpy as np
 from scipy import special
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.parametric.arguments import sample
 from glmcred.credibility.parametric.quadrature import Density, IntegralError, range_and_landmarks
-from glmcred.errors import ModelError
+from glmcred.errors import ModelError, as_number
 
 _MOST_TERMS = 2**22
 
@@ -19,7 +18,7 @@ def esscher_premium(claims: Any, h: float) -> float:
 
     `h` has the unit 1 / money; at 0 this is the mean.
     """
-    h = number("h", h, at_least=0)
+    h = as_number("h", h, at_least=0)
     if not hasattr(claims, "support"):
         values = sample(claims, least=1)
         return _tilted_mean(values, h * values)

@@ -7,12 +7,13 @@ from typing import Any, ClassVar
 import numpy as np
 
 from glmcred.arrays import sum_by
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import read_panel
 from glmcred.credibility.parametric.standards import partial_credibility
 from glmcred.credibility.results import GroupRates, Layer, kappa_note
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.display import Summary, readable, summarise
+from glmcred.errors import as_number
 from glmcred.tariff.prior import Prior
 
 
@@ -67,7 +68,9 @@ def limited_fluctuation(
     sums = panel.sums()
     weight = sum_by(panel.groups.codes, volumes, panel.groups.size)
     credibility = partial_credibility(weight, standard=standard, kappa=kappa)
-    manual = np.average(sums.observed, weights=sums.weight) if collective is None else number("collective", collective)
+    manual = (
+        np.average(sums.observed, weights=sums.weight) if collective is None else as_number("collective", collective)
+    )
     estimate = credibility * sums.observed + (1 - credibility) * manual
     # The method has no model of the groups' differences, and so no mean squared error.
     observed = np.where(sums.weight > 0, sums.observed, np.nan)

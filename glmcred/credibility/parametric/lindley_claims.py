@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import read_panel, weight_unit
 from glmcred.credibility.parametric.bayes_result import BayesResult, bayes_result
 from glmcred.credibility.parametric.conjugate import exceeds
@@ -17,7 +17,7 @@ from glmcred.credibility.parametric.losses import Loss
 from glmcred.credibility.parametric.posteriors import Continuous, NoPremiumError, require
 from glmcred.credibility.parametric.quadrature import Range
 from glmcred.data.columns import require_one_response
-from glmcred.errors import ModelError, counted, warn
+from glmcred.errors import ModelError, as_number, counted, warn
 
 _CLAIMS = Lindley()
 _LARGEST_QUIET_ERROR = 0.01
@@ -155,12 +155,12 @@ def _checked_prior(
     if (inverted_gamma is not None) + (jeffreys is not None) + (collective is not None or kappa is not None) != 1:
         raise ModelError("Give one prior: inverted_gamma=(shape, scale), or jeffreys=, or collective= with kappa=.")
     if jeffreys is not None:
-        return _Prior(jeffreys=number("jeffreys", jeffreys, at_least=0))
+        return _Prior(jeffreys=as_number("jeffreys", jeffreys, at_least=0))
     if inverted_gamma is None:
-        return _Prior(kappa=number("kappa", kappa, above=0), collective=number("collective", collective, above=0))
+        return _Prior(kappa=as_number("kappa", kappa, above=0), collective=as_number("collective", collective, above=0))
     if not isinstance(inverted_gamma, list | tuple) or len(inverted_gamma) != 2:
         raise ModelError(f"inverted_gamma= takes a shape and a scale, such as (1.5, 2), not {inverted_gamma!r}.")
-    shape, scale = (number("Each parameter of inverted_gamma", value, above=0) for value in inverted_gamma)
+    shape, scale = (as_number("Each parameter of inverted_gamma", value, above=0) for value in inverted_gamma)
     return _Prior(power=-shape - 1, scale=scale)
 
 

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.parametric.arguments import refuse_unused
 from glmcred.credibility.parametric.likelihoods import Family, Likelihood
 from glmcred.credibility.parametric.posteriors import Posterior, require
-from glmcred.errors import ModelError, require_choice
+from glmcred.errors import ModelError, as_number, require_choice
 
 _PARAMETERS = {"squared": None, "absolute": None, "linex": "a", "entropy": "q", "esscher": "h"}
 _NAMES = {"linex": "LINEX", "esscher": "Esscher"}
@@ -24,7 +23,7 @@ class Loss:
     @classmethod
     def checked(cls, name: str, parameter: float | None, target_weight: float) -> "Loss":
         require_choice("loss", name, _PARAMETERS)
-        target_weight = number("target_weight", target_weight, at_least=0, at_most=1)
+        target_weight = as_number("target_weight", target_weight, at_least=0, at_most=1)
         if name not in ("squared", "esscher"):
             refuse_unused(f'with loss="{name}", only with "squared" and "esscher"', target_weight=target_weight or None)
         if _PARAMETERS[name] is None:
@@ -32,7 +31,7 @@ class Loss:
             return cls(name, 0.0, target_weight)
         if parameter is None:
             raise ModelError(f'loss="{name}" needs its parameter {_PARAMETERS[name]} as loss_parameter=.')
-        parameter = number("loss_parameter", parameter, at_least=0 if name == "esscher" else None)
+        parameter = as_number("loss_parameter", parameter, at_least=0 if name == "esscher" else None)
         if name == "entropy" and abs(parameter) < 1e-3:
             raise ModelError("Entropy loss vanishes at q = 0. Give a loss_parameter= at least 0.001 away from 0.")
         # At 0, the LINEX and Esscher premiums are the net premium.

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.parametric.arguments import fraction, refuse_unused
 from glmcred.credibility.parametric.beta_priors import BinomialBeta, GeometricBeta
 from glmcred.credibility.parametric.conjugate import Conjugate, NormalNormal
@@ -19,7 +18,7 @@ from glmcred.credibility.parametric.posteriors import Continuous, Discrete, Post
 from glmcred.credibility.parametric.quadrature import range_and_landmarks
 from glmcred.credibility.parametric.search import maximise
 from glmcred.credibility.variances import collective_of
-from glmcred.errors import DataError, ModelError, warn
+from glmcred.errors import DataError, ModelError, as_number, warn
 
 PAIRS: dict[str, type[Conjugate]] = {
     "poisson": PoissonGamma,
@@ -57,7 +56,7 @@ def given_prior(likelihood: Likelihood, distribution: Any) -> Posterior:
 
 def _discrete(likelihood: Likelihood, distribution: Any) -> Discrete:
     pairs = [
-        (number("A value of theta", point), number("A prior probability", share, at_least=0))
+        (as_number("A value of theta", point), as_number("A prior probability", share, at_least=0))
         for point, share in distribution.items()
     ]
     total = sum(share for _, share in pairs)
@@ -93,17 +92,17 @@ def conjugate_prior(
         raise ModelError(f"The {likelihood.name} likelihood needs prior_distribution=.")
     pair, is_normal = PAIRS[likelihood.name], likelihood.name == "normal"
     if collective is not None:
-        collective = number("collective", collective, above=None if is_normal else 0)
+        collective = as_number("collective", collective, above=None if is_normal else 0)
         collective = fraction("collective", collective) if likelihood.name == "binomial" else collective
     if cv is not None:
         refuse_unused("together with cv=", kappa=kappa)
-        cv = number("cv", cv, at_least=0)
+        cv = as_number("cv", cv, at_least=0)
         if is_normal and not collective:
             raise ModelError("Under the normal likelihood, cv= needs a collective= other than 0. Or give kappa=.")
         if cv == 0:
             cv, kappa = None, math.inf
     elif kappa is not None:
-        kappa = number("kappa", kappa, above=0, infinite=True)
+        kappa = as_number("kappa", kappa, above=0, infinite=True)
 
     if collective is None or (cv is None and kappa is None):
         marginal = _Marginal(pair, likelihood, experience, collective)

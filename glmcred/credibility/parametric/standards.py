@@ -10,9 +10,8 @@ import pandas as pd
 from scipy import special
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.credibility.parametric.arguments import finite_array, fraction, refuse_unused, sample
-from glmcred.errors import DataError, ModelError, require_choice
+from glmcred.errors import DataError, ModelError, as_number, require_choice
 
 
 def full_credibility_standard(
@@ -37,7 +36,7 @@ def full_credibility_standard(
         quantile = float(special.ndtri((1 + probability) / 2))
     else:
         refuse_unused("together with quantile=", probability=probability)
-    ratio = number("quantile", quantile, above=0) / fraction("tolerance", tolerance)
+    ratio = as_number("quantile", quantile, above=0) / fraction("tolerance", tolerance)
     return ratio**2 * _relative_variance(target, claim_cv, dispersion, claim_probability)
 
 
@@ -64,9 +63,9 @@ def partial_credibility(volume: Any, *, standard: float | None = None, kappa: fl
         raise ModelError("Give either standard=, for the square-root rule, or kappa=, for Whitney's rule.")
     volumes = _volumes(volume)
     if kappa is None:
-        credibility = np.minimum(1.0, np.sqrt(volumes / number("standard", standard, above=0)))
+        credibility = np.minimum(1.0, np.sqrt(volumes / as_number("standard", standard, above=0)))
     else:
-        credibility = volumes / (volumes + number("kappa", kappa, above=0))
+        credibility = volumes / (volumes + as_number("kappa", kappa, above=0))
     return _shaped_like(volume, credibility, "credibility")
 
 
@@ -91,13 +90,13 @@ def _relative_variance(
         raise ModelError(f'"{target}" needs claim_cv=, the standard deviation of a claim\'s size divided by its mean.')
     if target == "severity":
         refuse_unused('for "severity"', dispersion=dispersion, claim_probability=claim_probability)
-        return number("claim_cv", claim_cv, above=0) ** 2
-    return _count_dispersion(dispersion, claim_probability) + number("claim_cv", claim_cv, at_least=0) ** 2
+        return as_number("claim_cv", claim_cv, above=0) ** 2
+    return _count_dispersion(dispersion, claim_probability) + as_number("claim_cv", claim_cv, at_least=0) ** 2
 
 
 def _count_dispersion(dispersion: float | None, claim_probability: float | None) -> float:
     if claim_probability is None:
-        return 1.0 if dispersion is None else number("dispersion", dispersion, above=0)
+        return 1.0 if dispersion is None else as_number("dispersion", dispersion, above=0)
     refuse_unused("together with claim_probability=", dispersion=dispersion)
     return 1 - fraction("claim_probability", claim_probability)
 

@@ -6,9 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import number
 from glmcred.display import readable
-from glmcred.errors import ModelError
+from glmcred.errors import ModelError, as_number
 
 
 @dataclass(frozen=True)
@@ -18,8 +17,8 @@ class Bounds:
 
     @classmethod
     def of(cls, floor: float | None, ceiling: float | None) -> "Bounds":
-        low = 0.0 if floor is None else number("floor", floor, at_least=0)
-        high = math.inf if ceiling is None else number("ceiling", ceiling, above=0, infinite=True)
+        low = 0.0 if floor is None else as_number("floor", floor, at_least=0)
+        high = math.inf if ceiling is None else as_number("ceiling", ceiling, above=0, infinite=True)
         if low > high:
             raise ModelError(f"floor={low:g} lies above ceiling={high:g}. Both are factors, such as 0.7 and 1.5.")
         return cls(low, high)

@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.arguments import number
 from glmcred.credibility.panel import model_frame, outer_path
 from glmcred.credibility.scalar.capping import Claims, read_claims, require_within_totals, rows_as_claims
 from glmcred.data.columns import numbers, observations, refuse_rows, require_one_response, volumes
 from glmcred.data.levels import Coded, CodedPath, encode_path
-from glmcred.errors import DataError, ModelError
+from glmcred.errors import DataError, ModelError, as_number
 from glmcred.tariff.prior import Prior, prior_rates, warn_if_prior_rates
 
 
@@ -31,7 +30,7 @@ class Columns:
     capped: str | None = None
 
     def __post_init__(self) -> None:
-        number("power", self.power, at_least=0)
+        as_number("power", self.power, at_least=0)
         require_one_response(self.response, self.ratio)
         if self.period in self.groups:
             raise ModelError(f"'{self.period}' cannot be both the group and the period.")

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints, sum_by
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import GroupSums, outer_path, read_panel, weight_unit, weighted_means
 from glmcred.credibility.results import GroupRates, Layer, estimate_columns, kappa_note
 from glmcred.credibility.scalar.structure import (
@@ -35,7 +35,7 @@ from glmcred.data.columns import require_one_response
 from glmcred.data.engine import engine_of
 from glmcred.data.levels import CodedPath
 from glmcred.display import Summary, summarise
-from glmcred.errors import ModelError, quoted, require_choice, suggestion
+from glmcred.errors import ModelError, as_number, quoted, require_choice, suggestion
 from glmcred.tariff.prior import Prior
 
 ESTIMATORS = ("buhlmann-gisler", "ohlsson", "iterative", "actuar")
@@ -169,7 +169,7 @@ def _variances_by_level(given: Any, columns: tuple[str, ...]) -> list[float | st
             raise ModelError(f"between_variance= names '{name}', which is not in groups.{suggestion(name, columns)}")
         if isinstance(value, str):
             require_choice("between_variance", value, ESTIMATORS)
-        variances[name] = value if isinstance(value, str) else number(f"The variance of '{name}'", value, at_least=0)
+        variances[name] = value if isinstance(value, str) else as_number(f"The variance of '{name}'", value, at_least=0)
     return [variances.get(column, ESTIMATORS[0]) for column in columns]
 
 

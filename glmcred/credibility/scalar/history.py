@@ -8,12 +8,11 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.arguments import number
 from glmcred.credibility.panel import GroupSums, weighted_means, within_spread
 from glmcred.credibility.scalar.capping import Claims
 from glmcred.credibility.scalar.cells import Cells
 from glmcred.data.levels import Coded, level_key
-from glmcred.errors import DataError, ModelError, quoted, warn
+from glmcred.errors import DataError, ModelError, as_number, quoted, warn
 
 _LONGEST_GAP = 50
 
@@ -29,13 +28,13 @@ class Adjustments:
     decay: float
 
     def __post_init__(self) -> None:
-        number("decay", self.decay, above=0, at_most=1)
+        as_number("decay", self.decay, above=0, at_most=1)
         if self.cap is not None:
-            number("cap", self.cap, above=0)
+            as_number("cap", self.cap, above=0)
         elif self.share_below_cap is not None:
             raise ModelError("share_below_cap= needs cap=. Give the cap, or leave the share out.")
         if not isinstance(self.share_below_cap, str | None):
-            number("share_below_cap", self.share_below_cap, above=0, at_most=1)
+            as_number("share_below_cap", self.share_below_cap, above=0, at_most=1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +125,7 @@ def _factors(argument: str, by_period: Mapping[Any, float] | None, cells: Cells)
     period = _period(argument, cells)
     if not isinstance(by_period, Mapping | pd.Series):
         raise ModelError(f"{argument}= takes a factor for each period, such as {{2023: 1.1, 2024: 1.05}}.")
-    factors = {level_key(key): number(f"{argument} for {key}", value, above=0) for key, value in by_period.items()}
+    factors = {level_key(key): as_number(f"{argument} for {key}", value, above=0) for key, value in by_period.items()}
     if absent := [key for key in period.keys if key not in factors]:
         raise ModelError(f"{argument}= has no factor for {quoted(absent)}. Give one for every period, even if it is 1.")
     return np.array([factors[key] for key in period.keys]).take(period.codes)

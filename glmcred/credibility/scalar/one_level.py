@@ -6,7 +6,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import GroupSums, Panel, read_panel, weight_unit
 from glmcred.credibility.results import GroupEstimates, GroupRates, Layer, estimate_columns, kappa_note
 from glmcred.credibility.scalar.structure import Assumptions, Structure, estimate_structure
@@ -14,7 +14,7 @@ from glmcred.credibility.variances import kappa_of, shrink, spread
 from glmcred.data.columns import numbers, refuse_missing, refuse_rows, require_one_response
 from glmcred.data.engine import engine_of
 from glmcred.display import Summary, readable, summarise
-from glmcred.errors import ModelError
+from glmcred.errors import ModelError, as_number
 from glmcred.tariff.prior import Prior
 
 
@@ -94,7 +94,7 @@ def buhlmann_straub(
     if claim_cv is not None:
         if prior is not None and power != 2:
             raise ModelError(f"With a prior, claim_cv= needs power=2, not {power:g}.")
-        given = replace(given, within_variance=_within_from_cv(sums, given, number("claim_cv", claim_cv, above=0)))
+        given = replace(given, within_variance=_within_from_cv(sums, given, as_number("claim_cv", claim_cv, above=0)))
     return from_sums(sums, given, prior, weight_unit(column, exposure, prior, power))
 
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from glmcred.arrays import divide, sum_by
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import GroupSums, model_frame
 from glmcred.credibility.results import Layer, estimate_columns
 from glmcred.credibility.scalar.one_level import OneLevel, structural_parameters
@@ -15,7 +15,7 @@ from glmcred.credibility.scalar.structure import Assumptions, estimate_structure
 from glmcred.credibility.variances import shrink
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.data.levels import encode_path
-from glmcred.errors import DataError
+from glmcred.errors import DataError, as_number
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -48,7 +48,7 @@ def pareto_index(
         start = numbers(frame, threshold)
         refuse_rows(frame, start <= 0, f"a threshold of 0 or below in '{threshold}'", "Correct them.")
     else:
-        start = np.full(len(frame), number("threshold", threshold, above=0))
+        start = np.full(len(frame), as_number("threshold", threshold, above=0))
     refuse_rows(frame, amount < start, f"a claim below the threshold in '{response}'", "Keep the large claims only.")
     path = encode_path(frame, columns)
     claims, logs = sum_by(path.codes, None, path.size), sum_by(path.codes, np.log(amount / start), path.size)

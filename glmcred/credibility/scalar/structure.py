@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from glmcred.credibility.arguments import number
 from glmcred.credibility.panel import GroupSums, Panel
 from glmcred.credibility.variances import (
     Spread,
@@ -21,7 +20,7 @@ from glmcred.credibility.variances import (
 )
 from glmcred.data.columns import refuse_rows
 from glmcred.display import readable
-from glmcred.errors import ModelError, require_choice, warn
+from glmcred.errors import ModelError, as_number, require_choice, warn
 
 
 class Law(NamedTuple):
@@ -56,16 +55,16 @@ class Assumptions:
         if isinstance(self.within_variance, str):
             require_choice("within_variance", self.within_variance, LAWS)
         elif self.within_variance is not None:
-            number("within_variance", self.within_variance, at_least=0)
+            as_number("within_variance", self.within_variance, at_least=0)
         if isinstance(self.between_variance, str):
             require_choice("between_variance", self.between_variance, ("unbiased", "iterative"))
         else:
-            number("between_variance", self.between_variance, at_least=0)
+            as_number("between_variance", self.between_variance, at_least=0)
         if self.collective is not None:
             highest = self.law.highest if self.law and math.isfinite(self.law.highest) else None
-            number("collective", self.collective, above=0 if self.law else None, at_most=highest)
+            as_number("collective", self.collective, above=0 if self.law else None, at_most=highest)
         if self.kappa is not None:
-            number("kappa", self.kappa, above=0, infinite=True)
+            as_number("kappa", self.kappa, above=0, infinite=True)
             if self.between_variance != "unbiased":
                 raise ModelError("Give kappa= or between_variance=, not both: each fixes the other.")
 

@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.arguments import group_columns, number
+from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.panel import weight_unit, weighted_means
 from glmcred.credibility.results import GroupRates, Layer, estimate_columns, kappa_note
 from glmcred.credibility.scalar.cells import Cells, Columns, read_cells
 from glmcred.credibility.variances import between_variance as between_covariance
 from glmcred.credibility.variances import collective_of, credibility_of, kappa_of
 from glmcred.display import Summary, readable, summarise
-from glmcred.errors import ModelError, counted, warn
+from glmcred.errors import ModelError, as_number, counted, warn
 from glmcred.tariff.prior import Prior
 
 _SERIES = ["uncapped", "capped"]
@@ -214,7 +214,7 @@ def _warn_of_doubts(trial: _Trial, estimate: Floats, *, estimated: bool) -> None
 def _candidates(cap: float | Iterable[float]) -> list[float]:
     """Highest first, so that a tie goes to the cap that takes least away. A search includes no cap at all."""
     several = [*cap, math.inf] if isinstance(cap, Iterable) and not isinstance(cap, str) else [cap]
-    return sorted({number("cap", each, above=0, infinite=True) for each in several}, reverse=True)
+    return sorted({as_number("cap", each, above=0, infinite=True) for each in several}, reverse=True)
 
 
 def _numbers(argument: str, given: ArrayLike, shape: tuple[int, ...], example: str) -> Floats:

@@ -33,8 +33,8 @@ _FEW_LEVELS = 14
 
 def tariff_facts(tariff: Tariff, frame: pd.DataFrame | None, exposure: str | None) -> dict[str, object]:
     facts: dict[str, object] = {}
-    for cover in tariff.covers:
-        prefix = f"{cover.name}: " if len(tariff.covers) > 1 else ""
+    for cover in tariff._covers:
+        prefix = f"{cover.name}: " if len(tariff._covers) > 1 else ""
         facts[f"{prefix}Base rate"] = cover.base_rate
         for name in dict(cover.loadings):
             factor = np.prod([factor for each, factor in cover.loadings if each == name])

@@ -29,7 +29,7 @@ def write(
     main: list[Record] = []
     files = {path: main}
     names = iter(_file_names(tariff, path))
-    for cover in tariff.covers:
+    for cover in tariff._covers:
         main += _cover_records(cover)
         for term, table in cover.named_tables.items():
             place = {"cover": cover.name, "term": term}
@@ -57,9 +57,9 @@ def _marks(delimiter: str | None, decimal: str | None) -> tuple[str, str]:
 
 
 def _file_names(tariff: Tariff, path: Path) -> list[str]:
-    prefixes = [f"{cover.name} " * (len(tariff.covers) > 1) for cover in tariff.covers]
+    prefixes = [f"{cover.name} " * (len(tariff._covers) > 1) for cover in tariff._covers]
     names = [
-        prefix + term for prefix, cover in zip(prefixes, tariff.covers, strict=True) for term in cover.named_tables
+        prefix + term for prefix, cover in zip(prefixes, tariff._covers, strict=True) for term in cover.named_tables
     ]
     plain = (re.sub(r"\W+", "_", name).strip("_") or "table" for name in names)
     return [f"{path.stem}.{name}{path.suffix}" for name in distinct_names(plain, longest=50)]

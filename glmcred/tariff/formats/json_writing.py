@@ -27,7 +27,7 @@ def encode(tariff: Tariff, source: str) -> bytes:
         "version": limits.VERSION,
         "steps": list(tariff.steps),
         "provenance": {str(name): str(value) for name, value in tariff.provenance.items()},
-        "covers": [_cover_record(cover) for cover in tariff.covers],
+        "covers": [_cover_record(cover) for cover in tariff._covers],
     }
     text = _laid_out(record, "") + "\n"
     # Half a surrogate pair, as in an undecodable file name, becomes a JSON escape.

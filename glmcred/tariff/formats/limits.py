@@ -48,15 +48,15 @@ def require_version(source: str, version: object) -> None:
 
 def require_savable(tariff: Tariff) -> None:
     """No file is written that could not be loaded, or that would rate a policy at 0 or infinity."""
-    tables = [table for cover in tariff.covers for table in cover.tables]
+    tables = [table for cover in tariff._covers for table in cover.tables]
     for count, most, unit in (
-        (len(tables) + len(tariff.covers), MOST_TABLES, "tables and covers"),
+        (len(tables) + len(tariff._covers), MOST_TABLES, "tables and covers"),
         (sum(len(table.relativity) for table in tables), MOST_ROWS, "rows"),
         (max((len(table.columns) for table in tables), default=0), MOST_COLUMNS, "columns in one table"),
     ):
         if count > most:
             raise ModelError(f"The tariff has {count:,} {unit}, and the limit for a file is {most:,}. Split it.")
-    for cover in tariff.covers:
+    for cover in tariff._covers:
         figures = {"the base rate or a loading": np.array([cover.base_rate, *(f for _, f in cover.loadings)])}
         for term, table in cover.named_tables.items():
             if not isinstance(table, LinearTable):
@@ -69,8 +69,8 @@ def require_savable(tariff: Tariff) -> None:
 
 def require_text(tariff: Tariff, format_name: str) -> None:
     """Only JSON can hold every string. The others would cut or change some levels, and so lose their rows."""
-    levels = levels_by_column(table for cover in tariff.covers for table in cover.tables)
-    names = [name for cover in tariff.covers for name in (cover.name, *dict(cover.loadings))]
+    levels = levels_by_column(table for cover in tariff._covers for table in cover.tables)
+    names = [name for cover in tariff._covers for name in (cover.name, *dict(cover.loadings))]
     places = {f"level of '{column}'": keys for column, keys in levels.items()} | {"name": [*tariff.columns, *names]}
     for place, texts in places.items():
         for text in texts:

@@ -68,13 +68,13 @@ def _bracketed(key: str) -> str:
 class _Document:
     def __init__(self, tariff: Tariff) -> None:
         self.tariff = tariff
-        self.levels = levels_by_column(table for cover in tariff.covers for table in cover.tables)
-        self.outputs = rate_columns(tariff.covers, tariff.columns)
+        self.levels = levels_by_column(table for cover in tariff._covers for table in cover.tables)
+        self.outputs = rate_columns(tariff._covers, tariff.columns)
         self.derived: dict[str, Element] = {}
         self.keys = {column: self._key(column) for column in self.levels}
 
     def root(self) -> Element:
-        rates = [self._cover(cover) for cover in self.tariff.covers]
+        rates = [self._cover(cover) for cover in self.tariff._covers]
         total = self._derive("total", _folded("+", list(map(_field, rates))))
         *cover_outputs, target = self.outputs
         inputs = [
@@ -121,7 +121,7 @@ class _Document:
         return self._derive(f"number in {column}", _field(column)) if column in self.levels else column
 
     def _cover(self, cover: Cover) -> str:
-        prefix = f"{cover.name}: " * (len(self.tariff.covers) > 1)
+        prefix = f"{cover.name}: " * (len(self.tariff._covers) > 1)
         figures = [("base rate", cover.base_rate), *((f"loading for {name}", x) for name, x in cover.loadings)]
         factors = [self._derive(prefix + name, _expression(value)) for name, value in figures]
         for term, table in cover.named_tables.items():

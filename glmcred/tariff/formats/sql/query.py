@@ -77,7 +77,7 @@ class RatingQuery:
         self.tariff, self.dialect = tariff, dialect
         self._lookup_of: dict[Table, Lookup] = {}
         shared: dict[tuple[Axis, ...] | Groups, Lookup] = {}
-        for table in (table for cover in tariff.covers for table in cover.tables):
+        for table in (table for cover in tariff._covers for table in cover.tables):
             if not isinstance(table, LinearTable):
                 lookup = shared.setdefault(
                     table.groups if isinstance(table, CredibilityTable) else table.axes, Lookup()
@@ -110,11 +110,11 @@ class RatingQuery:
     def rates(self) -> dict[str, exp.Expression]:
         """Each cover's rate if there are several, then the whole rate."""
         rates = []
-        for cover in self.tariff.covers:
+        for cover in self.tariff._covers:
             figures = map(self.dialect.double, [cover.base_rate, *(factor for _, factor in cover.loadings)])
             rates.append(chain(exp.Mul, [*figures, *map(self.relativity, cover.tables)]))
         total = chain(exp.Add, [rate.copy() for rate in rates])
-        names = rate_columns(self.tariff.covers, self.tariff.columns)
+        names = rate_columns(self.tariff._covers, self.tariff.columns)
         return dict(zip(names, [*rates, total] if len(rates) > 1 else rates, strict=True))
 
     def relativity(self, table: Table) -> exp.Expression:

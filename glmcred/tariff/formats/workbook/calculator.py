@@ -47,7 +47,7 @@ def write_calculator(
     policy = _first_policy([sheet.table for sheet in sheets])
     entries = _write_entries(page, lists, tariff, policy)
     row, rates = _FIRST_ENTRY_ROW + len(entries) + 1, {}
-    for cover, cells in zip(tariff.covers, figures, strict=True):
+    for cover, cells in zip(tariff._covers, figures, strict=True):
         own = [sheet for sheet in sheets if sheet.cover is cover]
         row, rate = _write_cover(page, row, cover, cells, own, entries, policy)
         rates[reference("", row, 1)] = rate
@@ -84,7 +84,7 @@ def _first_policy(tables: Sequence[Table]) -> dict[str, str | float]:
 
 
 def _write_entries(page: Page, lists: Page, tariff: Tariff, policy: Mapping[str, str | float]) -> dict[str, _Entry]:
-    tables = [table for cover in tariff.covers for table in cover.tables]
+    tables = [table for cover in tariff._covers for table in cover.tables]
     levels, numeric, missing = levels_by_column(tables), number_columns(tables), layout.missing_label(tariff)
     _header(page, _FIRST_ENTRY_ROW - 1, "Policy", "Entry")
     entries = {}

@@ -111,13 +111,13 @@ def _shown(value: str | float) -> str | float:
 
 
 def missing_label(tariff: Tariff) -> str:
-    levels = levels_by_column(table for cover in tariff.covers for table in cover.tables)
+    levels = levels_by_column(table for cover in tariff._covers for table in cover.tables)
     return stand_in("(missing)", {key for keys in levels.values() for key in keys})
 
 
 def table_sheets(tariff: Tariff) -> list[TableSheet]:
-    tables = [(cover, term, table) for cover in tariff.covers for term, table in cover.named_tables.items()]
-    titles = [f"{cover.name} - {term}" if len(tariff.covers) > 1 else term for cover, term, _ in tables]
+    tables = [(cover, term, table) for cover in tariff._covers for term, table in cover.named_tables.items()]
+    titles = [f"{cover.name} - {term}" if len(tariff._covers) > 1 else term for cover, term, _ in tables]
     # Excel keeps the name History for itself.
     names = distinct_names(map(_legal, titles), [SUMMARY, CALCULATOR, LISTS, RECORD, "History"], longest=31)
     label = missing_label(tariff)

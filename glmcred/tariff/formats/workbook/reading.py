@@ -32,11 +32,11 @@ def read(path: Path) -> Tariff:
     if added := [name for name in book.sheets if name not in (*needed, layout.CALCULATOR, layout.LISTS, layout.RECORD)]:
         warn(f"The sheet {quoted(added)} of '{path.name}' is no part of the tariff, and does not enter any rate.")
     summary, source = book.rows(layout.SUMMARY), f"sheet '{layout.SUMMARY}' of '{path.name}'"
-    covers = _read_summary(summary, written.covers, source)
+    covers = _read_summary(summary, written._covers, source)
     read = {each: read_table(book.rows(each.name), each, f"sheet '{each.name}' of '{path.name}'") for each in sheets}
     _warn_of_typed_extremes(summary, read, source)
     tables = iter(read.values())
-    edited = replace(written, covers=tuple(replace(c, tables=tuple(next(tables) for _ in c.tables)) for c in covers))
+    edited = replace(written, _covers=tuple(replace(c, tables=tuple(next(tables) for _ in c.tables)) for c in covers))
     return replace(edited, steps=written.steps + _edits(written, edited, path.name))
 
 

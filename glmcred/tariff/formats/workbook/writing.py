@@ -76,13 +76,13 @@ def _write_summary(page: Page, tariff: Tariff, sheets: Sequence[TableSheet]) -> 
         page.sheet.set_column(column, column, each)
     page.put(0, 0, "Tariff", page.style("title"))
     rule = "the base rate, times the loadings, times one relativity from each table"
-    rule = f"the sum of its covers. Each cover's rate is {rule}" if len(tariff.covers) > 1 else rule
+    rule = f"the sum of its covers. Each cover's rate is {rule}" if len(tariff._covers) > 1 else rule
     note = (
         f"A policy's rate per unit of exposure is {rule}. Yellow cells may be edited, and the calculator follows them."
     )
     page.paragraph(1, (0, last), note, width, "note")
     row, figures = _heading(page, 3, layout.FIGURES, "Value"), []
-    for cover, labels in zip(tariff.covers, layout.figure_labels(tariff.covers), strict=True):
+    for cover, labels in zip(tariff._covers, layout.figure_labels(tariff._covers), strict=True):
         first, money = row, rate_format(cover.base_rate)
         for label, value in zip(labels, [cover.base_rate, *(factor for _, factor in cover.loadings)], strict=False):
             _label(page, row, label, "cell")
