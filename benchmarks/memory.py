@@ -1,12 +1,13 @@
 """Peak memory of a fit beyond its input, each in a process of its own. Linux only.
 
-python -m benchmarks.memory
+python -m benchmarks.memory [glm | crossed | growth]
 """
 
 import ctypes
 import multiprocessing
 import re
 import statistics
+import sys
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -50,16 +51,24 @@ def apart(function: Callable[..., tuple[float, float]], *arguments: Any) -> tupl
         return pool.apply(function, arguments)
 
 
-def main() -> None:
+def against_glum() -> None:
     for factors in (9, 25):
         (_, ours), (_, theirs) = (apart(glm, library, factors) for library in ("glmcred", "glum"))
         print(f"10 million rows, {factors} factors: glmcred {ours:.2f} GB, glum {theirs:.2f} GB, {ours / theirs:.2f}")
+
+
+def crossed() -> None:
     print(f"20,000 by 5,000 levels: {apart(hglm, 1_000_000, {'fleet': 20_000, 'postcode': 5_000})[1]:.2f} GB")
-    runs = [[apart(hglm, 5 * size, {"policy": size}) for size in (100_000, 1_000_000)] for _ in range(3)]
+
+
+def growth() -> None:
+    runs = [[apart(hglm, 5 * size, {"policy": size}) for size in (100_000, 1_000_000)] for _ in range(5)]
     for measure, unit in enumerate(("s", "GB")):
         tenth, whole = (statistics.median(run[size][measure] for run in runs) for size in (0, 1))
         print(f"1 million policies: {whole:.3g} {unit}, a tenth of them {tenth:.3g} {unit}, ratio {whole / tenth:.1f}")
 
 
 if __name__ == "__main__":
-    main()
+    parts = {"glm": against_glum, "crossed": crossed, "growth": growth}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

@@ -1,5 +1,6 @@
 """The array types of the numerical code, and the sum by level that all of it rests on."""
 
+from collections.abc import Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,14 @@ from numpy.typing import NDArray
 Floats: TypeAlias = NDArray[np.floating[Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bools: TypeAlias = NDArray[np.bool_]
+
+_CACHED_VALUES = 2**15
+
+
+def pieces(rows: int, width: int = 1) -> Iterator[slice]:
+    """Runs of rows so short that their temporary arrays stay in the processor's cache."""
+    length = max(_CACHED_VALUES // max(width, 1), 2**10)
+    return (slice(start, start + length) for start in range(0, rows, length))
 
 
 def sum_by(codes: Ints, values: Floats | Bools | None, size: int) -> Floats:

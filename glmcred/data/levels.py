@@ -246,9 +246,20 @@ def _at(coded: Coded, codes: Ints) -> Coded:
 def compact(codes: Ints) -> tuple[Ints, Ints]:
     """Codes renumbered from 0 without gaps, in their order, and the old code of each new one."""
     span = int(codes.max(initial=0)) + 1
-    if span > 4 * len(codes):
+    if span <= 4 * len(codes):
+        occurs = np.zeros(span, dtype=bool)
+        occurs[codes] = True
+        return (np.cumsum(occurs) - 1)[codes], np.flatnonzero(occurs)
+    bits = len(codes).bit_length()
+    if not 0 < bits < 63 - span.bit_length():
         renumbered, kept = pd.factorize(codes, sort=True)
         return renumbered, kept
-    occurs = np.zeros(span, dtype=bool)
-    occurs[codes] = True
-    return (np.cumsum(occurs) - 1)[codes], np.flatnonzero(occurs)
+    # Sorting values is far quicker than sorting places by them, so each code carries its place in its lowest bits.
+    ordered = codes.astype(np.int64) << bits | np.arange(len(codes))
+    ordered.sort()
+    places = ordered & (2**bits - 1)
+    ordered >>= bits
+    is_new = np.append(True, ordered[1:] != ordered[:-1])
+    renumbered = np.empty(len(codes), dtype=np.intp)
+    renumbered[places] = np.cumsum(is_new) - 1
+    return renumbered, ordered[is_new]

@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from glmcred.arrays import Floats, Ints
+from glmcred.arrays import Floats, Ints, pieces
 from glmcred.glm.cells import Cells, Codes, TwoWay
 from glmcred.glm.contrasts import Contrast
 
-_CACHED_CELLS = 2**15
-"""As many as stay in the processor's cache between the look-ups."""
+_THIN = 16
+"""With no more cells to a group, few of them share a pack's code, so summing those first gains nothing."""
 
 
 class _Block(NamedTuple):
@@ -62,8 +62,7 @@ class Design:
         """Each cell's linear predictor, with the prior and the fixed relativities."""
         tables = [block.offset + block.basis @ coefficients[block.parameters] for block in self._blocks]
         predictor = np.empty(len(self.cells.total))
-        for start in range(0, len(predictor), _CACHED_CELLS):
-            cells = slice(start, start + _CACHED_CELLS)
+        for cells in pieces(len(predictor)):
             piece = predictor[cells]
             piece[:] = 0 if self.cells.offset is None else self.cells.offset[cells]
             for table, block in zip(tables, self._blocks, strict=True):
@@ -109,12 +108,31 @@ class Crossing:
 
     def __init__(self, design: Design, groups: Codes) -> None:
         self._design, self._groups = design, groups
-        self._tables = [TwoWay(groups, block.codes, design.cells.volume) for block in design._blocks]
+        codes, blocks = groups.codes, design._blocks
+        self._tables: list[TwoWay] = []
+        self._runs: list[tuple[slice, slice, list[Any]]] = []
+        if len(codes) > _THIN * groups.size or (codes[1:] < codes[:-1]).any():
+            self._tables = [TwoWay(groups, block.codes, design.cells.volume) for block in blocks]
+            return
+        # Sorted by group, the cells are the entries of a sparse table as they stand.
+        starts = np.searchsorted(codes, np.arange(groups.size + 1)).astype(np.int32)
+        for run in pieces(groups.size, 8):
+            own = starts[run.start : run.stop + 1]
+            cells = slice(own[0], own[-1])
+            entries = [(design.cells.volume[cells], block.codes.codes[cells], own - own[0]) for block in blocks]
+            shapes = [(len(own) - 1, block.codes.size) for block in blocks]
+            self._runs.append((run, cells, list(map(sparse.csr_array, entries, shapes))))
 
     def sums(self, weight: Floats, out: Floats | None = None) -> Floats:
+        blocks = self._design._blocks
         sums = np.empty((self._groups.size, self._design.size)) if out is None else out
-        for block, two_way in zip(self._design._blocks, self._tables, strict=True):
+        for block, two_way in zip(blocks, self._tables, strict=False):
             sums[:, block.parameters] = dense(two_way.sums(weight) @ block.basis)
+        for run, cells, tables in self._runs:
+            for block, table in zip(blocks, tables, strict=True):
+                template, table.data = table.data, weight[cells]
+                sums[run, block.parameters] = dense(table @ block.basis)
+                table.data = template
         for place, column in self._design._linear:
             sums[:, place] = self._groups.sum(weight * column)
         return sums

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 import numpy as np
 from scipy import linalg, sparse
 
-from glmcred.arrays import Floats, divide
+from glmcred.arrays import Floats, divide, pieces
 
 MOST_DENSE = 2_500
 _WORTH_NESTING = 200
@@ -60,6 +60,19 @@ def factorise(diagonal: Floats, upper: Any, sizes: Sequence[int], pseudo_weight:
     else:
         inner = Iterative(diagonal[first:], rest, cross, gain, sizes[1:], pseudo_weight[first:])
     return Eliminated(own, gain, inner)
+
+
+def absorb(matrix: Factored, cross: Floats) -> tuple[Floats, Floats]:
+    """M^-1 cross, and cross' M^-1 cross. `cross` is the largest array of a fit, and may be overwritten."""
+    if not isinstance(matrix, Diagonal):
+        response = matrix.solve(cross)
+        return response, cross.T @ response
+    inverse, absorbed = matrix.inverse_diagonal(), np.zeros((cross.shape[1], cross.shape[1]))
+    for levels in pieces(*cross.shape):
+        response = cross[levels] * inverse[levels, None]
+        absorbed += cross[levels].T @ response
+        cross[levels] = response
+    return cross, absorbed
 
 
 class Diagonal:

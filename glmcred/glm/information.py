@@ -13,11 +13,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import linalg, sparse
 
-from glmcred.arrays import Floats, sum_by
+from glmcred.arrays import Floats, pieces, sum_by
 from glmcred.data.levels import compact
 from glmcred.glm.cells import Codes
 from glmcred.glm.design import Design
-from glmcred.glm.elimination import Factored, factorise
+from glmcred.glm.elimination import Factored, absorb, factorise
 
 
 class Blocks(NamedTuple):
@@ -50,7 +50,7 @@ class Structure:
         return np.concatenate([np.empty(0), *(effect.sum(values) for effect in self.effects.values())])
 
     def blocks(self, weight: Floats, pseudo_weight: Floats) -> Blocks:
-        cross = np.empty((self.levels, self.design.size), order="F")
+        cross = np.empty((self.levels, self.design.size))
         for name, crossing in self._crossings.items():
             crossing.sums(weight, out=cross[self.spans[name]])
         upper = None
@@ -65,9 +65,9 @@ class Information:
     def __init__(self, structure: Structure, weight: Floats, pseudo_weight: Floats) -> None:
         profiled, cross, self.diagonal, upper = structure.blocks(weight, pseudo_weight)
         self.random: Factored = factorise(self.diagonal, upper, structure.sizes or [0], pseudo_weight)
-        self.response = self.random.solve(cross)
+        self.response, absorbed = absorb(self.random, cross)
         """R^-1 C: how far each level gives way when a coefficient rises."""
-        self.factor: Floats = np.linalg.cholesky(profiled - cross.T @ self.response)
+        self.factor: Floats = np.linalg.cholesky(profiled - absorbed)
         """Lower Cholesky factor of the coefficients' information, with the random effects allowed for."""
 
     def solve(self, coefficient_score: Floats, level_score: Floats) -> tuple[Floats, Floats]:
@@ -87,8 +87,11 @@ class Information:
 
     def level_variances(self, root_covariance: Floats) -> Floats:
         """The levels' part of the diagonal of H^-1."""
-        through_coefficients = self.response @ root_covariance
-        return np.asarray(self._own_variances + np.einsum("ij,ij->i", through_coefficients, through_coefficients))
+        variances = self._own_variances.copy()
+        for levels in pieces(*self.response.shape):
+            through_coefficients = self.response[levels] @ root_covariance
+            variances[levels] += np.einsum("ij,ij->i", through_coefficients, through_coefficients)
+        return variances
 
     @cached_property
     def _own_variances(self) -> Floats:

@@ -106,7 +106,8 @@ class Point:
         self.estimate = Estimate(estimate.coefficients, shifts)
         self.fixed = self.predictor = problem.design.predictor(estimate.coefficients)
         for name, effect in effects.items():
-            self.predictor = self.predictor + shifts[name].take(effect.codes)
+            shifted = shifts[name].take(effect.codes)
+            self.predictor = np.add(shifted, self.predictor, out=shifted)
         self.criterion: Criterion = anchor.criterion if anchor else self._own_criterion()
         self.laws: Mapping[str, Law] = anchor.laws if anchor else self._own_laws()
         self.working: Working = self.criterion.at(self.predictor)

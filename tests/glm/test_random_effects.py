@@ -220,3 +220,16 @@ def test_summary_shows_text_as_text(frame):
     assert "expected claims" in summary
     assert "<b>" in summary
     assert "<b>" not in summary._repr_html_()
+
+
+def test_many_thin_levels_give_the_fit_of_their_unsorted_rows():
+    """Rows are sorted into cells and taken in runs of levels, unless a prior keeps them as they are."""
+    random, rows = np.random.default_rng(3), 30_000
+    policy = random.integers(0, 10_000, rows)
+    frame = pd.DataFrame({"policy": policy, "years": 1.0 * (policy % 50 > 0), "flat": 1.0})
+    frame = frame.assign(area=random.integers(0, 20, rows), use=random.integers(0, 15, rows))
+    frame["claims"] = random.poisson(frame["years"] * (1 + frame["use"] / 10) * random.gamma(3, 0.1, 10_000)[policy])
+    terms = ["area", "use", gc.RandomEffect("policy")]
+    in_cells, in_rows = (gc.GLM("poisson", terms=terms, prior=prior, **COUNTS).fit(frame) for prior in (None, "flat"))
+    pd.testing.assert_frame_equal(in_cells.relativities(), in_rows.relativities(), rtol=1e-7)
+    pd.testing.assert_frame_equal(in_cells.variance_table, in_rows.variance_table, rtol=1e-6)
