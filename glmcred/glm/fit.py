@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Literal
+from typing import TYPE_CHECKING, Any, Literal, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from glmcred.arrays import Floats
 from glmcred.data.axes import Unseen
 from glmcred.data.columns import as_frame, refuse_rows, require_columns
 from glmcred.display import Summary
-from glmcred.errors import ModelError, quoted, require_choice
+from glmcred.errors import ModelError, counted, quoted, require_choice
 from glmcred.glm.families import FamilyChoice, family_of
 from glmcred.glm.fixed_tables import LIMIT_REMEDY, NO_CLAIMS
 from glmcred.glm.formula import rating_columns
@@ -167,8 +167,11 @@ class Fit:
         refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
         return np.asarray(rates)
 
+    def __mul__(self, other: object) -> NoReturn:
+        raise TypeError("Tariffs are multiplied, not fits: frequency.tariff() * severity.tariff().")
+
     def __repr__(self) -> str:
-        return f"<Fit: {headline(self)}; {len(self.terms)} terms, {self.rows:,} rows>"
+        return f"<Fit: {headline(self)}; {counted(len(self.terms), 'term')}, {self.rows:,} rows>"
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()

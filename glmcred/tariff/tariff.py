@@ -3,7 +3,7 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NoReturn
 
 import pandas as pd
 
@@ -153,7 +153,10 @@ class Tariff:
     def __mul__(self, other: "Tariff") -> "Tariff":
         """The product. A tariff of one cover multiplies each cover of a sum."""
         if not isinstance(other, Tariff):
-            return NotImplemented
+            raise TypeError(
+                f"A tariff is multiplied by a tariff, not by a {type(other).__name__}. A fit gives one by tariff(), "
+                "and with_loading(name, factor) applies a number."
+            )
         if len(self._covers) > 1:
             covers = tuple(cover * other._only_cover("multiply another sum") for cover in self._covers)
         else:
@@ -161,6 +164,11 @@ class Tariff:
             if len(covers) == 1 and self._covers[0].name:
                 covers = (replace(covers[0], name=self._covers[0].name),)
         return Tariff(covers, self.steps + other.steps, {**other.provenance, **self.provenance})
+
+    __rmul__ = __mul__
+
+    def __add__(self, other: object) -> NoReturn:
+        raise TypeError('In a sum each cover has a name: Tariff.from_covers({"damage": damage, "theft": theft}).')
 
     @property
     def _cover_names(self) -> list[str]:

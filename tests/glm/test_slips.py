@@ -55,3 +55,16 @@ def test_a_nested_effect_can_undo_a_fixed_relativity(frame):
     mean = fit.predict(frame).groupby(frame["area"]).mean()
     assert mean["D"] / mean["A"] > 0.8
     poisson(frame, area, gc.RandomEffect("fleet"))
+
+
+def test_arithmetic_that_makes_no_tariff_names_the_way():
+    fit = gc.GLM("poisson", terms=["area"], **COUNTS).fit(simulated())
+    tariff = fit.tariff()
+    for slip, way in [
+        (lambda: fit * fit, r"frequency.tariff\(\)"),
+        (lambda: tariff * fit, r"by tariff\(\)"),
+        (lambda: 1.1 * tariff, "with_loading"),
+        (lambda: tariff + tariff, "from_covers"),
+    ]:
+        with pytest.raises(TypeError, match=way):
+            slip()
