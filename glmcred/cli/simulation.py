@@ -40,6 +40,7 @@ _RELATIVITIES = {
 _VARIANCES = {"frequency": {"make": 0.04, "model": 0.05, "fleet": 0.12}, "severity": {"make": 0.04}}
 _SUM_INSURED_POWER = 0.35
 _SEVERITY_SHAPE = 2.0
+_DAY = np.timedelta64(1, "D")
 _LARGE_SHARE = 0.003
 
 
@@ -114,8 +115,8 @@ def _shares(count: int, skew: float, random: np.random.Generator) -> Floats:
 
 
 def _policy_years(vehicles: pd.DataFrame, random: np.random.Generator) -> pd.DataFrame:
-    joins = np.datetime64(f"{YEARS[0]}-01-01") + np.maximum(random.integers(-700, 1_750, len(vehicles)), 0)
-    leaves = joins + 30 + random.exponential(1_150, len(vehicles)).astype(int)
+    joins = np.datetime64(f"{YEARS[0]}-01-01") + _DAY * np.maximum(random.integers(-700, 1_750, len(vehicles)), 0)
+    leaves = joins + _DAY * (30 + random.exponential(1_150, len(vehicles)).astype(int))
     rows = []
     for year in YEARS:
         start = np.maximum(joins, np.datetime64(f"{year}-01-01"))
@@ -142,7 +143,7 @@ def _claims(owners: pd.DataFrame, mean: Floats, random: np.random.Generator) -> 
     large = np.where(random.random(len(mean)) < _LARGE_SHARE, 10 * (1 + random.pareto(1.8, len(mean))), 1)
     amount = random.gamma(_SEVERITY_SHAPE, mean / _SEVERITY_SHAPE) * large
     claims: pd.DataFrame = owners[["policy_id", "year"]].assign(
-        date=(start + random.integers(0, (end - start).astype(int) + 1)).astype(str),
+        date=(start + _DAY * random.integers(0, (end - start).astype(int) + 1)).astype(str),
         amount=np.maximum(amount, 1).round(2),
     )
     return claims

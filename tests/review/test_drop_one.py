@@ -16,7 +16,8 @@ def peer(family, frame, matrix, response, exposure, **options):
 
 
 def counts_peer(matrix, family=None, frame=DATA, **options):
-    model = sm.GLM(frame["claims"], matrix, family or sm.families.Poisson(), exposure=frame["years"])
+    claims, years = frame["claims"].to_numpy(), frame["years"].to_numpy()
+    model = sm.GLM(claims, matrix, family or sm.families.Poisson(), exposure=years)
     return model.fit(tol=1e-12, **options)
 
 

@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
@@ -61,7 +62,10 @@ def _file_names(tariff: Tariff, path: Path) -> list[str]:
     names = [
         prefix + term for prefix, cover in zip(prefixes, tariff._covers, strict=True) for term in cover.named_tables
     ]
-    plain = (re.sub(r"\W+", "_", name).strip("_") or "table" for name in names)
+    # Outside a UTF-8 locale, Linux cannot name a file with every letter.
+    encoding = sys.getfilesystemencoding()
+    spellable = (name.encode(encoding, "replace").decode(encoding) for name in names)
+    plain = (re.sub(r"\W+", "_", name).strip("_") or "table" for name in spellable)
     return [f"{path.stem}.{name}{path.suffix}" for name in distinct_names(plain, longest=50)]
 
 
