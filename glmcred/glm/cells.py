@@ -52,6 +52,17 @@ class TwoWay:
         return table
 
 
+class SortedTwoWay:
+    """For cells in the order of the first code, which are the entries of a sparse table as they stand."""
+
+    def __init__(self, starts: Ints, columns: Codes) -> None:
+        self._pattern = columns.codes[starts[0] : starts[-1]], starts - starts[0]
+        self._cells, self._shape = slice(starts[0], starts[-1]), (len(starts) - 1, columns.size)
+
+    def sums(self, weight: Floats) -> Any:
+        return sparse.csr_array((weight[self._cells], *self._pattern), shape=self._shape)
+
+
 @dataclass(frozen=True, eq=False)
 class Cells:
     total: Floats

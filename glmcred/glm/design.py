@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from glmcred.arrays import Floats, Ints, pieces
-from glmcred.glm.cells import Cells, Codes, TwoWay
+from glmcred.glm.cells import Cells, Codes, SortedTwoWay, TwoWay
 from glmcred.glm.contrasts import Contrast
 
 _THIN = 16
@@ -108,31 +108,20 @@ class Crossing:
 
     def __init__(self, design: Design, groups: Codes) -> None:
         self._design, self._groups = design, groups
-        codes, blocks = groups.codes, design._blocks
-        self._tables: list[TwoWay] = []
-        self._runs: list[tuple[slice, slice, list[Any]]] = []
+        self._tables = [(block, *each) for block in design._blocks for each in self._tables_of(block.codes)]
+
+    def _tables_of(self, pack: Codes) -> list[tuple[slice, TwoWay | SortedTwoWay]]:
+        """Runs of groups, each with its table."""
+        groups, codes = self._groups, self._groups.codes
         if len(codes) > _THIN * groups.size or (codes[1:] < codes[:-1]).any():
-            self._tables = [TwoWay(groups, block.codes, design.cells.volume) for block in blocks]
-            return
-        # Sorted by group, the cells are the entries of a sparse table as they stand.
-        starts = np.searchsorted(codes, np.arange(groups.size + 1)).astype(np.int32)
-        for run in pieces(groups.size, 8):
-            own = starts[run.start : run.stop + 1]
-            cells = slice(own[0], own[-1])
-            entries = [(design.cells.volume[cells], block.codes.codes[cells], own - own[0]) for block in blocks]
-            shapes = [(len(own) - 1, block.codes.size) for block in blocks]
-            self._runs.append((run, cells, list(map(sparse.csr_array, entries, shapes))))
+            return [(slice(None), TwoWay(groups, pack, self._design.cells.volume))]
+        starts = np.append(0, groups.sum(None).cumsum()).astype(np.int32)
+        return [(run, SortedTwoWay(starts[run.start : run.stop + 1], pack)) for run in pieces(groups.size, 8)]
 
     def sums(self, weight: Floats, out: Floats | None = None) -> Floats:
-        blocks = self._design._blocks
         sums = np.empty((self._groups.size, self._design.size)) if out is None else out
-        for block, two_way in zip(blocks, self._tables, strict=False):
-            sums[:, block.parameters] = dense(two_way.sums(weight) @ block.basis)
-        for run, cells, tables in self._runs:
-            for block, table in zip(blocks, tables, strict=True):
-                template, table.data = table.data, weight[cells]
-                sums[run, block.parameters] = dense(table @ block.basis)
-                table.data = template
+        for block, run, table in self._tables:
+            sums[run, block.parameters] = dense(table.sums(weight) @ block.basis)
         for place, column in self._design._linear:
             sums[:, place] = self._groups.sum(weight * column)
         return sums

@@ -52,6 +52,7 @@ class Fit:
     aic: float
     bic: float
     _pearson: float
+    _at_limits: int
     _base: float
     """The linear predictor at every term's base."""
     _fitted: Mapping[str, GridTable | LinearTable | FittedEffect]

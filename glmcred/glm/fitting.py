@@ -99,6 +99,7 @@ def _fit(model: "GLM", sample: Sample) -> Fit:
         aic=2 * parameters - 2 * log_likelihood,
         bic=math.log(rules.rows) * parameters - 2 * log_likelihood,
         _pearson=final.pearson,
+        _at_limits=problem.at_limits,
         _base=fixed.base,
         _fitted={
             name: fitted_effect(name, preparation, final) if name in rules.effects else fixed.tables[name]

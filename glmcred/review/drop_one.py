@@ -13,7 +13,6 @@ from glmcred.errors import DataError, ModelError
 from glmcred.glm.covariance import model_covariance, sandwich_covariance
 from glmcred.glm.fit import Fit
 from glmcred.glm.fitting import fit_sample
-from glmcred.glm.fixed_tables import ALL_CLAIMS, NO_CLAIMS
 from glmcred.glm.formula import named_terms
 from glmcred.glm.model import GLM
 from glmcred.glm.preparation import prepare
@@ -78,7 +77,8 @@ def _dropped(name: str, term: Term, fit: Fit, model: GLM, sample: Sample) -> dic
     df = len(fit.coefficients) - len(reduced.coefficients)
     has_dispersion = model._family.has_dispersion
     wald = bool(model.robust or model.cluster or (model._effects and (has_dispersion or math.isnan(fit.aic))))
-    df += 0 if wald else _levels_at_a_limit(name, fit)
+    # A level without claims has no coefficient, but lowers the deviance as a parameter does.
+    df += 0 if wald else fit._at_limits - reduced._at_limits
     if df <= 0:
         return row | {"df": 0, "note": "no test: it adds no parameter to the other terms"}
 
@@ -102,14 +102,6 @@ def _boundary_test(name: str, effect: RandomEffect, fit: Fit) -> dict[str, Any]:
         return {"df": 1, "test": "boundary", "p_value": p_value, "note": "test of a variance of 0"}
     given = effect.variance is not None or effect.kappa is not None
     return {"note": "no test: its variance is given" if given else "no likelihood: see its variance's interval"}
-
-
-def _levels_at_a_limit(name: str, fit: Fit) -> int:
-    """A level without claims has no coefficient, but lowers the deviance as a parameter does."""
-    table = fit._tables[list(fit._fitted).index(name)]
-    columns = table.parts[0].columns
-    units = np.asarray(columns.get("group", table.labels))
-    return len(set(units[np.isin(columns["status"], [NO_CLAIMS, ALL_CLAIMS])]))
 
 
 def _wald_statistic(term: Term, fit: Fit, model: GLM, sample: Sample) -> float:

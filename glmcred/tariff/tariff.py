@@ -39,7 +39,7 @@ class Tariff:
 
     @property
     def covers(self) -> tuple[str, ...]:
-        """The names of the covers in a sum; none for a tariff that is no sum."""
+        """The names of the covers, which only `from_covers` gives them."""
         return tuple(cover.name for cover in self._covers if cover.name)
 
     @property
@@ -147,7 +147,7 @@ class Tariff:
 
     def __repr__(self) -> str:
         if len(self._covers) > 1:
-            return f"<Tariff: the sum of {counted(len(self._covers), 'cover')}, {quoted(self._cover_names, 12)}>"
+            return f"<Tariff: the sum of {counted(len(self._covers), 'cover')}, {quoted(self.covers, 12)}>"
         return f"<Tariff: {listing.outline(self._covers[0])}>"
 
     def __mul__(self, other: "Tariff") -> "Tariff":
@@ -170,10 +170,6 @@ class Tariff:
     def __add__(self, other: object) -> NoReturn:
         raise TypeError('In a sum each cover has a name: Tariff.from_covers({"damage": damage, "theft": theft}).')
 
-    @property
-    def _cover_names(self) -> list[str]:
-        return [cover.name for cover in self._covers]
-
     def _after(self, covers: tuple[Cover, ...], step: str) -> "Tariff":
         return replace(self, _covers=covers, steps=(*self.steps, step))
 
@@ -185,6 +181,6 @@ class Tariff:
 
     def _only_cover(self, purpose: str) -> Cover:
         if len(self._covers) > 1:
-            names = quoted(self._cover_names)
+            names = quoted(self.covers)
             raise ModelError(f"A sum of covers ({names}) cannot {purpose}. Take its covers one by one.")
         return self._covers[0]

@@ -68,3 +68,11 @@ def test_arithmetic_that_makes_no_tariff_names_the_way():
     ]:
         with pytest.raises(TypeError, match=way):
             slip()
+
+
+def test_unseen_levels_may_go_at_the_base_within_a_credibility_prior():
+    frame = simulated()
+    first = gc.GLM("poisson", terms=[gc.Factor("area", base="A")], **COUNTS).fit(frame)
+    fleets = gc.credibility.buhlmann_straub(frame, group="fleet", prior=first, kappa=10, **COUNTS)
+    fit = gc.GLM("poisson", terms=["fuel"], prior=fleets, **COUNTS).fit(frame)
+    assert fit.predict(frame.assign(area="new"), unseen="base").equals(fit.predict(frame.assign(area="A")))
