@@ -134,17 +134,40 @@ class Assessment:
             return 1 / effect.kappa
         if effect.variance is not None:
             return 1 / point.laws[name].kappa(effect.variance, self.dispersion)
+        if self._is_only_rounding(name):
+            return 0.0
         shares = self.shares(name)
         return float(1 + (self.excess(name).sum() - self._weight_drift(name)) / (shares @ shares)) / point.kappas[name]
 
+    def _is_only_rounding(self, name: str) -> bool:
+        """Whether the other terms fit every row exactly. The effect's equation would then weigh rounding errors."""
+        problem, shift = self.point.problem, self.point.estimate.shifts[name]
+        exact = problem.family.has_dispersion and self.pearson <= ROUNDING * problem.full_scatter
+        return bool(exact and (shift**2).max() <= ROUNDING * problem.scale**2)
+
     def foreseen(self, kappas: Mapping[str, float]) -> Estimate:
-        """About the solution at other kappas: each shift moves with its credibility."""
-        estimate, shifts = self.point.estimate, {}
-        for name, kappa in kappas.items():
+        """About the solution at other kappas: by a Newton step if that is short, else by each level's credibility."""
+        point, ratios = self.point, {name: kappa / self.point.kappas[name] for name, kappa in kappas.items()}
+        if ratios and all(1 / 3 < ratio < 3 for ratio in ratios.values()):
+            step = self._step_to(ratios)
+            if np.abs(np.concatenate(step)).max() < point.problem.scale:
+                return point.moved(*step)
+        shifts = {}
+        for name, ratio in ratios.items():
             share = self.shares(name).clip(0, 1)
-            growth = 1 / (share + (1 - share) * kappa / self.point.kappas[name])
-            shifts[name] = estimate.shifts[name] * np.minimum(growth, 3)
-        return estimate._replace(shifts=shifts)
+            shifts[name] = point.estimate.shifts[name] * np.minimum(1 / (share + (1 - share) * ratio), 3)
+        return point.estimate._replace(shifts=shifts)
+
+    def _step_to(self, ratios: Mapping[str, float]) -> tuple[Floats, Floats]:
+        """At those multiples of the kappas. The data's scores stay as they are, so it needs no pass."""
+        point = self.point
+        score, of_law = point.level_score.copy(), point.pseudo_weight / point.information.diagonal
+        for name, span in point.problem.structure.spans.items():
+            rise = ratios[name] - 1
+            score[span] -= rise * point.kappas[name] * point.laws[name].deviation(point.estimate.shifts[name])
+            # A level's own information changes by this factor.
+            score[span] /= 1 + rise * of_law[span]
+        return point.step(point.information, score)
 
     def _weight_drift(self, name: str) -> float:
         """How log det H moves through the weights as log variance rises: a GLMM's Laplace likelihood has that term."""

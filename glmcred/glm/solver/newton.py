@@ -73,7 +73,7 @@ def _settled(point: Point, tolerance: float, information: Information | None = N
             # While the steps shrink fast, the old information serves as well as a new one.
             if information is None or (np.isfinite(length) and length > patience * min(earlier, 1)):
                 information = _information(point, observed=count >= _FISHER_STEPS)
-            step, levels = point.step(information)
+            step, levels = point.step(information, point.level_score)
         except np.linalg.LinAlgError:
             break
         earlier, length = length, point.length(step, levels)

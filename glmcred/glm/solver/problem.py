@@ -186,8 +186,8 @@ class Point:
             return self.information
         return self._information(partial(passes.curvatures, self.tables, self.problem.scale))
 
-    def step(self, information: Information) -> tuple[Floats, Floats]:
-        coefficients, levels = information.solve(self.coefficient_score, self.level_score)
+    def step(self, information: Information, level_score: Floats) -> tuple[Floats, Floats]:
+        coefficients, levels = information.solve(self.coefficient_score, level_score)
         if constraints := self.problem.constraints:
             correction = constraints.correction(self.estimate.coefficients + coefficients, information.precision)
             return coefficients + correction, levels - information.response @ correction

@@ -40,7 +40,7 @@ def estimate_variances(
     change, information, large = 0.0 if held else 1.0, None, problem.design.size > LARGE
     for number in range(MOST_ROUNDS):
         # A round's variances are only good to about its change, so its point need not be far better.
-        accuracy = max(change * 1e-2 * effects.credibility, TOLERANCE) if change > 1e-5 else TOLERANCE
+        accuracy = max(change * 1e-2 * effects.credibility, TOLERANCE) if change > 1e-4 else TOLERANCE
         if number == 0 and problem.shrinkage and not problem.laws:
             accuracy = FIRST_ACCURACY
         try:
