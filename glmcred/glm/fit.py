@@ -57,8 +57,7 @@ class Fit(Estimates, FittedModel):
     @property
     def covariance(self) -> pd.DataFrame:
         """The covariance matrix of `coefficients`: robust if the model is, and for shrunk ones the posterior's."""
-        to_units, labels = self._uncertainty.to_units, self.coefficients.index
-        return pd.DataFrame(to_units @ (to_units @ self._uncertainty.joint.coefficients).T, labels, labels)
+        return self._coefficients.covariance()
 
     @property
     def variances(self) -> "pd.Series[float]":

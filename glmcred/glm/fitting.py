@@ -13,7 +13,7 @@ from glmcred.glm.doubts import warn_of_overdispersion, warn_of_rates_near_zero, 
 from glmcred.glm.fit import Fit
 from glmcred.glm.interactions import with_interactions
 from glmcred.glm.results.tables import fitted_terms
-from glmcred.glm.results.variance_table import variance_table
+from glmcred.glm.results.variance_table import variance_rows
 from glmcred.glm.solver.covariance import model_covariance, sandwich_covariance
 from glmcred.glm.solver.first_variances import FirstVariances
 from glmcred.glm.solver.solution import solver_settings
@@ -47,12 +47,10 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
 
     sandwich = model._sandwich or (model.cluster and "HC0")
     covariance = sandwich_covariance(final, sandwich) if sandwich else model_covariance(final)
-    laws = {name: law.name for name, law in preparation.problem.laws.items()}
     return Fit(
         model=model,
         family=choice,
         family_interval=family_interval,
-        variance_table=variance_table(solution, laws),
         rows=rules.rows,
         df_residual=final.df_residual,
         deviance=deviance,
@@ -61,6 +59,7 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
         log_likelihood=log_likelihood,
         aic=2 * parameters - 2 * log_likelihood,
         bic=math.log(rules.rows) * parameters - 2 * log_likelihood,
+        _variances=variance_rows(solution, preparation.problem.laws),
         _pearson=final.pearson,
         _at_limits=problem.at_limits,
         **fitted_terms(preparation, final, covariance),

@@ -3,6 +3,7 @@
 A block is settled from a few questions to the sample. It holds none of the rows, and can then code any frame.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -116,7 +117,7 @@ class TableBlock(Block):
 
     @property
     def size(self) -> int:
-        return int(np.prod(self.shape))
+        return math.prod(self.shape)
 
     @property
     def units(self) -> Ints:

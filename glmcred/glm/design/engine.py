@@ -119,7 +119,7 @@ class EngineSample(Sample):
         return self._buckets[column]
 
     def levels_at_a_glance(self, column: str, rows: int) -> int:
-        return rows if self._continuous(column) else self._about(column).levels_at_a_glance(column, self.length)
+        return rows if self._continuous(column) else self._about(column).levels_at_a_glance(column, rows)
 
     def levels(self, column: str, missing: bool) -> list[str]:
         return self._about(column).levels(column, missing)

@@ -89,8 +89,8 @@ class Sample:
         return float(self.total.sum()), float(self.volume.sum())
 
     def levels_at_a_glance(self, column: str, rows: int) -> int:
-        """How many distinct values a column has at least."""
-        return int(self.frame[column].head(rows).nunique())
+        """How many distinct values a column has at least. A short column is as soon read whole."""
+        return int(self.frame[column].head(rows).nunique()) if self.length > 10 * rows else 0
 
     def levels(self, column: str, missing: bool) -> list[str]:
         """The keys of a column's levels, in their order. Missing values are an error, unless `missing`."""

@@ -11,8 +11,12 @@ from glmcred.arrays import Floats
 from glmcred.glm.description import Description
 from glmcred.glm.design.blocks import Blocks
 from glmcred.glm.families import FamilyChoice
+from glmcred.glm.results.coefficients import Coefficients
 from glmcred.glm.results.random_tables import FittedEffect
+from glmcred.glm.results.shrunk_tables import shrunk_table
 from glmcred.glm.results.uncertainty import Uncertainty
+from glmcred.glm.results.variance_table import VarianceRow
+from glmcred.glm.solver.shape_variances import Shrunk
 from glmcred.glm.terms import Term
 from glmcred.tariff.tables import PART_COLUMNS, GridTable, LinearTable, Table
 
@@ -28,8 +32,6 @@ class Estimates:
     family: FamilyChoice
     """The model's family, with its power or theta if that was estimated."""
     family_interval: tuple[float, float] | None
-    coefficients: pd.DataFrame
-    variance_table: pd.DataFrame
     rows: int
     """The number of rows with exposure."""
     df_residual: float
@@ -39,13 +41,14 @@ class Estimates:
     log_likelihood: float
     aic: float
     bic: float
+    _coefficients: Coefficients
+    _variances: Mapping[str, VarianceRow]
     _pearson: float
     _at_limits: int
     _base: float
     """The linear predictor at every term's base."""
     _fitted: Mapping[str, GridTable | LinearTable | FittedEffect]
-    _shrunk: pd.DataFrame
-    """By shrunk term: `parameters`, `flat`, and a column for the variance of each shape."""
+    _shrunk_terms: Mapping[str, Shrunk]
     _ratios: Floats
     """The shapes' variances over the dispersion, as the solver takes them."""
     _blocks: Blocks
@@ -53,6 +56,20 @@ class Estimates:
     _pairs: pd.DataFrame = field(default_factory=lambda: NO_PAIRS)
     """Those that `Auto` has ranked."""
     _notes: tuple[str, ...] = ()
+
+    # The frames wait until they are asked for: they would be a tenth of a small fit's time.
+    @cached_property
+    def coefficients(self) -> pd.DataFrame:
+        return self._coefficients.table()
+
+    @cached_property
+    def variance_table(self) -> pd.DataFrame:
+        terms = pd.Index(list(self._variances), name="term")
+        return pd.DataFrame(list(self._variances.values()), index=terms, columns=VarianceRow._fields)
+
+    @cached_property
+    def _shrunk(self) -> pd.DataFrame:
+        return shrunk_table(self._shrunk_terms)
 
     @cached_property
     def _model(self) -> Description:

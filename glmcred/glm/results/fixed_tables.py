@@ -3,16 +3,14 @@
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
-from scipy import sparse, special
 
 from glmcred.arrays import Bools, Floats, divide, sum_by
 from glmcred.data.axes import Levels
 from glmcred.glm.design.blocks import TIED, Contrast, SlopeBlock, TableBlock
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.links import LOG, Link
-from glmcred.glm.results.shrunk_tables import credibility, row_variances, shrunk_table
+from glmcred.glm.results.shrunk_tables import credibility, row_variances
 from glmcred.glm.results.uncertainty import Uncertainty
 from glmcred.glm.results.unpriced import (
     ALL_CLAIMS,
@@ -45,7 +43,7 @@ class FixedPart:
         problem, self._estimate = final.point.problem, final.point.estimate.coefficients
         self._design, self._link, self._part = problem.design, problem.link, problem.family.part
         self._own = {block.within: name for name, block in preparation.blocks.effects.items() if block.within}
-        self.uncertainty = Uncertainty.of(final, covariance, self._to_units())
+        self.uncertainty = Uncertainty.of(final, covariance)
         self.base = float(self._estimate[0])
         self.tables: dict[str, GridTable | LinearTable] = {}
         self.shifts: dict[str, Floats] = {}
@@ -60,25 +58,7 @@ class FixedPart:
             elif (contrast := self._design.terms.get(name)) is not None:
                 self._add_grid(name, preparation.blocks.tables[name], contrast)
 
-    def _to_units(self) -> Any:
-        """To the units of the columns, with the intercept where every linear term is 0."""
-        to_units = sparse.eye_array(self._design.size, format="csr").tolil()
-        for name, block in self._preparation.blocks.slopes.items():
-            for place in self._design.places.get(name, ()):
-                to_units[0, place] = -block.scale.centre / block.scale.spread
-                to_units[place, place] = 1 / block.scale.spread
-        return to_units.tocsr()
-
-    def coefficients(self) -> pd.DataFrame:
-        to_units = self.uncertainty.to_units
-        estimate, error = to_units @ self._estimate, np.sqrt(row_variances(to_units, self._covariance))
-        p_value = 2 * special.ndtr(-abs(divide(estimate, error)))
-        for name in self._final.shrunk:
-            p_value[self._design.places[name]] = np.nan
-        columns = {"estimate": estimate, "std_error": error, "p_value": p_value}
-        return pd.DataFrame(columns, index=pd.Index(self._design.labels, name="coefficient"))
-
-    def shrunk(self) -> pd.DataFrame:
+    def shrunk(self) -> dict[str, Shrunk]:
         """A large map's own effect counts as one of its shapes."""
         final, tables = self._final, {}
         for name, block in self._preparation.blocks.items():
@@ -88,7 +68,7 @@ class FixedPart:
                     variances = {"own": self.uncertainty.new_level.get(own, 0.0), **variances}
                     parameters += float(final.shares(own).sum()) if own in final.point.laws else 0
                 tables[name] = Shrunk(variances, parameters, prior)
-        return shrunk_table(tables)
+        return tables
 
     def _add_slope(self, name: str, block: SlopeBlock) -> None:
         scale, slope, variance = block.scale, 0.0, np.full(1, np.nan)

@@ -46,7 +46,7 @@ def cost_interval(fit: Estimates, frame: pd.DataFrame, cost: Floats, level: floa
             columns = fitted.parts[0].columns
             # An aliased row has no interval of its own, but the rates that it enters do.
             variance[(np.isnan(columns["lower"]) & (columns["status"] != "aliased"))[codes[name]]] = np.nan
-    if any(fit.variance_table["distribution"][name] == Gamma.name for name in uncertainty.new_level):
+    if any(fit._variances[name].distribution == Gamma.name for name in uncertainty.new_level):
         # On thin experience a gamma level's law is far from the lognormal.
         shape = 1 / np.maximum(variance, 1e-12)
         lower, upper = (cost * special.gammaincinv(shape, share) / shape for share in (tail, 1 - tail))

@@ -4,6 +4,7 @@ from typing import Any
 
 from glmcred.arrays import Floats
 from glmcred.glm.design.preparation import Preparation
+from glmcred.glm.results.coefficients import Coefficients
 from glmcred.glm.results.fixed_tables import FixedPart
 from glmcred.glm.results.promises import warn_of_undone_constraints
 from glmcred.glm.results.random_tables import fitted_effect
@@ -20,10 +21,10 @@ def fitted_terms(preparation: Preparation, final: Assessment, covariance: Floats
     warn_of_dominant_claim(preparation, final, shifts)
     return {
         "terms": tuple(fixed.terms.values()),
-        "coefficients": fixed.coefficients(),
+        "_coefficients": Coefficients.of(final, covariance, blocks.slopes),
         "_base": fixed.base,
         "_fitted": {name: effects.get(name) or fixed.tables[name] for name in blocks},
-        "_shrunk": fixed.shrunk(),
+        "_shrunk_terms": fixed.shrunk(),
         "_ratios": final.point.problem.shrinkage.ratios,
         "_blocks": blocks,
         "_uncertainty": fixed.uncertainty,

@@ -17,8 +17,6 @@ from glmcred.glm.solver.joint import JointCovariance
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
     joint: JointCovariance
-    to_units: Any
-    """From the solver's coefficients to those that are reported."""
     bases: Mapping[str, tuple[Ints, Any]]
     """By term, its places among the coefficients, and its table's basis; for a slope, None."""
     new_level: Mapping[str, float]
@@ -27,7 +25,7 @@ class Uncertainty:
     """For each shrunk table, what the error in its variances adds to each row's; for a slope, to the coefficient's."""
 
     @classmethod
-    def of(cls, assessment: Assessment, covariance: Floats, to_units: Any) -> "Uncertainty":
+    def of(cls, assessment: Assessment, covariance: Floats) -> "Uncertainty":
         point, design = assessment.point, assessment.point.problem.design
         bases = {name: (design.places[name], table and table.basis) for name, table in design.terms.items()}
         new_level = {
@@ -39,7 +37,7 @@ class Uncertainty:
             for name in assessment.shrunk
             if (doubt := table_doubt(name, assessment)) is not None
         }
-        return cls(JointCovariance.of(assessment, covariance), to_units, bases, new_level, doubts)
+        return cls(JointCovariance.of(assessment, covariance), bases, new_level, doubts)
 
     def variances(self, codes: Mapping[str, Any], count: int, intercept: bool = True) -> Floats:
         """Of `count` sums of the terms' shifts at these codes. A new level of an effect has the code UNSEEN."""

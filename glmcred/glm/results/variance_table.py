@@ -2,25 +2,33 @@
 
 import math
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 from scipy import special
 
 from glmcred.glm.links import IDENTITY
 from glmcred.glm.solver.assessment import Assessment
-from glmcred.glm.solver.laws import TAIL, Beta, Gamma
+from glmcred.glm.solver.laws import TAIL, Beta, Gamma, Law
 from glmcred.glm.solver.problem import Point
 from glmcred.glm.solver.solution import Solution
 
-COLUMNS = ["distribution", "variance", "lower", "upper", "cv", "kappa", "p_value"]
+
+class VarianceRow(NamedTuple):
+    distribution: str
+    variance: float = 0.0
+    lower: float = np.nan
+    upper: float = np.nan
+    cv: float = 0.0
+    kappa: float = math.inf
+    p_value: float = np.nan
 
 
-def variance_table(solution: Solution, laws: Mapping[str, str]) -> pd.DataFrame:
+def variance_rows(solution: Solution, laws: Mapping[str, Law]) -> dict[str, VarianceRow]:
     search, zero = solution.search, solution.zero
-    rows = []
+    rows = {}
     for name, law in laws.items():
-        row = dict.fromkeys(COLUMNS, np.nan) | {"variance": 0.0, "cv": 0.0, "kappa": math.inf}
+        row: dict[str, float] = {}
         if name in search.point.laws and name not in zero:
             variance = search.variance(name)
             row |= {"variance": variance, "cv": _cv(search.point, name, variance), "kappa": search.point.kappas[name]}
@@ -28,8 +36,8 @@ def variance_table(solution: Solution, laws: Mapping[str, str]) -> pd.DataFrame:
             row["lower"], row["upper"] = _interval(search, name, name in zero)
             if search.rules.by_likelihood:
                 row["p_value"] = solution.p_value(name)
-        rows.append([law, *list(row.values())[1:]])
-    return pd.DataFrame(rows, index=pd.Index(list(laws), name="term"), columns=COLUMNS)
+        rows[name] = VarianceRow(law.name, **row)
+    return rows
 
 
 def _cv(point: Point, name: str, variance: float) -> float:

@@ -68,7 +68,8 @@ class Gamma(Law):
         return np.exp(shift)
 
     def likelihood_excess(self, shift: Floats, own: Floats, spread: Floats, kappa: float) -> Floats:
-        return 2 * kappa * (self.loss(shift) + _log_gap(1 / spread) - _log_gap(np.array([kappa])))
+        gaps = _log_gap(np.append(1 / spread, kappa))
+        return 2 * kappa * (self.loss(shift) + gaps[:-1] - gaps[-1:])
 
     def beyond_laplace(self, shift: Floats, information: Floats) -> Floats:
         return stirling_error(information)

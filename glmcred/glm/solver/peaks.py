@@ -21,8 +21,9 @@ def other_peaks(assessment: Assessment, name: str, margin: float) -> list[float]
     law, experience = point.laws[name], point.experience(name)
     levels, times = _representatives(experience.weight)
     experience = LevelExperience(*(sums[levels] / dispersion for sums in experience))
-    least, most = 0.01 / experience.weight.max(), 100 / np.quantile(experience.weight, 0.25)
-    variances = np.geomspace(least, most, int(np.clip(np.log(most / least), 8, 40)))
+    heaviest, lower_quartile = experience.weight[[0, 3 * len(levels) // 4]]
+    least, most = np.log(0.01 / heaviest), np.log(100 / lower_quartile)
+    variances = np.exp(np.linspace(least, most, int(min(max(most - least, 8), 40))))
     scan = (_negative_binomial if isinstance(law, Gamma) else _normal)(experience, times, variances[:, None])
     kappas = dispersion / variances / float(law.weight(np.zeros(1))[0])
     around = np.concatenate([[-np.inf], scan, [-np.inf]])
@@ -34,7 +35,7 @@ def other_peaks(assessment: Assessment, name: str, margin: float) -> list[float]
 
 
 def _representatives(weight: Floats) -> tuple[Ints, Floats]:
-    """The heaviest levels and an even sample of the others, each with the number that it stands for."""
+    """The heaviest levels and an even sample of the others, in order, each with the number that it stands for."""
     order = np.argsort(-weight, kind="stable")[: np.count_nonzero(weight > 0)]
     stride = 1 + len(order) // (4 * _SCANNED_LEVELS)
     levels = np.concatenate([order[:_SCANNED_LEVELS], order[_SCANNED_LEVELS::stride]])

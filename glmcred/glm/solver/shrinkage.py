@@ -170,10 +170,11 @@ class Precision:
 
     def __init__(self, gram: Floats, shrinkage: Shrinkage) -> None:
         self.gram, self.shrinkage = gram, shrinkage
-        matrix, z = shrinkage.reduced_gram(gram) if shrinkage else gram.copy(), np.arange(shrinkage.size)
-        self.alone = matrix[z, z]
+        matrix = shrinkage.reduced_gram(gram) if shrinkage else gram.copy()
+        of_z = np.einsum("ii->i", matrix)[: shrinkage.size]
+        self.alone = of_z.copy()
         """What the data would know of each z if all else were known."""
-        matrix[z, z] += 1
+        of_z += 1
         self._factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
         if failed or not np.isfinite(self._factor.diagonal()).all():
             raise np.linalg.LinAlgError("The information is not positive definite.")
