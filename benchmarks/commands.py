@@ -87,6 +87,7 @@ def main(commit: str, rounds: int, folder: Path) -> None:
         spec, out = earlier / "datasets" / "freMTPL2.toml", folder / f"fit{size}{'-earlier' * (tree == earlier)}"
         risks = ["--group", "Region", "--response", "ClaimNb", "--exposure", "Exposure", "--within-variance", "poisson"]
         arguments: dict[str, Command] = {
+            "init": [policies, "--claims", claims, "--out", folder / f"spec{size}.toml"],
             "fit": [spec, "--policies", policies, "--claims", claims, "--out", out],
             "rate": [tariff, policies, "--out", folder / "rated.csv"],
             "compare": [tariff, tariff, policies, "--exposure", "Exposure"],

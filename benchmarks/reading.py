@@ -20,7 +20,7 @@ from benchmarks.timing import race, report
 from glmcred.data.writing import write_table
 from tests.support import portfolio
 
-ROUNDS = 3
+ROUNDS = 5
 DATE_FORMS = ("%Y-%m-%d", "%Y-%m-%d %H:%M:%S", "%Y-%m-%dT%H:%M:%S.%f", "%d/%m/%Y %H:%M:%S", "%d%b%Y:%H:%M:%S")
 SAVERS: dict[str, Callable[[pd.DataFrame, Path], object]] = {
     "plain.csv": lambda frame, path: frame.to_csv(path, index=False),

@@ -1,6 +1,7 @@
 """Stored values as text, a whole column at a time."""
 
 import datetime
+from contextlib import suppress
 from decimal import Decimal
 from typing import Any
 
@@ -8,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from glmcred.arrays import Bools
+from glmcred.arrays import Bools, pieces
 from glmcred.data.storage import local_clock
 
 TEXT = pa.large_string()
@@ -33,8 +34,9 @@ def all_bytes(texts: pa.Array) -> pa.Buffer:
 
 def may_hold(texts: pa.Array, signs: str) -> bool:
     """Whether any text may hold one of some signs. It takes a hundredth of the time of a pattern."""
-    content = all_bytes(texts).to_pybytes()
-    return any(first in content for first in {sign.encode()[0] for sign in signs})
+    content, firsts = all_bytes(texts), {sign.encode()[0] for sign in signs}
+    runs = (content[run].to_pybytes() for run in pieces(len(content)))
+    return any(first in run for run in runs for first in firsts)
 
 
 def rewritten(texts: pa.Array, chosen: Bools, rewrite: Any) -> pa.Array:
@@ -60,9 +62,13 @@ def value_text(value: Any, decimal: str = ".") -> str:
 def column_text(values: pa.Array) -> pa.Array:
     """An array of one of Arrow's plain types as text. NaN is missing, and a zoned time is that of its own clock."""
     kind = values.type
+    if pa.types.is_timestamp(kind):
+        values = local_clock(values)
+        # Whole seconds, which are the usual case, need no pattern.
+        with suppress(pa.ArrowInvalid):
+            return pc.replace_substring(values.cast(pa.timestamp("s")).cast(TEXT), " 00:00:00", "")
     if pa.types.is_timestamp(kind) or pa.types.is_time(kind):
-        texts = (local_clock(values) if pa.types.is_timestamp(kind) else values).cast(TEXT)
-        return pc.replace_substring_regex(texts, r"( 00:00:00)?(\.0+)?$", "", max_replacements=1)
+        return pc.replace_substring_regex(values.cast(TEXT), r"( 00:00:00)?(\.0+)?$", "", max_replacements=1)
     if pa.types.is_duration(kind):
         ticks = values.cast(pa.int64()).cast(TEXT)
         return rewritten(ticks, flags(ticks.is_valid()), lambda count: _duration_text(int(count), kind.unit))

@@ -83,9 +83,9 @@ class ColumnReader:
         if only_numbers(cells, words_for_missing):
             return lossless_numbers(cells, mark) if (mark := self.marks.of(cells)) else None
         if (truth := truth_values(cells)) is not None and not cells.empty.any():
-            return pd.Series(truth.astype(np.bool_)[cells.codes])
+            return pd.Series(truth.astype(np.bool_)[cells.codes], copy=False)
         if cells.stored.any() and ((cells.stored & matches(cells.texts, "^[0-9]{4}-")) | cells.empty).all():
-            return pd.Series(Dates(cells).day_first[cells.codes])
+            return pd.Series(Dates(cells).day_first[cells.codes], copy=False)
         return None
 
 

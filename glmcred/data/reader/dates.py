@@ -92,7 +92,7 @@ def read_dates(
         *grid.fault(column, cells, serial, "a number in place of a date", as_dates),
         *grid.fault(column, cells, dates.only(not day_first), f"a date that does not start with the {order}", reorder),
     ]
-    return pd.Series(values[cells.codes]), faults, notes
+    return pd.Series(values[cells.codes], copy=False), faults, notes
 
 
 def _doubt(column: str, dates: Dates, grid: Grid) -> str:

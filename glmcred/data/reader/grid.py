@@ -127,8 +127,11 @@ def _taken(values: Any, rows: Ints) -> Any:
 
 
 def distinct(values: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
-    """Each row's code, and the values. A long column that starts without a repeat holds keys, and is not hashed."""
-    if len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) == _SAMPLE:
+    """Each row's code, and the values. Keys and timestamps hardly repeat, and are not hashed.
+
+    A table of millions of values outgrows the cache, and then costs more than reading a few of them twice.
+    """
+    if len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) > 0.99 * _SAMPLE:
         return narrow(np.arange(len(values)), len(values)), values.combine_chunks()
     encoded = pc.dictionary_encode(values, null_encoding="encode").combine_chunks()
     return narrow(encoded.indices.to_numpy(), len(encoded.dictionary)), encoded.dictionary

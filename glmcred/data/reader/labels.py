@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcred.arrays import Bools
-from glmcred.data.spelling import flags, matches
+from glmcred.data.spelling import all_bytes, flags, matches
 
 _TOTAL = (
     "(?:sub|sous|grand|eind|del)?[- ]?tota+l(?:s|e|es|i|t|en)?|totaux|totais|sum|summ[ae]|suma|somm[ae]|soma|som"
@@ -34,8 +34,9 @@ class Labels(NamedTuple):
 
 
 def find_labels(texts: pa.Array) -> Labels:
-    # Keys of letters and figures are no words, and there may be millions of them.
+    # Timestamps, and keys of letters and figures, are no words, and there may be millions of them.
     worded = ~flags(pc.ascii_is_alnum(texts)) | flags(pc.ascii_is_alpha(texts))
+    worded &= np.frombuffer(all_bytes(texts), np.uint8).max(initial=0) >= ord("A")
     worded[worded] = matches(
         texts.filter(worded), rf"(?i)^(?:{_MARKS}|.*\s)(?:{_TOTAL}|{_AVERAGE})(?:{_MARKS}|[\s:(].*)$"
     )

@@ -169,4 +169,4 @@ def lossless_numbers(cells: Cells, mark: str) -> "pd.Series[Any] | None":
 
 def _series(cells: Cells, values: Floats) -> "pd.Series[Any]":
     whole = (values == np.floor(values)).all() and np.abs(values).max(initial=0) < 1e15
-    return pd.Series((values.astype(np.int64) if whole else values)[cells.codes])
+    return pd.Series((values.astype(np.int64) if whole else values)[cells.codes], copy=False)
