@@ -16,13 +16,13 @@ from glmcred.glm.results.estimates import NO_PAIRS
 from glmcred.glm.solver import passes
 from glmcred.glm.solver.first_variances import FirstVariances
 from glmcred.glm.solver.gains import gain
-from glmcred.glm.solver.threads import on_threads
 from glmcred.glm.solver.variances import ROUGH
 from glmcred.glm.solving import solved
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.auto import Expansion
 from glmcred.glm.terms.term import Setting
 from glmcred.progress import announce
+from glmcred.threads import on_threads
 
 MOST_CELLS = 700
 LEAST_GAIN = 6.0

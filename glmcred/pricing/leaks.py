@@ -58,7 +58,9 @@ def _tells_who_claimed(classes: Ints, counts: Floats) -> str:
     In any mixture of Poisson counts, the numbers of rows with 0, 1 and 2 claims have n0 >= n1^2 / (2 n2).
     """
     claimed = counts > 0
-    with_claims, without, one, two = (np.bincount(classes, x) for x in (claimed, ~claimed, counts == 1, counts == 2))
+    rows, own, claims = np.bincount(classes), classes[claimed], counts[claimed]
+    with_claims, one, two = (np.bincount(own, x, len(rows)) for x in (None, claims == 1, claims == 2))
+    without = rows - with_claims
     by_chance = np.minimum(one**2 / (2 * two + 2), one)
     telling = (by_chance - without > 2 * np.sqrt(by_chance)) & (with_claims > without)
     certain = telling & (without <= 0.05 * by_chance)

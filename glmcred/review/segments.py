@@ -66,12 +66,17 @@ def _default_bands(series: "pd.Series[float]", column: str, tables: Sequence[Tab
         continuous = any(isinstance(each, Intervals | LinearTable) for each in (*own, *axes))
     else:
         continuous = series.dtype.kind in "iuf"
-    return _DEFAULT_BANDS if continuous and series.nunique() > MOST_LEVELS else None
+    return _DEFAULT_BANDS if continuous and _has_many_values(series) else None
+
+
+def _has_many_values(series: "pd.Series[float]") -> bool:
+    """The first rows usually show it."""
+    return any(rows.nunique() > MOST_LEVELS for rows in (series.iloc[:1000], series))
 
 
 def _coarse_dates(series: "pd.Series[float]") -> "pd.Series[float] | pd.Series[str]":
     """Many dates as their months, or failing that their years. Anything else as it is."""
-    if series.dtype.kind != "M" or series.nunique() <= MOST_LEVELS:
+    if series.dtype.kind != "M" or not _has_many_values(series):
         return series
     codes, dates = pd.factorize(series)
     months = pd.DatetimeIndex(dates).strftime("%Y-%m")

@@ -20,6 +20,7 @@ from glmcred.review.segments import Banding, segment
 from glmcred.review.sums import summed
 from glmcred.selection.splits import column_names
 from glmcred.tariff.tables import Table
+from glmcred.threads import meanwhile
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -173,14 +174,18 @@ def judge(
         )
         warn(notes[0])
     figures, ranked, bands = {}, [], np.empty(len(frame), dtype=np.int8)
-    for label, rows in (folds or {"": slice(None)}).items():
-        part = sample.at(rows)
-        places = ranks(part.rate)
-        ranked.append(Ranked.of(places, part.volume, part.total))
-        bands[rows] = bands_of(ranked[-1].exposure)[places]
-        figures[label] = _figures(part, flat_rate[rows])
-    cuts = [(bands, pd.RangeIndex(LIFT_BANDS)), *(segment(frame, column, sample.volume, tables) for column in by)]
-    lift, *by_column = _compared(sample, cuts)
+
+    def rank() -> None:
+        for label, rows in (folds or {"": slice(None)}).items():
+            part = sample.at(rows)
+            places = ranks(part.rate)
+            ranked.append(Ranked.of(places, part.volume, part.total))
+            bands[rows] = bands_of(ranked[-1].exposure)[places]
+            figures[label] = _figures(part, flat_rate[rows])
+
+    with meanwhile(rank):
+        cuts = [segment(frame, column, sample.volume, tables) for column in by]
+    lift, *by_column = _compared(sample, [(bands, pd.RangeIndex(LIFT_BANDS)), *cuts])
     result = from_folds(scheme, target, figures, ranked, lift, dict(zip(by, by_column, strict=True)))
     return replace(result, folds=result.folds if folds else None, notes=tuple(notes))
 

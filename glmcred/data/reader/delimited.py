@@ -4,7 +4,6 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from itertools import islice
 
 import numpy as np
@@ -22,6 +21,7 @@ from glmcred.data.reader.splitting import LINE_END, line_breaks, lines_of, recor
 from glmcred.data.spelling import TEXT, matches, may_hold, rewritten
 from glmcred.data.writing.guard import unguard_text
 from glmcred.errors import DataError
+from glmcred.threads import on_threads
 
 # Commas come last, since they also occur inside the numbers and names of files that use another delimiter.
 _DELIMITERS = "\t;|,"
@@ -51,8 +51,7 @@ def read_delimited(content: bytes, name: str, names: Collection[str], options: O
     ends = list(islice(LINE_END.finditer(content), first_line - 1))
     start = ends[-1].end() if len(ends) == first_line - 1 else len(content)
     rows = split_rows(content, start, delimiter, len(header), first_line, name)
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        columns = list(pool.map(_cells, rows.columns))
+    columns = list(on_threads(_cells, rows.columns))
     if rows.next_line - first_line > len(rows.lines):
         notes += _note_on_swallowed_rows(columns, rows.lines, delimiter, name)
     if start < len(content) and not content.endswith((b"\n", b"\r")) and _seems_cut(columns[len(header) - 1]):

@@ -28,7 +28,10 @@ def missing_words(cells: Cells) -> Bools:
 
 def own_mark(cells: Cells) -> str | None:
     """The decimal mark under which more of a column's cells are numbers."""
-    point, comma = (cells.counts[~np.isnan(cells.numerals.under(mark))].sum() for mark in ".,")
+    by_point, by_comma = (~np.isnan(cells.numerals.under(mark)) for mark in ".,")
+    if (by_point == by_comma).all():
+        return None
+    point, comma = cells.counts[by_point].sum(), cells.counts[by_comma].sum()
     return None if point == comma else "." if point > comma else ","
 
 

@@ -8,7 +8,6 @@ import csv
 import io
 import re
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -21,6 +20,7 @@ from glmcred.arrays import Ints
 from glmcred.data.reader.grid import narrow
 from glmcred.data.reader.header import Record, filled
 from glmcred.errors import DataError
+from glmcred.threads import on_threads
 
 BLOCK = 1 << 20
 LINE_END = re.compile(rb"\r\n?|\n")
@@ -44,23 +44,22 @@ def split_rows(content: bytes, start: int, delimiter: str, width: int, line: int
     first = _split_regular(content[start : stops[1]], delimiter, [pa.string()] * width) if len(stops) > 2 else None
     kinds = [_CODED if first and _repeats(first.columns[at][0]) else pa.string() for at in range(width)]
     blocks: list[Rows] = []
-    with ThreadPoolExecutor(pa.cpu_count()) as pool:
-        regular = pool.map(lambda ends: _split_regular(content[slice(*ends)], delimiter, kinds), pairwise(stops))
-        for (own_start, stop), rows in zip(pairwise(stops), regular, strict=True):
-            if rows and start == own_start:
-                rows = rows._replace(lines=rows.lines + line, next_line=rows.next_line + line)
-            else:
-                try:
-                    rows = _split_any(content[start:stop], delimiter, kinds, line, name)
-                except DataError:
-                    # The block may end inside a quoted cell. It is tried again together with the next.
-                    if stop < len(content) and stop - start < 3 * BLOCK:
-                        continue
-                    blocks.append(rows := _split_any(content[start:], delimiter, kinds, line, name))
-                    line = rows.next_line
-                    break
-            blocks.append(rows)
-            start, line = stop, rows.next_line
+    regular = on_threads(lambda ends: _split_regular(content[slice(*ends)], delimiter, kinds), pairwise(stops))
+    for (own_start, stop), rows in zip(pairwise(stops), regular, strict=True):
+        if rows and start == own_start:
+            rows = rows._replace(lines=rows.lines + line, next_line=rows.next_line + line)
+        else:
+            try:
+                rows = _split_any(content[start:stop], delimiter, kinds, line, name)
+            except DataError:
+                # The block may end inside a quoted cell. It is tried again together with the next.
+                if stop < len(content) and stop - start < 3 * BLOCK:
+                    continue
+                blocks.append(rows := _split_any(content[start:], delimiter, kinds, line, name))
+                line = rows.next_line
+                break
+        blocks.append(rows)
+        start, line = stop, rows.next_line
     return Rows(
         [[piece for rows in blocks for piece in rows.columns[place]] for place in range(width + 1)],
         np.concatenate([rows.lines for rows in blocks]),
@@ -124,7 +123,8 @@ def _pads_quotes(content: bytes, delimiter: str) -> bool:
 
 def _split_regular(block: bytes, delimiter: str, kinds: list[pa.DataType]) -> Rows | None:
     """Its lines count from 0."""
-    last_line = block.rstrip(b"\r\n").rpartition(b"\n")[2].rpartition(b"\r")[2]
+    lines = block.rstrip(b"\r\n")
+    last_line = lines[lines.rfind(b"\n") + 1 :].rpartition(b"\r")[2]
     if not _is_well_quoted(last_line.decode("utf-8"), delimiter) or _pads_quotes(block, delimiter):
         return None
     places = [str(place) for place in range(len(kinds))]
@@ -138,12 +138,20 @@ def _split_regular(block: bytes, delimiter: str, kinds: list[pa.DataType]) -> Ro
     except pa.ArrowInvalid:
         return None
     size = table.num_rows
-    breaks = block.count(b"\n") + (block.count(b"\r") - block.count(b"\r\n") if b"\r" in block else 0)
-    if size != breaks + (not block.endswith((b"\n", b"\r"))):
+    if size != _count_lines(block):
         return None
     nothing = pa.DictionaryArray.from_arrays(np.zeros(size, np.int8), [""])
     columns = [*([_narrowed(piece) for piece in column.chunks] for column in table.columns), [nothing]]
     return Rows(columns, np.arange(size), np.full(size, len(kinds), np.int32), size)
+
+
+def _count_lines(block: bytes) -> int:
+    """By NumPy, which is ten times as fast as bytes.count, and lets other threads run."""
+    signs = np.frombuffer(block, np.uint8)
+    ends = signs == ord("\n")
+    if b"\r" in block:
+        ends |= (signs == ord("\r")) & ~np.append(ends[1:], False)
+    return int(np.count_nonzero(ends[:-1])) + 1
 
 
 def _narrowed(piece: pa.Array) -> pa.Array:

@@ -5,7 +5,6 @@ import re
 import shutil
 import tempfile
 from collections.abc import Iterable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,6 +15,7 @@ import pyarrow.compute as pc
 from glmcred.data.spelling import TEXT, all_bytes, column_text, flags, matches, may_hold, rewritten
 from glmcred.data.storage import local_clock, plain_arrow
 from glmcred.data.writing.guard import guard_text
+from glmcred.threads import on_threads
 
 _ROWS = 1 << 15
 _MAY_BE_FORMULA = r"^'*(?:[\t\r]|[\s\pZ\pC]*[-+=@])"
@@ -24,20 +24,17 @@ _PLAIN_NUMBER = r"^-[0-9][0-9.,]*$"
 
 def write_delimited(tables: Iterable[pa.Table], path: Path, delimiter: str, decimal: str) -> None:
     dialect, is_ascii = _Dialect(delimiter, decimal), True
-    with path.open("w+b") as file, ThreadPoolExecutor(pa.cpu_count()) as pool:
+    with path.open("w+b") as file:
         for number, table in enumerate(tables):
             if number == 0:
                 header = delimiter.join(dialect.cells(pa.array(table.column_names, TEXT)).to_pylist())
                 is_ascii = header.isascii()
                 file.write(f"{header}\n".encode())
             columns = [dialect.with_spelt_dictionary(column) for column in table.columns]
-            # A few slices at a time, so that the text of all is never held.
-            starts, step = range(0, len(table), _ROWS), 2 * pa.cpu_count()
-            for first in range(0, len(starts), step):
-                slices = ([column[start : start + _ROWS] for column in columns] for start in starts[first:][:step])
-                for lines in pool.map(dialect.lines, slices):
-                    is_ascii = is_ascii and np.frombuffer(lines, np.uint8).max(initial=0) < 128
-                    file.write(lines)
+            slices = ([column[start : start + _ROWS] for column in columns] for start in range(0, len(table), _ROWS))
+            for lines in on_threads(dialect.lines, slices):
+                is_ascii = is_ascii and np.frombuffer(lines, np.uint8).max(initial=0) < 128
+                file.write(lines)
         if not is_ascii:
             # Without the mark, Excel reads UTF-8 in the machine's code page.
             with tempfile.TemporaryFile(dir=path.parent) as copy:

@@ -18,7 +18,7 @@ from glmcred.data.engine.backends import Backend, DuckDB
 from glmcred.errors import DataError
 from glmcred.glm.solver.cells import Cells
 from glmcred.glm.solver.rows import LONGEST_PART, Rows, added
-from glmcred.glm.solver.threads import on_threads
+from glmcred.threads import on_threads
 
 P = ParamSpec("P")
 T = TypeVar("T")

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 
 from glmcred.arrays import Floats, divide
-from glmcred.glm.solver.threads import in_pieces
+from glmcred.threads import in_pieces
 
 MOST_DENSE = 2_500
 _WORTH_NESTING = 200

@@ -18,7 +18,7 @@ from glmcred.glm.solver.elimination import Factored, absorb, factorise
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.rows import joined
 from glmcred.glm.solver.shrinkage import Precision, Shrinkage
-from glmcred.glm.solver.threads import in_pieces
+from glmcred.threads import in_pieces
 
 
 class Blocks(NamedTuple):

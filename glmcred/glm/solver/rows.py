@@ -13,7 +13,7 @@ from glmcred.arrays import Floats, sum_by
 from glmcred.glm.solver import passes
 from glmcred.glm.solver.cells import Cells
 from glmcred.glm.solver.passes import Experience, Runs
-from glmcred.glm.solver.threads import on_threads
+from glmcred.threads import on_threads
 
 LONGEST_PART = 2**19
 """A part's weights and two of its codes then stay in the processor's last cache."""

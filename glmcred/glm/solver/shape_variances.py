@@ -13,7 +13,7 @@ from scipy import linalg
 
 from glmcred.arrays import Floats
 from glmcred.glm.solver.shrinkage import LARGE, Precision
-from glmcred.glm.solver.threads import on_threads
+from glmcred.threads import on_threads
 
 _NEAR = 1.0
 """In standard errors. Further off, Fisher scoring gets there sooner than Newton's method."""

@@ -15,7 +15,7 @@ from scipy import linalg
 
 from glmcred.arrays import Floats, Ints
 from glmcred.glm.solver.priors import Prior, Root, Shapes
-from glmcred.glm.solver.threads import on_threads
+from glmcred.threads import on_threads
 
 _TRACE = 1e-30
 """A deviation that changes no digit of a fit. It stands for 0, and so keeps what the data says of that direction."""

@@ -16,8 +16,8 @@ from glmcred.glm.solver.newton import TOLERANCE, solve
 from glmcred.glm.solver.peaks import other_peaks
 from glmcred.glm.solver.problem import Point, Problem
 from glmcred.glm.solver.start import first_guess
-from glmcred.glm.solver.threads import one_blas_thread
 from glmcred.glm.solver.variances import FIRST_ACCURACY, FOR_A_TEST, ROUGH, estimate_variances
+from glmcred.threads import one_blas_thread
 
 
 @contextmanager
@@ -45,6 +45,10 @@ class Solution:
         kappas = {name: kappa for name, kappa in point.kappas.items() if name not in self.zero}
         return Assessment(solve(point.problem.without(*self.zero), point.estimate, kappas), self.search.rules)
 
+    @cached_property
+    def _restricted(self) -> float:
+        return self.likelihood.restricted(self.search)
+
     def p_value(self, name: str) -> float:
         """The likelihood ratio test of a zero variance, whose statistic is 0 half the time (Self and Liang 1987)."""
         point, rules = self.search.point, self.search.rules
@@ -59,7 +63,7 @@ class Solution:
                 )
             except ModelError:
                 return np.nan
-        statistic = 2 * (self.likelihood.restricted(self.search) - self.likelihood.restricted(without))
+        statistic = 2 * (self._restricted - self.likelihood.restricted(without))
         return float(special.chdtrc(1, max(statistic, 0.0))) / 2
 
 

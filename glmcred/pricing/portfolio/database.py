@@ -75,8 +75,12 @@ def open_database(*, on_disk: bool) -> Iterator[Database]:
             "temp_directory": str(Path(folder, "spill")),
             "autoinstall_known_extensions": False,
             "autoload_known_extensions": False,
-            **({"memory_limit": MEMORY_LIMIT, "preserve_insertion_order": False} if on_disk else {}),
         }
+        if on_disk:
+            settings |= {"memory_limit": MEMORY_LIMIT, "preserve_insertion_order": False}
+        else:
+            # DuckDB takes a view for one row, and would hash all policies. It is to hash the side written on the right.
+            settings |= {"disabled_optimizers": "join_order,build_side_probe_side"}
         try:
             with duckdb.connect(str(Path(folder, "rows.duckdb")) if on_disk else ":memory:", config=settings) as opened:
                 opened.execute("SET enable_progress_bar = false")

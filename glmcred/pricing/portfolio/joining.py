@@ -154,7 +154,7 @@ def _with_owners(policies: Ledger, claims: Ledger, forms: Sequence[str], by_date
             max(p.place) FILTER (p.start <= c.day AND c.day < p.stop),
             max(p.place) FILTER (NOT COALESCE(p.stop >= p.start, FALSE)),
             CASE WHEN count(p.place) > 0 THEN {_NO_PERIOD} ELSE {_NO_POLICY} END)"""
-    pairs = f"{claims.rows} AS c LEFT JOIN {candidates} AS p ON {same}"
+    pairs = f"{candidates} AS p RIGHT JOIN {claims.rows} AS c ON {same}"
     return f"FROM {claims.rows} JOIN (SELECT c.place, {owner} AS owner FROM {pairs} GROUP BY c.place) USING (place)"
 
 

@@ -51,7 +51,8 @@ def with_every_level(
         wanted = np.zeros(len(policies), dtype=bool)
         pairs = [(policies[name], claims[name]) for name in factors]
         for values, claimed in pairs + [(policies[name].isna(), claims[name].isna()) for name in others]:
-            wanted |= (~values.duplicated() & ~values.isin(claimed)).to_numpy()
+            unclaimed = np.flatnonzero(~values.isin(claimed.unique()))
+            wanted[unclaimed[~values.iloc[unclaimed].duplicated()]] = True
         return pd.concat([claims, policies.loc[wanted, claims.columns].assign(**nothing)]) if wanted.any() else claims
     whole_row = f"min(struct_pack({', '.join(map(identifier, claims.columns))}))"
     columns = ", ".join("0" if name in nothing else f"first.{identifier(name)}" for name in claims.columns)

@@ -20,6 +20,7 @@ from glmcred.data.columns import as_frame
 from glmcred.data.reader import Fault, Scan, column_names, scan_table
 from glmcred.data.reader.grid import series_of
 from glmcred.data.reader.header import names_found, place_of, unique_names
+from glmcred.data.spelling import TEXT
 from glmcred.data.writing.columns import as_arrow
 from glmcred.errors import DataError, listed, quoted, warn
 from glmcred.pricing.outputs import checksum
@@ -205,7 +206,7 @@ class Source:
         if self._frame is not None:
             own = self._frame.index
             lines = own.to_numpy()[lines - 1] if own.is_unique and own.nlevels == 1 else lines - 1
-        return pa.array(self._files, pa.large_string()).take(files), lines
+        return pa.DictionaryArray.from_arrays(files, pa.array(self._files, TEXT), safe=False), lines
 
     def labels(self, places: Ints) -> pd.Index:
         """An index under which the library's messages name these rows as the user knows them."""
@@ -214,7 +215,7 @@ class Source:
         if self._frame is not None:
             noun = "line" if self._frame.index.name == "line" else "row"
         elif len(self._files) > 1 or self.paths[0].is_dir():
-            texts = pa.array(lines).cast(files.type), files, pa.scalar(" of ", files.type)
+            texts = pa.array(lines).cast(TEXT), files.dictionary_decode(), pa.scalar(" of ", TEXT)
             lines = series_of(pc.binary_join_element_wise(*texts))
         labels: pd.Index = pd.Index(lines, name=noun)
         return labels

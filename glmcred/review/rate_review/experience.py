@@ -17,7 +17,7 @@ from glmcred.review.rate_review.covers import Book
 from glmcred.review.rates import control_tables, factor_of, tables_of
 from glmcred.review.sample import Target, read_sample
 from glmcred.review.segments import MOST_LEVELS, segment
-from glmcred.review.sums import Sums, summed
+from glmcred.review.sums import Sums, by_segment, summed
 from glmcred.tariff.tables import GridTable, Table
 
 Cuts = Mapping[str, tuple[Ints, pd.Index]]
@@ -50,10 +50,10 @@ def one_way_tables(book: Book, cuts: Cuts) -> dict[str, pd.DataFrame]:
         if book.amount is not None and basis in book.rates:
             terms[f"{basis}_premium"] = book.exposure * book.rates[basis]
             terms[f"{basis}_amount"] = book.amount * (book.rates[basis] > 0)
-    tables = {}
-    for column, (codes, labels) in cuts.items():
-        codes = codes.astype(np.intp)
-        sums = {name: sum_by(codes, values, len(labels)) for name, values in terms.items()}
+    sizes = [(codes, len(labels)) for codes, labels in cuts.values()]
+    found, tables = by_segment(lambda rows: [values[rows] for values in terms.values()], sizes), {}
+    for (column, (_, labels)), own in zip(cuts.items(), found, strict=True):
+        sums = dict(zip(terms, own, strict=True))
         shown = {
             "exposure": ("exposure", None),
             "claims": ("claims", None),

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import glmcred as gc
-from glmcred.glm.solver import threads
+from glmcred import threads
 from tests.glm.portfolios import PREMIUMS, simulated
 
 

@@ -1,11 +1,11 @@
-"""How a fit uses the cores."""
+"""How the work is shared among the cores."""
 
 import os
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache
 from operator import length_hint
 from typing import Any, TypeVar
@@ -46,28 +46,46 @@ def in_pieces(work: Callable[[slice], T], rows: int, width: int) -> Iterable[T]:
 
 
 def on_threads(work: Callable[[Any], T], jobs: Iterable[Any]) -> Iterable[T]:
-    """Each job's result, in their order. NumPy and SciPy let other threads run while they loop."""
-
-    def quietly(job: Any) -> T:
-        # A trial step may overflow, and is then halved.
-        with np.errstate(all="ignore"):
-            return work(job)
-
-    # A job that waited for jobs of its own could leave no thread to do them.
-    if length_hint(jobs, 2) < 2 or threading.current_thread().name.startswith(_NAME) or (count := threads()) < 2:
-        yield from map(quietly, jobs)
+    """Each job's result, in their order. NumPy, SciPy and Arrow let other threads run while they loop."""
+    if length_hint(jobs, 2) < 2 or (count := _available()) < 2:
+        yield from (_quietly(work, job) for job in jobs)
         return
     # Jobs and results may be large, so only a few wait at a time.
     running: deque[Future[T]] = deque()
     try:
         for job in jobs:
-            running.append(_pool(count).submit(quietly, job))
+            running.append(_pool(count).submit(_quietly, work, job))
             if len(running) > count:
                 yield running.popleft().result()
         while running:
             yield running.popleft().result()
     finally:
         wait(running)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], None]) -> Iterator[None]:
+    """Work on arrays alone, done by the end of the block. Frames and warnings stay with the caller's thread."""
+    if (count := _available()) < 2:
+        _quietly(work)
+        yield
+        return
+    running = _pool(count).submit(_quietly, work)
+    try:
+        yield
+    finally:
+        running.result()
+
+
+def _available() -> int:
+    """A job that waited for jobs of its own could leave no thread to do them."""
+    return 1 if threading.current_thread().name.startswith(_NAME) else threads()
+
+
+def _quietly(work: Callable[..., T], *job: Any) -> T:
+    """A trial step may overflow, and is then halved."""
+    with np.errstate(all="ignore"):
+        return work(*job)
 
 
 @cache
