@@ -14,7 +14,7 @@ from glmcred.arrays import Floats
 from glmcred.data.axes import UNSEEN_LABEL, Axis, Intervals, edge_label
 from glmcred.data.levels import MISSING, level_key, spelt_as
 from glmcred.errors import ModelError, as_number, counted, quoted, require_choice, require_flag, suggestion
-from glmcred.tariff.binding import warn_of_two_way_tables, with_one_table
+from glmcred.tariff.binding import warn_of_nested_effects, warn_of_two_way_tables, with_one_table
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.keys import KeyedTable
 from glmcred.tariff.merging import rebased_part
@@ -83,6 +83,7 @@ def cap(covers: Covers, term: str, lower: float | None, upper: float | None, cov
     capped = _change(whole, term, cover, lambda t: (_mapped(_keyed(t, "capped"), lambda r: r.clip(low, high)), 1.0))
     for each in _chosen(capped, cover):
         warn_of_two_way_tables(each, term, "cap", lambda _: (low, high))
+        warn_of_nested_effects(each, term, low, high)
     return capped, _step(cover, f"Capped '{term}' to {' and '.join(limits)}.")
 
 

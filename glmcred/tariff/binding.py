@@ -4,13 +4,14 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.data.axes import Levels
-from glmcred.errors import ModelError, diverted_warnings, quoted, warn
+from glmcred.data.axes import Groups, Levels
+from glmcred.errors import DataError, ModelError, diverted_warnings, quoted, warn
 from glmcred.tariff.cover import Cover
 from glmcred.tariff.merging import as_one, common_axis, transposed
-from glmcred.tariff.tables import GridTable, Table
+from glmcred.tariff.tables import CredibilityTable, GridTable, Table
 
 _ROUNDING = 1e-9
 
@@ -55,6 +56,35 @@ def warn_of_two_way_tables(
                     f"'{table.name}' differs from what is asked at some levels of '{two_way.columns[1]}'. "
                     f"Adjust '{name}' too, or fit without it."
                 )
+
+
+def warn_of_nested_effects(cover: Cover, term: str, low: float, high: float) -> None:
+    """An effect within the capped table's rows multiplies their relativities."""
+    parent = cover.named_tables.get(term)
+    for name, table in cover.named_tables.items():
+        if parent is None or not isinstance(table, CredibilityTable) or set(parent.columns) - set(table.columns[:-1]):
+            continue
+        products = table.relativity * _of_parents(parent, table.groups)
+        outside = np.flatnonzero((products < low * (1 - _ROUNDING)) | (products > high * (1 + _ROUNDING)))
+        if len(outside):
+            warn(
+                f"The cap binds the table '{term}' but not '{name}', which is nested in it and carries "
+                f"{quoted(np.array(table.labels, dtype=object)[outside])} past the limit. Cap '{name}' too, or "
+                "override those."
+            )
+
+
+def _of_parents(parent: Table, groups: Groups) -> Floats:
+    """The parent's relativity for each group; NaN if it cannot rate them all."""
+    policies = pd.DataFrame(list(groups.keys), columns=list(groups.columns), dtype=object)
+    for axis in groups.bands:
+        lowest = [min(axis.edges, default=0) - 1, *axis.edges, np.nan]
+        policies[axis.column] = policies[axis.column].map(dict(zip(axis.labels, lowest, strict=True)))
+    try:
+        with diverted_warnings():
+            return parent.rate(policies, "base")
+    except DataError:
+        return np.full(groups.size, np.nan)
 
 
 def _leaves_limits(table: GridTable, two_way: GridTable, low: Floats, high: Floats) -> bool:

@@ -47,7 +47,8 @@ def test_rounding_takes_halves_upwards_and_leaves_the_base_rate():
 
 def test_capping():
     assert relativities(motor().cap("area", lower=0.9, upper=1.2), "area") == [1, 1.2, 0.9]
-    assert relativities(motor().cap("make", upper=0.95), "make") == [0.95, 0.9, 0.95]
+    with pytest.warns(gc.GlmcredWarning, match="carries 'Audi / A3' past the limit"):
+        assert relativities(motor().cap("make", upper=0.95), "make") == [0.95, 0.9, 0.95]
 
 
 @pytest.mark.parametrize(
@@ -215,3 +216,19 @@ def test_an_override_reaches_unseen_levels_and_groups_within_bands():
         ["brand:age", "(unseen) / >= 30", 4, 8],
         ["fleet", ">= 55 / f2", 1.4, 7],
     ]
+
+
+@pytest.mark.parametrize(
+    "parent",
+    [gc.Factor("brand"), gc.Bands("brand", [2]), gc.RandomEffect("brand", variance=1)],
+    ids=lambda term: type(term).__name__,
+)
+def test_a_cap_on_a_parent_tells_of_the_nested_groups_that_pass_it(parent):
+    data = pd.DataFrame({"brand": [1, 1, 2, 2], "model": list("abcd"), "years": [2000, 2000, 1000, 1000]})
+    terms = [parent, gc.RandomEffect("model", parent="brand", variance=1)]
+    model = gc.GLM("poisson", response="claims", exposure="years", terms=terms)
+    tariff = model.fit(data.assign(claims=[200, 200, 150, 450])).tariff()
+    with pytest.warns(gc.GlmcredWarning, match=r"not 'model', which is nested in it and carries '[^']* / d' past"):
+        tariff.cap("brand", upper=1.2)
+    # The dearest model has 4.5 times the frequency of the cheapest.
+    assert tariff.differences(tariff.cap("brand", upper=5)).empty
