@@ -117,8 +117,9 @@ def _note_on_year_first(column: str, dates: Dates, day_first: bool, file: str) -
     # Beside a month's name the year is seldom first, so it takes more to doubt it.
     in_figures = matches(dates.cells.texts.filter(short)[:1], "^[0-9]+.[0-9]").all()
     spread = np.ptp(first) > (max(np.ptp(last), 15) if in_figures else np.ptp(last) - 1)
-    all_firsts = (last == 2001).all() and np.ptp(first) <= 15
-    if not all_firsts and (spread or np.isin(first % 100, _USUAL_DAYS).all()):
+    month_ends = pd.DatetimeIndex(year_first).is_month_end.all()
+    by_month = month_ends or ((last == 2001).all() and np.ptp(first) <= 15)
+    if not by_month and (spread or np.isin(first % 100, _USUAL_DAYS).all()):
         return []
     example = int((year_first != year_last).argmax())
     read, other = (each[example].astype("datetime64[D]") for each in (year_last, year_first))

@@ -98,6 +98,13 @@ def test_a_year_first_is_told_before_firsts_of_months_and_before_names(tmp_path,
         read(tmp_path, column(pd.date_range(start, periods=12, freq="MS").strftime(form)), dates="x")
 
 
+@pytest.mark.parametrize("form", ["%y-%b-%d", "%y-%m-%d"])
+@pytest.mark.parametrize(("start", "months"), [("2010-01-01", 60), ("2015-01-01", 12), ("2005-01-01", 240)])
+def test_a_year_first_is_told_before_ends_of_months(tmp_path, start, months, form):
+    with pytest.warns(gc.GlmcredWarning, match="may have their year first"):
+        read(tmp_path, column(pd.date_range(start, periods=months, freq="ME").strftime(form)), dates="x")
+
+
 def test_eight_digits_with_the_year_last_need_their_order_like_other_dates(tmp_path):
     with pytest.raises(gc.DataError, match="day_first"):
         read(tmp_path, column(["01022024"]), dates="x")
