@@ -159,6 +159,7 @@ def test_the_first_spec_can_be_fitted_as_it_is(here, small, reports):
         "rate a.json b.csv --out c.csv --unseen bas",
         "experience h.csv --group g --response r --out o --prior p --tariff t.json",
         "experience h.csv --group g --response r --out o --prior p --inflation 2024",
+        "experience h.csv --group g --response r --out o --prior p --inflation 2024=1.1,2025=1",
     ],
 )
 def test_wrong_usage_has_status_2(command):
