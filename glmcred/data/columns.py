@@ -66,8 +66,10 @@ def _without_arrow_types(frame: pd.DataFrame, wanted: list[str] | None) -> pd.Da
 
 def column_of(frame: pd.DataFrame, column: str) -> "pd.Series[Any]":
     """A column in one of pandas' plain types."""
-    require_columns(frame, [column])
-    return plain_series(frame[column])
+    if not isinstance(column, str) or not isinstance(series := frame.get(column), pd.Series):
+        require_columns(frame, [column])
+        series = frame[column]
+    return plain_series(series)
 
 
 def require_columns(frame: Any, columns: Iterable[str]) -> None:

@@ -29,6 +29,8 @@ _DATE_FORMAT = re.compile(
 )
 _MOMENT_FORMAT = re.compile(r"DATETIME|DATEAMPM|DT[A-Z]+|(IS|[EB])8601D[NTXZ]|NLDATM[A-Z]*|MDYAMPM|EURDFDT")
 _SAS_DAY_ZERO = np.datetime64("1960-01-01", "ms")
+_STATA_ROWS = 2**15
+"""At a time, since pandas makes two objects of each text."""
 
 
 def read_data_set(content: bytes, name: str, kind: str, kinds: Mapping[str, str], encoding: str | None) -> Grid:
@@ -52,10 +54,13 @@ def read_data_set(content: bytes, name: str, kind: str, kinds: Mapping[str, str]
 
 def _stata_columns(content: bytes, numbers: set[str]) -> dict[str, Any]:
     """A value has its label, unless the column is wanted as numbers."""
-    reader: Any = pd.read_stata(io.BytesIO(content), convert_categoricals=False, iterator=True)
+    reader: Any = pd.read_stata(io.BytesIO(content), convert_categoricals=False, chunksize=_STATA_ROWS)
     with reader:
-        columns: dict[str, Any] = {str(name): column for name, column in reader.read().items()}
+        first = next(reader, None)
+        # Until it has the labels, pandas reads all long texts again for each piece.
         labels = reader.value_labels()
+        frame = reader.read() if first is None else pd.concat([first, *reader])
+        columns: dict[str, Any] = {str(name): column for name, column in frame.items()}
         # pandas has no public way to tell which labels are a column's, and itself refuses labels that repeat.
         sets = dict(zip(columns, reader._lbllist, strict=True))
     for name, column in columns.items():

@@ -1,10 +1,9 @@
 """The data as the solver sees it: level codes, packed so that few passes over the rows are needed."""
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
-from itertools import count
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -14,9 +13,7 @@ from glmcred.arrays import Floats, Ints, sum_by
 from glmcred.data.levels import compact
 
 PACK_SIZE = 256
-_WORTH_SORTING = 8
-"""Sums by the same codes. Beyond `_SHORT` cells it gains nothing, and costs memory."""
-_SHORT = 2**15
+_FEW_LEVELS, _FEW_CELLS = 12, 2**13
 
 T = TypeVar("T")
 
@@ -27,22 +24,20 @@ class Codes:
 
     codes: Ints
     size: int
-    _sums: Iterator[int] = field(default_factory=count, init=False, repr=False)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Stored in as few bytes as hold them."""
         return _widened, (self.codes.astype(np.min_scalar_type(self.size - 1)), self.size, self.codes.dtype)
 
     def sum(self, values: Floats | None) -> Floats:
-        if values is None or len(values) > _SHORT or next(self._sums) < _WORTH_SORTING:
+        if values is None or self.size > _FEW_LEVELS or len(values) > _FEW_CELLS:
             return sum_by(self.codes, values, self.size)
-        return np.asarray(self._members @ values)
+        return self._marks @ values
 
     @cached_property
-    def _members(self) -> Any:
-        """The cells of each level. Where neighbours share a level, sums along these are four times as fast."""
-        cells = np.arange(len(self.codes), dtype=np.int32)
-        return sparse.csr_array((np.ones(len(cells)), (self.codes, cells)), shape=(self.size, len(cells)))
+    def _marks(self) -> Floats:
+        """Cell by cell, each sum into one of few levels would wait for the last, and take four times as long."""
+        return np.equal.outer(np.arange(self.size, dtype=self.codes.dtype), self.codes).astype(np.float64)
 
     def at(self, cells: Ints | slice) -> "Codes":
         return Codes(_chosen(self.codes, cells), self.size)

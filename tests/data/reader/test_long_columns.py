@@ -36,3 +36,21 @@ def test_a_fault_that_repeats_is_named_once_and_a_total_is_left_out(tmp_path, po
     assert [(fault.values, fault.lines.tolist()) for fault in scan.faults] == [(("soon",), [9, 90_002])]
     assert len(scan.frame) == ROWS
     assert "as totals: line 120002" in scan.notes[0]
+
+
+@pytest.mark.parametrize("version", [114, 118])
+def test_a_stata_file_in_pieces_keeps_its_labels_long_texts_and_late_gaps(tmp_path, policies, version):
+    area, age = pd.Categorical.from_codes(np.arange(ROWS) % 2, ["North", "South"]), pd.array([30] * ROWS, "Int16")
+    age[-1] = None
+    long_texts = {"convert_strl": ["id"]} if version > 114 else {}
+    saved = policies.assign(area=area, age=age)
+    saved.to_stata(tmp_path / "policies.dta", write_index=False, version=version, **long_texts)
+    frame = gc.read_table(tmp_path / "policies.dta", text=["id", "area"], numbers="age", dates="start")
+    for column in ("id", "area", "start"):
+        np.testing.assert_array_equal(frame[column].to_numpy(), saved[column].to_numpy())
+    np.testing.assert_array_equal(frame["age"].to_numpy(float), [30] * (ROWS - 1) + [np.nan])
+
+
+def test_a_stata_file_without_rows_has_its_columns(tmp_path, policies):
+    policies[:0][["amount"]].to_stata(tmp_path / "policies.dta", write_index=False)
+    assert gc.read_table(tmp_path / "policies.dta").to_dict("list") == {"amount": []}
