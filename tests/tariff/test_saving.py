@@ -12,7 +12,7 @@ def test_a_locked_file_leaves_no_mixture_of_old_and_new(name, tmp_path, monkeypa
     """Windows refuses to replace a file that Excel has open."""
     motor().save(tmp_path / name, separate_tables=True)
     before, replace = {path: path.read_bytes() for path in tmp_path.iterdir()}, Path.replace
-    new = motor().round(0, term="age").override("area", "B", 3).cap("make", upper=1) * tariff_of(
+    new = motor().round(0, term="age").override("area", "B", 3).cap("model", upper=1) * tariff_of(
         2.0, factor("x", {"a": 1})
     )
     for locked in before:
