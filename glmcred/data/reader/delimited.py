@@ -137,7 +137,7 @@ def _cells(pieces: list[pa.Array]) -> Cells:
         codes, texts = distinct(pa.chunked_array(pieces).cast(TEXT))
     else:
         entries = (
-            pa.chunked_array([piece.dictionary for piece in pieces]).cast(TEXT).dictionary_encode().combine_chunks()
+            pa.chunked_array([piece.dictionary for piece in pieces]).cast(TEXT).combine_chunks().dictionary_encode()
         )
         texts = entries.dictionary
         places = np.split(

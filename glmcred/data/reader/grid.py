@@ -131,7 +131,7 @@ def distinct(values: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
 
     A table of millions of values outgrows the cache, and then costs more than reading a few of them twice.
     """
-    if len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) > 0.99 * _SAMPLE:
+    if not len(values) or (len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) > 0.99 * _SAMPLE):
         return narrow(np.arange(len(values)), len(values)), values.combine_chunks()
     encoded = pc.dictionary_encode(values, null_encoding="encode").combine_chunks()
     return narrow(encoded.indices.to_numpy(), len(encoded.dictionary)), encoded.dictionary
