@@ -1,13 +1,15 @@
-"""Fits on several threads. The other tests keep to one."""
+"""Work on several threads. The other tests keep to one."""
 
 import multiprocessing
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import glmcred as gc
 from glmcred import threads
+from glmcred.data.writing import write_table
 from tests.glm.portfolios import PREMIUMS, simulated
 
 
@@ -46,3 +48,23 @@ def test_fits_side_by_side_on_threads_give_the_rates_of_one_thread(request, monk
     with ThreadPoolExecutor(3) as users:
         for fit in users.map(model.fit, [data] * 3):
             np.testing.assert_allclose(fit.predict(data), alone.predict(data), rtol=1e-9)
+
+
+def test_a_long_file_is_written_and_read_in_its_order(two_threads, tmp_path):
+    number = np.arange(150_000)
+    remark = np.where(number % 70_000 == 1, "two\nlines", "none")
+    frame = pd.DataFrame({"id": [f"P{each}" for each in number], "years": number / 8, "remark": remark})
+    write_table(frame, tmp_path / "policies.csv")
+    for found in (pd.read_csv(tmp_path / "policies.csv"), gc.read_table(tmp_path / "policies.csv")):
+        assert found.to_dict("list") == frame.to_dict("list")
+
+
+def test_a_validation_in_parts_has_the_sums_of_the_whole(two_threads):
+    random, rows = np.random.default_rng(0), 300_000
+    data = pd.DataFrame({"area": random.choice(list("ABC"), rows), "rate": random.uniform(0.05, 0.3, rows)})
+    data = data.assign(claims=random.poisson(data["rate"]))
+    result = gc.review.validate(data, "rate", response="claims", family="poisson", by=["area"])
+    by_area = result.actual_vs_expected["area"][["actual", "expected"]]
+    np.testing.assert_allclose(by_area, data.groupby("area")[["claims", "rate"]].sum(), rtol=1e-10)
+    tenths = data.groupby(pd.qcut(data["rate"], 10), observed=True)["claims"].sum()
+    np.testing.assert_allclose(result.lift["actual"], tenths)
