@@ -14,7 +14,7 @@ if TYPE_CHECKING:
     from glmcred.pricing.run import Run, run_spec
     from glmcred.tariff.tariff import Tariff, load_tariff
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "GLM",
