@@ -1,5 +1,6 @@
 """The arguments and flags that several commands share, and the reading of their values."""
 
+import re
 from collections.abc import Sequence
 from enum import StrEnum
 from pathlib import Path
@@ -41,7 +42,8 @@ def factors_by_period(pairs: Sequence[str] | None, flag: str) -> dict[str, float
     factors: dict[str, float] = {}
     for pair in pairs or ():
         period, _, text = pair.rpartition("=")
-        if pair.count("=") > 1:
+        # A period may itself hold the sign, as >=2020 does.
+        if re.search(r"[^<>]=[0-9.]+ *[,;]", period):
             raise BadParameter(f"'{pair}' has several periods. Give the flag once for each.", param_hint=flag)
         if not period or not isinstance(factor := number_or_name(text), float):
             raise BadParameter(f"'{pair}' is not a period and its factor, such as 2024=1.05.", param_hint=flag)

@@ -66,6 +66,7 @@ def _without_arrow_types(frame: pd.DataFrame, wanted: list[str] | None) -> pd.Da
 
 def column_of(frame: pd.DataFrame, column: str) -> "pd.Series[Any]":
     """A column in one of pandas' plain types."""
+    # The check lists all the frame's columns, so it waits until there is something to explain.
     if not isinstance(column, str) or not isinstance(series := frame.get(column), pd.Series):
         require_columns(frame, [column])
         series = frame[column]

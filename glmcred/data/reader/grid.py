@@ -131,6 +131,7 @@ def distinct(values: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
 
     A table of millions of values outgrows the cache, and then costs more than reading a few of them twice.
     """
+    # An older Arrow cannot join the pieces of an empty dictionary.
     if not len(values) or (len(values) > 2 * _SAMPLE and len(pc.unique(values[:_SAMPLE])) > 0.99 * _SAMPLE):
         return narrow(np.arange(len(values)), len(values)), values.combine_chunks()
     encoded = pc.dictionary_encode(values, null_encoding="encode").combine_chunks()

@@ -146,7 +146,7 @@ def _split_regular(block: bytes, delimiter: str, kinds: list[pa.DataType]) -> Ro
 
 
 def _count_lines(block: bytes) -> int:
-    """By NumPy, which is ten times as fast as bytes.count, and lets other threads run."""
+    """By NumPy, since bytes.count would hold up the other threads."""
     signs = np.frombuffer(block, np.uint8)
     ends = signs == ord("\n")
     if b"\r" in block:

@@ -1,4 +1,4 @@
-"""The coefficients as they are reported: in the units of the columns, with the intercept where every slope's is 0."""
+"""The coefficients as reported: in the units of the columns, with the intercept where every linear term is 0."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
