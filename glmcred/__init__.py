@@ -7,11 +7,11 @@ if TYPE_CHECKING:
     from glmcred import credibility, review
     from glmcred.data.reader import read_table
     from glmcred.errors import DataError, GlmcredWarning, ModelError
-    from glmcred.glm.families import NegativeBinomial, Tweedie
-    from glmcred.glm.fit import Fit
+    from glmcred.glm.distributions.families import NegativeBinomial, Tweedie
     from glmcred.glm.model import GLM
+    from glmcred.glm.result import Fit
     from glmcred.glm.terms import Auto, Bands, Factor, Interaction, Linear, RandomEffect, Smooth, Spatial, Spline
-    from glmcred.pricing.run import Run, run_spec
+    from glmcred.pricing.run.result import Run, run_spec
     from glmcred.tariff.tariff import Tariff, load_tariff
 
 __version__ = "0.2.0"
@@ -45,11 +45,11 @@ __all__ = [
 _HOMES = {
     "data.reader": ["read_table"],
     "errors": ["DataError", "GlmcredWarning", "ModelError"],
-    "glm.families": ["NegativeBinomial", "Tweedie"],
-    "glm.fit": ["Fit"],
+    "glm.distributions.families": ["NegativeBinomial", "Tweedie"],
+    "glm.result": ["Fit"],
     "glm.model": ["GLM"],
     "glm.terms": ["Auto", "Bands", "Factor", "Interaction", "Linear", "RandomEffect", "Smooth", "Spatial", "Spline"],
-    "pricing.run": ["Run", "run_spec"],
+    "pricing.run.result": ["Run", "run_spec"],
     "tariff.tariff": ["Tariff", "load_tariff"],
 }
 

@@ -11,18 +11,56 @@ from contextvars import ContextVar
 from itertools import islice
 from numbers import Integral, Real
 from pathlib import Path
+from typing import Self
 
 import numpy as np
 
+from glmcred.findings import Finding
+
+Listener = Callable[[Finding], object]
+
 _PACKAGE = str(Path(__file__).parent)
-_listeners: ContextVar[tuple[Callable[[str], object], ...]] = ContextVar("listeners", default=())
+_listeners: ContextVar[tuple[Listener, ...]] = ContextVar("listeners", default=())
 
 
-class DataError(ValueError):
+class GlmcredError(ValueError):
+    """An error whose text is made from its `findings`: one from the arguments, or several by `of`."""
+
+    def __init__(
+        self,
+        problem: object = "",
+        remedy: str = "",
+        *,
+        kind: str = "",
+        column: str | None = None,
+        rows: int | None = None,
+    ) -> None:
+        self.findings: tuple[Finding, ...] = (Finding(str(problem), remedy, kind, column, rows),)
+        self.heading = ""
+        super().__init__(str(self.findings[0]))
+
+    @classmethod
+    def of(cls, findings: Iterable[Finding], heading: str = "") -> Self:
+        """One error for several findings, a line each. Under a heading they become a list."""
+        own = tuple(findings)
+        lines = [heading, *(f"- {finding}" for finding in own)] if heading else [str(finding) for finding in own]
+        error = cls("\n".join(lines))
+        error.findings = own
+        error.heading = heading
+        return error
+
+    def within(self, place: str) -> Self:
+        """The same error, said to have arisen in `place`."""
+        if self.heading:
+            return self.of(self.findings, f"{place}: {self.heading}")
+        return self.of(finding.within(place) for finding in self.findings)
+
+
+class DataError(GlmcredError):
     """The data cannot be used as it is."""
 
 
-class ModelError(ValueError):
+class ModelError(GlmcredError):
     """The model, the spec or an argument cannot be used as it is."""
 
 
@@ -30,21 +68,37 @@ class GlmcredWarning(UserWarning):
     """A result stands, but needs a look before money is charged on it."""
 
 
-def warn(message: str) -> None:
-    """Warn at the user's own line, however deep in the package the cause lies."""
-    if listeners := _listeners.get():
+def warn(
+    problem: str,
+    remedy: str = "",
+    *,
+    kind: str = "",
+    column: str | None = None,
+    rows: int | None = None,
+    money: float | None = None,
+) -> None:
+    """Warn of a new finding. The arguments are the fields of `Finding`."""
+    pass_on(Finding(problem, remedy, kind, column, rows, money))
+
+
+def pass_on(finding: Finding) -> None:
+    """Give a finding to the innermost listener. Without one, warn at the user's own line, however deep the cause."""
+    listeners = _listeners.get()
+    if listeners:
         with _heard_by(listeners[:-1]):
-            listeners[-1](message)
+            listeners[-1](finding)
         return
-    frame, depth = inspect.currentframe(), 1
+    frame = inspect.currentframe()
+    depth = 1
     while frame is not None and frame.f_code.co_filename.startswith((_PACKAGE, contextlib.__file__)):
-        frame, depth = frame.f_back, depth + 1
-    warnings.warn(message, GlmcredWarning, stacklevel=depth)
+        frame = frame.f_back
+        depth += 1
+    warnings.warn(str(finding), GlmcredWarning, stacklevel=depth)
 
 
 @contextmanager
-def diverted_warnings(listener: Callable[[str], object] = lambda _: None) -> Iterator[None]:
-    """The package's warnings go to `listener`, which passes one on by calling `warn`. By default they are dropped.
+def diverted_warnings(listener: Listener = lambda _: None) -> Iterator[None]:
+    """The package's warnings go to `listener`, which may hand one to `pass_on`. By default they are dropped.
 
     Python's warning filters belong to the whole process, so changing them would mute other threads' fits too.
     """
@@ -53,7 +107,7 @@ def diverted_warnings(listener: Callable[[str], object] = lambda _: None) -> Ite
 
 
 @contextmanager
-def _heard_by(listeners: tuple[Callable[[str], object], ...]) -> Iterator[None]:
+def _heard_by(listeners: tuple[Listener, ...]) -> Iterator[None]:
     earlier = _listeners.set(listeners)
     try:
         yield

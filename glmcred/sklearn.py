@@ -14,7 +14,7 @@ from glmcred.arrays import Floats
 from glmcred.data.axes import Unseen
 from glmcred.data.columns import as_frame
 from glmcred.errors import DataError
-from glmcred.glm.families import FamilyChoice, family_of
+from glmcred.glm.distributions.families import FamilyChoice, family_of
 from glmcred.glm.model import GLM
 from glmcred.glm.terms import Linear, Term
 

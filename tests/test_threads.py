@@ -35,10 +35,10 @@ def test_a_forked_process_gets_threads_of_its_own(two_threads):
 
 
 def test_fits_side_by_side_on_threads_give_the_rates_of_one_thread(request, monkeypatch):
-    for module in ("variances", "first_variances", "shape_variances", "shrinkage"):
+    for module in ("variances.effects", "variances.start", "variances.shapes", "shrinkage"):
         monkeypatch.setattr(f"glmcred.glm.solver.{module}.LARGE", 10)
     monkeypatch.setattr("glmcred.glm.solver.shrinkage._STRIP", 16)
-    monkeypatch.setattr("glmcred.glm.solver.rows._WORTH_A_THREAD", 500)
+    monkeypatch.setattr("glmcred.glm.solver.rows.parts._WORTH_A_THREAD", 500)
     data = simulated()
     data["amount"] *= np.where((data["age"] < 40) & (data["fuel"] == "diesel"), 3, 1)
     model = gc.GLM(gc.Tweedie(1.5), terms=[gc.Auto(["age", "fuel", "area"])], **PREMIUMS)

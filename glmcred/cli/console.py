@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from glmcred.errors import diverted_warnings
-from glmcred.pricing.steps import as_in_spec, noting_warnings
-from glmcred.pricing.steps import step as step
+from glmcred.pricing.run.steps import as_in_spec, noting_warnings
+from glmcred.pricing.run.steps import step as step
 from glmcred.progress import announcing_to
 
 if TYPE_CHECKING:
@@ -66,7 +66,7 @@ def showing_progress_and_warnings() -> Iterator[None]:
     with (
         _clock,
         announcing_to(_start_step),
-        diverted_warnings(lambda message: complain(f"Warning: {message}")),
+        diverted_warnings(lambda finding: complain(f"Warning: {finding}")),
         noting_warnings([]),
     ):
         yield

@@ -4,13 +4,13 @@ from itertools import starmap
 from pathlib import Path
 
 from glmcred.cli import console
+from glmcred.data.writing.drafts import check_targets, drafting
 from glmcred.errors import counted
-from glmcred.pricing.chosen import chosen_terms
-from glmcred.pricing.findings import sentences
-from glmcred.pricing.inputs import open_inputs
-from glmcred.pricing.outputs import check_targets, drafting
-from glmcred.pricing.saving import output_names, write_outputs
-from glmcred.pricing.workflow import Outcome, work_out
+from glmcred.pricing.run.chosen import chosen_terms
+from glmcred.pricing.run.inputs import open_inputs
+from glmcred.pricing.run.saving import output_names, write_outputs
+from glmcred.pricing.run.summary import sentences
+from glmcred.pricing.run.workflow import Outcome, work_out
 
 
 def fit(spec_file: Path, out: Path, policies: Path | None, claims: Path | None) -> None:

@@ -34,7 +34,7 @@ def init(
 ) -> None:
     """Write a commented first spec from a policy file's columns."""
     from glmcred.cli.starting import write_first_spec
-    from glmcred.pricing.first_spec.findings import Answers
+    from glmcred.pricing.first_spec.guesses import Answers
 
     answers = Answers(exposure, count, amount, tuple(key or ()))
     write_first_spec(policies, claims, out, answers, reader_options(sheet, encoding, delimiter, decimal, day_first))

@@ -5,10 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from glmcred.cli import console
+from glmcred.data.writing.drafts import check_targets, drafting, require_suffix
 from glmcred.errors import ModelError, warn
-from glmcred.pricing.first_spec.findings import Answers
+from glmcred.pricing.first_spec.guesses import Answers
 from glmcred.pricing.first_spec.writing import first_spec, is_untouched
-from glmcred.pricing.outputs import check_targets, drafting, require_suffix
 
 
 def write_first_spec(

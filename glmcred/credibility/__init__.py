@@ -1,6 +1,7 @@
 """Classical credibility models and experience rating."""
 
 from glmcred.credibility.bayes import bayes
+from glmcred.credibility.bayesian.count_laws import CountLaw
 from glmcred.credibility.bonus_malus import bonus_malus_table
 from glmcred.credibility.buhlmann_straub import buhlmann_straub
 from glmcred.credibility.claim_counts import claim_counts
@@ -16,7 +17,6 @@ from glmcred.credibility.hierarchical import hierarchical
 from glmcred.credibility.limited_fluctuation import limited_fluctuation
 from glmcred.credibility.lindley import lindley
 from glmcred.credibility.multidimensional import multidimensional
-from glmcred.credibility.parametric.count_laws import CountLaw
 from glmcred.credibility.pareto_index import pareto_index
 from glmcred.credibility.regression import regression
 from glmcred.credibility.semilinear import semilinear

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.panel import read_panel, weight_unit
-from glmcred.credibility.parametric import likelihoods
-from glmcred.credibility.parametric.arguments import refuse_unused
-from glmcred.credibility.parametric.bayes_result import BayesResult, bayes_result
-from glmcred.credibility.parametric.custom_likelihood import Custom
-from glmcred.credibility.parametric.likelihoods import Likelihood
-from glmcred.credibility.parametric.losses import Loss
-from glmcred.credibility.parametric.posteriors import Discrete, Posterior
-from glmcred.credibility.parametric.priors import conjugate_prior, given_prior
-from glmcred.credibility.scalar.poisson_check import warn_if_not_poisson
+from glmcred.credibility.bayesian import likelihoods
+from glmcred.credibility.bayesian.arguments import refuse_unused
+from glmcred.credibility.bayesian.bayes_result import BayesResult, bayes_result
+from glmcred.credibility.bayesian.custom_likelihood import Custom
+from glmcred.credibility.bayesian.likelihoods import Likelihood
+from glmcred.credibility.bayesian.losses import Loss
+from glmcred.credibility.bayesian.posteriors import Discrete, Posterior
+from glmcred.credibility.bayesian.priors import conjugate_prior, given_prior
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import read_panel, weight_unit
+from glmcred.credibility.common.poisson_check import warn_if_not_poisson
 from glmcred.data.columns import require_one_response
 from glmcred.errors import ModelError, as_number, require_choice
 from glmcred.tariff.prior import Prior

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from glmcred.credibility.parametric.arguments import whole_number
+from glmcred.credibility.bayesian.arguments import whole_number
 from glmcred.errors import as_number
 
 

@@ -6,12 +6,12 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.engine import group_sums
-from glmcred.credibility.panel import GroupSums, read_panel, weight_unit, with_single_claims
-from glmcred.credibility.results import GroupEstimates, GroupRates, LevelEstimates, estimate_columns, kappa_note
-from glmcred.credibility.scalar.structural_parameters import Assumptions, Structure, estimate_structure
-from glmcred.credibility.variances import kappa_of, shrink, spread
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import GroupSums, read_panel, weight_unit, with_single_claims
+from glmcred.credibility.common.results import GroupEstimates, GroupRates, LevelEstimates, estimate_columns, kappa_note
+from glmcred.credibility.common.structural_parameters import Assumptions, Structure, estimate_structure
+from glmcred.credibility.common.variances import kappa_of, shrink, spread
+from glmcred.credibility.experience.engine import group_sums
 from glmcred.data.columns import require_one_response
 from glmcred.data.engine import engine_of
 from glmcred.display import Summary, readable, summarise

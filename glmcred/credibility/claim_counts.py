@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, sum_by
-from glmcred.credibility.parametric.arguments import refuse_unused, whole_number
-from glmcred.credibility.parametric.count_estimators import CountTable, contagion_by_likelihood, contagion_by_moments
-from glmcred.credibility.parametric.count_laws import FAMILIES, CountLaw, Panjer, contagion_of
+from glmcred.credibility.bayesian.arguments import refuse_unused, whole_number
+from glmcred.credibility.bayesian.count_estimators import CountTable, contagion_by_likelihood, contagion_by_moments
+from glmcred.credibility.bayesian.count_laws import FAMILIES, CountLaw, Panjer, contagion_of
 from glmcred.data.columns import as_frame, numbers, refuse_rows
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, require_choice, require_flag, warn

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import special
 
 from glmcred.arrays import Floats
-from glmcred.credibility.parametric.arguments import sample
-from glmcred.credibility.parametric.quadrature import Density, IntegralError, range_and_landmarks
+from glmcred.credibility.bayesian.arguments import sample
+from glmcred.credibility.bayesian.quadrature import Density, IntegralError, range_and_landmarks
 from glmcred.errors import ModelError, as_number
 
 _MOST_TERMS = 2**22
@@ -50,7 +50,7 @@ def esscher_premium(claims: Any, h: float) -> float:
 
 def esscher_of(distribution: Any, h: float) -> float:
     """Infinite where there is none."""
-    from glmcred.credibility.parametric.distributions import is_discrete
+    from glmcred.credibility.bayesian.distributions import is_discrete
 
     if is_discrete(distribution):
         return _of_counts(distribution, h) if h else float(distribution.mean())

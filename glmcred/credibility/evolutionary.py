@@ -10,16 +10,16 @@ import pandas as pd
 from scipy.special import chdtrc
 
 from glmcred.arrays import Floats, divide
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.matrix import quasi_likelihood as search
-from glmcred.credibility.matrix.kalman import Likelihood, Series, arrange, likelihood
-from glmcred.credibility.matrix.periods import predictions, read_series
-from glmcred.credibility.matrix.processes import Process, ScalarModel
-from glmcred.credibility.matrix.results import crossed
-from glmcred.credibility.panel import read_panel, weighted_means
-from glmcred.credibility.results import GroupRates, LevelEstimates, estimate_columns
-from glmcred.credibility.scalar.poisson_check import warn_if_not_poisson
-from glmcred.credibility.scalar.structural_parameters import Assumptions
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import read_panel, weighted_means
+from glmcred.credibility.common.poisson_check import warn_if_not_poisson
+from glmcred.credibility.common.results import GroupRates, LevelEstimates, estimate_columns
+from glmcred.credibility.common.structural_parameters import Assumptions
+from glmcred.credibility.linear import quasi_likelihood as search
+from glmcred.credibility.linear.kalman import Likelihood, Series, arrange, likelihood
+from glmcred.credibility.linear.periods import predictions, read_series
+from glmcred.credibility.linear.processes import Process, ScalarModel
+from glmcred.credibility.linear.results import crossed
 from glmcred.data.columns import require_one_response
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, as_number, counted, require_choice, warn

@@ -9,21 +9,21 @@ import numpy as np
 from scipy.special import gammaincinv
 
 from glmcred.arrays import Floats, divide
-from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.buhlmann_straub import BuhlmannStraub, structural_parameters
-from glmcred.credibility.engine import engine_experience
-from glmcred.credibility.panel import weight_unit
-from glmcred.credibility.results import LevelEstimates, estimate_columns
-from glmcred.credibility.scalar.bounds import Bounds
-from glmcred.credibility.scalar.cells import Columns, read_cells
-from glmcred.credibility.scalar.experience import Adjustments, Experience, experience_of
-from glmcred.credibility.scalar.structural_parameters import Assumptions, estimate_structure
-from glmcred.credibility.variances import Shrunk, shrink
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import weight_unit
+from glmcred.credibility.common.results import LevelEstimates, estimate_columns
+from glmcred.credibility.common.structural_parameters import Assumptions, estimate_structure
+from glmcred.credibility.common.variances import Shrunk, shrink
+from glmcred.credibility.experience.bounds import Bounds
+from glmcred.credibility.experience.cells import Columns, read_cells
+from glmcred.credibility.experience.engine import engine_experience
+from glmcred.credibility.experience.history import Adjustments, Experience, experience_of
 from glmcred.data.engine import engine_of
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError, diverted_warnings, require_choice, warn
+from glmcred.tariff.core.record import TREND
 from glmcred.tariff.prior import Prior, margins_of, warn_of_cancelled_loadings
-from glmcred.tariff.record import TREND
 
 _FAR_FROM_EXPECTED = 0.1
 _NOTABLE_OFF_BALANCE = 0.01

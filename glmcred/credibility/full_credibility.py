@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from glmcred.arrays import Floats
-from glmcred.credibility.parametric.arguments import finite_array, fraction, refuse_unused, sample
+from glmcred.credibility.bayesian.arguments import finite_array, fraction, refuse_unused, sample
 from glmcred.errors import DataError, ModelError, as_number, require_choice
 
 

@@ -10,18 +10,17 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints, sum_by
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.engine import group_sums
-from glmcred.credibility.panel import GroupSums, outer_path, read_panel, weight_unit, weighted_means
-from glmcred.credibility.results import GroupRates, LevelEstimates, estimate_columns, kappa_note
-from glmcred.credibility.scalar.poisson_check import warn_if_not_poisson
-from glmcred.credibility.scalar.structural_parameters import (
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import GroupSums, outer_path, read_panel, weight_unit, weighted_means
+from glmcred.credibility.common.poisson_check import warn_if_not_poisson
+from glmcred.credibility.common.results import GroupRates, LevelEstimates, estimate_columns, kappa_note
+from glmcred.credibility.common.structural_parameters import (
     Assumptions,
     pooled_within_variance,
     warn_of_no_differences,
     warn_of_no_noise,
 )
-from glmcred.credibility.variances import (
+from glmcred.credibility.common.variances import (
     Spread,
     collective_of,
     credibility_of,
@@ -32,6 +31,7 @@ from glmcred.credibility.variances import (
     spread,
     spread_about,
 )
+from glmcred.credibility.experience.engine import group_sums
 from glmcred.data.columns import require_one_response
 from glmcred.data.engine import engine_of
 from glmcred.data.levels import CodedPath

@@ -7,11 +7,11 @@ from typing import Any, ClassVar
 import numpy as np
 
 from glmcred.arrays import sum_by
-from glmcred.credibility.arguments import group_columns
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import read_panel
+from glmcred.credibility.common.poisson_check import sign_of_amounts
+from glmcred.credibility.common.results import GroupRates, LevelEstimates, kappa_note
 from glmcred.credibility.full_credibility import partial_credibility
-from glmcred.credibility.panel import read_panel
-from glmcred.credibility.results import GroupRates, LevelEstimates, kappa_note
-from glmcred.credibility.scalar.poisson_check import sign_of_amounts
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.display import Summary, readable, summarise
 from glmcred.errors import as_number, warn

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.panel import read_panel, weight_unit
-from glmcred.credibility.parametric.bayes_result import BayesResult, bayes_result
-from glmcred.credibility.parametric.conjugate import exceeds
-from glmcred.credibility.parametric.likelihoods import Experience, Lindley
-from glmcred.credibility.parametric.losses import Loss
-from glmcred.credibility.parametric.posteriors import Continuous, NoPremiumError, require
-from glmcred.credibility.parametric.quadrature import Range
+from glmcred.credibility.bayesian.bayes_result import BayesResult, bayes_result
+from glmcred.credibility.bayesian.conjugate import exceeds
+from glmcred.credibility.bayesian.likelihoods import Experience, Lindley
+from glmcred.credibility.bayesian.losses import Loss
+from glmcred.credibility.bayesian.posteriors import Continuous, NoPremiumError, require
+from glmcred.credibility.bayesian.quadrature import Range
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import read_panel, weight_unit
 from glmcred.data.columns import require_one_response
 from glmcred.errors import ModelError, as_number, counted, require_flag, warn
 

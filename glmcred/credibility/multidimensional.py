@@ -9,8 +9,14 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints, divide
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.matrix.credibility_formula import (
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import GroupSums, Panel, read_panel, weighted_means
+from glmcred.credibility.common.poisson_check import warn_if_not_poisson
+from glmcred.credibility.common.results import estimate_columns
+from glmcred.credibility.common.structural_parameters import Assumptions
+from glmcred.credibility.common.variances import between_variance as between_covariance
+from glmcred.credibility.common.variances import spread, spread_about
+from glmcred.credibility.linear.credibility_formula import (
     Collective,
     Information,
     Step,
@@ -19,14 +25,8 @@ from glmcred.credibility.matrix.credibility_formula import (
     has_full_rank,
     without_negative_eigenvalues,
 )
-from glmcred.credibility.matrix.given_parameters import Entries
-from glmcred.credibility.matrix.results import WeightedVectors, diagonals
-from glmcred.credibility.panel import GroupSums, Panel, read_panel, weighted_means
-from glmcred.credibility.results import estimate_columns
-from glmcred.credibility.scalar.poisson_check import warn_if_not_poisson
-from glmcred.credibility.scalar.structural_parameters import Assumptions
-from glmcred.credibility.variances import between_variance as between_covariance
-from glmcred.credibility.variances import spread, spread_about
+from glmcred.credibility.linear.given_parameters import Entries
+from glmcred.credibility.linear.results import WeightedVectors, diagonals
 from glmcred.data.columns import refuse_rows, require_one_response
 from glmcred.data.levels import Coded, encode, encode_path
 from glmcred.errors import DataError, ModelError, quoted, require_choice, warn

@@ -7,12 +7,12 @@ from typing import Any, ClassVar
 import numpy as np
 
 from glmcred.arrays import divide, sum_by
-from glmcred.credibility.arguments import group_columns
 from glmcred.credibility.buhlmann_straub import OneLevelEstimates, structural_parameters
-from glmcred.credibility.panel import GroupSums, model_frame
-from glmcred.credibility.results import LevelEstimates, estimate_columns
-from glmcred.credibility.scalar.structural_parameters import Assumptions, estimate_structure
-from glmcred.credibility.variances import shrink
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import GroupSums, model_frame
+from glmcred.credibility.common.results import LevelEstimates, estimate_columns
+from glmcred.credibility.common.structural_parameters import Assumptions, estimate_structure
+from glmcred.credibility.common.variances import shrink
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.data.levels import encode_path
 from glmcred.errors import DataError, as_number

@@ -9,17 +9,17 @@ import pandas as pd
 from scipy.linalg import solve_triangular
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.matrix.coefficients import (
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import Panel, read_panel
+from glmcred.credibility.linear.coefficients import (
     OwnFits,
     fit_each_group,
     full_between_variance,
     separate_between_variance,
 )
-from glmcred.credibility.matrix.credibility_formula import SINGULAR, Collective, Information, credibility_step
-from glmcred.credibility.matrix.given_parameters import Entries
-from glmcred.credibility.matrix.results import Regressors, WeightedVectors, diagonals
-from glmcred.credibility.panel import Panel, read_panel
+from glmcred.credibility.linear.credibility_formula import SINGULAR, Collective, Information, credibility_step
+from glmcred.credibility.linear.given_parameters import Entries
+from glmcred.credibility.linear.results import Regressors, WeightedVectors, diagonals
 from glmcred.data.columns import as_frame
 from glmcred.errors import ModelError, as_number, counted, quoted, require_choice, warn
 from glmcred.tariff.prior import Prior

@@ -10,12 +10,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.panel import weight_unit, weighted_means
-from glmcred.credibility.results import GroupRates, LevelEstimates, estimate_columns, kappa_note
-from glmcred.credibility.scalar.cells import Cells, Columns, read_cells
-from glmcred.credibility.variances import between_variance as between_covariance
-from glmcred.credibility.variances import collective_of, credibility_of, kappa_of
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import weight_unit, weighted_means
+from glmcred.credibility.common.results import GroupRates, LevelEstimates, estimate_columns, kappa_note
+from glmcred.credibility.common.variances import between_variance as between_covariance
+from glmcred.credibility.common.variances import collective_of, credibility_of, kappa_of
+from glmcred.credibility.experience.cells import Cells, Columns, read_cells
 from glmcred.display import Summary, readable, summarise
 from glmcred.errors import ModelError, as_number, counted, warn
 from glmcred.tariff.prior import Prior, warn_of_cancelled_loadings

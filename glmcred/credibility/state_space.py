@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.credibility.arguments import group_columns
-from glmcred.credibility.matrix import quasi_likelihood as search
-from glmcred.credibility.matrix.credibility_formula import Collective, has_full_rank
-from glmcred.credibility.matrix.given_parameters import Entries
-from glmcred.credibility.matrix.kalman import Block, Series, System, arrange, likelihood, run_filter
-from glmcred.credibility.matrix.periods import predictions, read_series
-from glmcred.credibility.matrix.results import Regressors, VectorEstimates, crossed
-from glmcred.credibility.panel import read_panel
+from glmcred.credibility.common.arguments import group_columns
+from glmcred.credibility.common.panel import read_panel
+from glmcred.credibility.linear import quasi_likelihood as search
+from glmcred.credibility.linear.credibility_formula import Collective, has_full_rank
+from glmcred.credibility.linear.given_parameters import Entries
+from glmcred.credibility.linear.kalman import Block, Series, System, arrange, likelihood, run_filter
+from glmcred.credibility.linear.periods import predictions, read_series
+from glmcred.credibility.linear.results import Regressors, VectorEstimates, crossed
 from glmcred.errors import ModelError, as_number, quoted
 from glmcred.tariff.prior import Prior
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmcred.glm.description import Description
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import prepare
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.doubts import warn_of_overdispersion, warn_of_rates_near_zero, warn_of_variances
-from glmcred.glm.fit import Fit
+from glmcred.glm.diagnostics.cross_checks import warn_of_overdispersion, warn_of_rates_near_zero, warn_of_variances
 from glmcred.glm.interactions import with_interactions
+from glmcred.glm.result import Fit
 from glmcred.glm.results.tables import fitted_terms
 from glmcred.glm.results.variance_table import variance_rows
 from glmcred.glm.solver.covariance import model_covariance, sandwich_covariance
-from glmcred.glm.solver.first_variances import FirstVariances
 from glmcred.glm.solver.solution import solver_settings
+from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.glm.solving import solved
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.auto import expanded

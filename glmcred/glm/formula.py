@@ -9,7 +9,7 @@ from itertools import pairwise
 from typing import Any
 
 from glmcred.errors import ModelError
-from glmcred.glm.families import BINOMIAL, FamilyChoice, family_of
+from glmcred.glm.distributions.families import BINOMIAL, FamilyChoice, family_of
 from glmcred.glm.terms import Bands, Factor, Linear, RandomEffect, Smooth, Term
 from glmcred.glm.terms.by_type import Column, Product
 from glmcred.glm.terms.term import OnColumn

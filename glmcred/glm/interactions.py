@@ -8,15 +8,15 @@ import pandas as pd
 
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError, counted, diverted_warnings, quoted
-from glmcred.glm.description import Description
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.blocks.shrunk import ShrunkBlock
+from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import prepare
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.design.shrunk import ShrunkBlock
 from glmcred.glm.results.estimates import NO_PAIRS
-from glmcred.glm.solver import passes
-from glmcred.glm.solver.first_variances import FirstVariances
-from glmcred.glm.solver.gains import gain
-from glmcred.glm.solver.variances import ROUGH
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.screening import gain
+from glmcred.glm.solver.variances.effects import ROUGH
+from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.glm.solving import solved
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.auto import Expansion

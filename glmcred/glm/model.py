@@ -5,13 +5,13 @@ from typing import Any
 
 from glmcred.data.columns import as_frame, require_columns
 from glmcred.data.engine import engine_of
-from glmcred.glm.description import Description
-from glmcred.glm.design.sample import Sample, checked_observations, checked_prior
-from glmcred.glm.families import FamilyChoice
-from glmcred.glm.fit import Fit
+from glmcred.glm.blocks.sample import Sample, checked_observations, checked_prior
+from glmcred.glm.design.description import Description
+from glmcred.glm.diagnostics.constraint_checks import warn_of_constraints_on_corrections
+from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.formula import arguments_of
-from glmcred.glm.results.promises import warn_of_constraints_on_corrections
+from glmcred.glm.result import Fit
 from glmcred.tariff.prior import prior_columns, warn_if_prior_rates, warn_of_cancelled_loadings
 
 

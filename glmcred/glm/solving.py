@@ -4,14 +4,14 @@ import math
 from dataclasses import replace
 from typing import NamedTuple
 
-from glmcred.glm.description import Description
+from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.families import FamilyChoice, family_of
+from glmcred.glm.distributions.families import FamilyChoice, family_of
 from glmcred.glm.solver.assessment import Rules
-from glmcred.glm.solver.first_variances import FirstVariances
 from glmcred.glm.solver.likelihood import Likelihood
 from glmcred.glm.solver.problem import Problem
 from glmcred.glm.solver.solution import Solution, find_solution
+from glmcred.glm.solver.variances.start import FirstVariances
 
 
 class Solved(NamedTuple):

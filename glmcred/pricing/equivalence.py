@@ -9,10 +9,10 @@ import pandas as pd
 from glmcred.arrays import Floats
 from glmcred.data.axes import Unseen
 from glmcred.data.writing import write_table
+from glmcred.data.writing.drafts import check_targets, drafting
 from glmcred.errors import DataError, ModelError, as_number, counted
-from glmcred.glm.families import FamilyChoice, Tweedie
+from glmcred.glm.distributions.families import FamilyChoice, Tweedie
 from glmcred.pricing.experience import History, read_history
-from glmcred.pricing.outputs import check_targets, drafting
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.portfolio import unused_name
 from glmcred.pricing.portfolio.rater import Rater

@@ -12,8 +12,8 @@ import pandas as pd
 from glmcred.credibility import experience_rating
 from glmcred.data.axes import Levels, Unseen
 from glmcred.data.writing import write_table
+from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, warn
-from glmcred.pricing.outputs import TARIFF_FILES, check_targets, drafting
 from glmcred.pricing.portfolio.book import open_book
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.portfolio import unused_name
@@ -23,8 +23,8 @@ from glmcred.pricing.rating import open_tariff
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Claims, Policies
 from glmcred.progress import announce
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.tables import GridTable, Table
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.tables import GridTable, Table
 from glmcred.tariff.tariff import Tariff
 
 OUTPUTS = ("experience.csv", *TARIFF_FILES, "set_aside.csv")
@@ -132,7 +132,7 @@ def _speaking_of_flags() -> Iterator[None]:
         return message
 
     try:
-        with diverted_warnings(lambda message: warn(respelt(message))):
+        with diverted_warnings(lambda finding: warn(respelt(str(finding)))):
             yield
     except (DataError, ModelError) as error:
         raise type(error)(respelt(str(error))) from None

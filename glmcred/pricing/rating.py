@@ -13,14 +13,14 @@ from glmcred.data.axes import Unseen
 from glmcred.data.columns import name_rows
 from glmcred.data.writing import TABLE_SUFFIXES, write_tables
 from glmcred.data.writing.columns import as_arrow
+from glmcred.data.writing.drafts import check_targets, drafting, require_suffix
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, quoted, warn
-from glmcred.pricing.outputs import check_targets, drafting, require_suffix
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.parquet import in_common_types
 from glmcred.pricing.portfolio.rater import Rater
 from glmcred.pricing.portfolio.sources import Piece, Source
-from glmcred.pricing.steps import noting_warnings, step
+from glmcred.pricing.run.steps import noting_warnings, step
 from glmcred.progress import announce
 from glmcred.tariff.tariff import Tariff, load_tariff
 

@@ -1,9 +1,6 @@
 """Validation, comparison of tariffs, charts and the report."""
 
-from glmcred.review.comparison import Dislocation, dislocation
-from glmcred.review.equivalence import Equivalence, equivalence
-from glmcred.review.held_out.cross_validation import cross_validate
-from glmcred.review.plots.of_checks import (
+from glmcred.review.charts.plots_of_checks import (
     plot_actual_vs_expected,
     plot_dislocation,
     plot_double_lift,
@@ -11,9 +8,12 @@ from glmcred.review.plots.of_checks import (
     plot_lorenz,
     plot_residuals,
 )
-from glmcred.review.plots.of_models import plot_credibility, plot_relativities
+from glmcred.review.charts.plots_of_models import plot_credibility, plot_relativities
+from glmcred.review.comparison.dislocation import Dislocation, dislocation
+from glmcred.review.equivalence import Equivalence, equivalence
 from glmcred.review.report.page import write_report
-from glmcred.review.validation import Validation, actual_vs_expected, double_lift, validate
+from glmcred.review.validation.cross_validation import cross_validate
+from glmcred.review.validation.measures import Validation, actual_vs_expected, double_lift, validate
 from glmcred.selection.drop_one import drop_one
 from glmcred.selection.select_terms import Selection, select_terms
 

@@ -8,13 +8,13 @@ import pandas as pd
 
 from glmcred.arrays import Floats, divide
 from glmcred.credibility.buhlmann_straub import BuhlmannStraub, buhlmann_straub
-from glmcred.credibility.results import kappa_note
+from glmcred.credibility.common.results import kappa_note
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, warn
-from glmcred.glm.families import BINOMIAL, POISSON, FamilyChoice, NegativeBinomial, Tweedie, family_of
-from glmcred.glm.fit import Fit
-from glmcred.glm.links import LOG
+from glmcred.glm.distributions.families import BINOMIAL, POISSON, FamilyChoice, NegativeBinomial, Tweedie, family_of
+from glmcred.glm.distributions.links import LOG
 from glmcred.glm.model import GLM
+from glmcred.glm.result import Fit
 from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.summary import headline, kappa_unit
 from glmcred.glm.terms import RandomEffect

@@ -10,11 +10,11 @@ from scipy import special
 
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError
+from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.design.preparation import prepare
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.fit import Fit
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.model import GLM
+from glmcred.glm.result import Fit
 from glmcred.glm.solver.covariance import model_covariance, sandwich_covariance
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.combining import named_terms, needed_by

@@ -14,19 +14,19 @@ from scipy import linalg
 
 from glmcred.arrays import Bools, Floats, Ints
 from glmcred.errors import ModelError
-from glmcred.glm.design.blocks import Blocks, Contrast, TableBlock
-from glmcred.glm.design.limits import set_limits_aside
+from glmcred.glm.blocks.block import Blocks, Contrast, TableBlock
+from glmcred.glm.blocks.fixed import OneWayBlock
+from glmcred.glm.design.aliasing import without_redundancy
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.design.redundancy import without_redundancy
-from glmcred.glm.design.tables import OneWayBlock
-from glmcred.glm.families import BINOMIAL
-from glmcred.glm.fit import Fit
-from glmcred.glm.links import LOG
-from glmcred.glm.solver import passes
-from glmcred.glm.solver.cells import Cells
+from glmcred.glm.design.separation import set_limits_aside
+from glmcred.glm.distributions.families import BINOMIAL
+from glmcred.glm.distributions.links import LOG
+from glmcred.glm.result import Fit
 from glmcred.glm.solver.covariance import model_covariance
 from glmcred.glm.solver.matrix import Design
-from glmcred.glm.solver.rows import InMemory, Rows
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.cells import Cells
+from glmcred.glm.solver.rows.parts import InMemory, Rows
 from glmcred.selection.refitting import solved_at_kappas
 
 _LENT_SHARE = 0.1

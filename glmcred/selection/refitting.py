@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import replace
 
 from glmcred.errors import diverted_warnings
-from glmcred.glm.fit import Fit
+from glmcred.glm.result import Fit
 from glmcred.glm.solver.assessment import Assessment, Rules
 from glmcred.glm.solver.newton import solve
 from glmcred.glm.solver.problem import Problem

@@ -13,13 +13,13 @@ from glmcred.data.axes import Intervals, edge_label
 from glmcred.data.columns import as_frame
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, counted, listed, quoted, suggestion
+from glmcred.glm.blocks.fixed import OneWayBlock
 from glmcred.glm.design.preparation import Preparation, prepare
-from glmcred.glm.design.tables import OneWayBlock
-from glmcred.glm.families import NegativeBinomial
-from glmcred.glm.fit import Fit
+from glmcred.glm.distributions.families import NegativeBinomial
 from glmcred.glm.model import GLM
-from glmcred.glm.solver.cells import Cells
-from glmcred.glm.solver.rows import InMemory
+from glmcred.glm.result import Fit
+from glmcred.glm.solver.rows.cells import Cells
+from glmcred.glm.solver.rows.parts import InMemory
 from glmcred.glm.terms import Bands, Factor, Term
 from glmcred.glm.terms.combining import named_terms, needed_by
 from glmcred.selection.fusion import Fusion, require_glum

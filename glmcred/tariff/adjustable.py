@@ -6,10 +6,11 @@ from typing import Any, Self
 
 from glmcred.data.axes import Unseen
 from glmcred.errors import as_number, counted, require_name
-from glmcred.tariff import adjustments, rating
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.price import PriceRules
-from glmcred.tariff.record import TariffRecord
+from glmcred.tariff import adjustments
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.rating import rates as rating
 
 
 class Adjustable(TariffRecord):

@@ -14,11 +14,11 @@ from glmcred.arrays import Floats
 from glmcred.data.axes import UNSEEN_LABEL, Axis, Intervals, edge_label
 from glmcred.data.levels import MISSING, level_key, spelt_as
 from glmcred.errors import ModelError, as_number, counted, quoted, require_choice, require_flag, suggestion
-from glmcred.tariff.binding import warn_of_nested_effects, warn_of_two_way_tables, with_one_table
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.keys import KeyedTable
-from glmcred.tariff.merging import rebased_part
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.constraint_checks import warn_of_nested_effects, warn_of_two_way_tables, with_one_table
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.keys import KeyedTable
+from glmcred.tariff.core.merging import rebased_part
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
 
 Covers: TypeAlias = tuple[Cover, ...]
 Adjusted: TypeAlias = tuple[Covers, str]

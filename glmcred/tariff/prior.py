@@ -9,9 +9,9 @@ import pandas as pd
 from glmcred.arrays import Floats
 from glmcred.data.axes import Unseen, as_prior
 from glmcred.errors import ModelError, quoted, require_flag, warn
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.rating import FittedModel, columns_of, rates_of, require_positive, underlying_tariff
-from glmcred.tariff.record import CLAIM_LOADINGS
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.record import CLAIM_LOADINGS
+from glmcred.tariff.rating.rates import FittedModel, columns_of, rates_of, require_positive, underlying_tariff
 from glmcred.tariff.tariff import Tariff
 
 

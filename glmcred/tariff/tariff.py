@@ -11,12 +11,14 @@ from glmcred.data.axes import Unseen
 from glmcred.data.columns import as_frame, require_columns
 from glmcred.display import Summary, readable
 from glmcred.errors import ModelError, counted, quoted, require_choice, require_flag, require_name
-from glmcred.tariff import adjustments, formats, importing, listing, rating
+from glmcred.tariff import adjustments, formats, importing
 from glmcred.tariff.adjustable import Adjustable
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.differences import differences
-from glmcred.tariff.price import PriceRules
-from glmcred.tariff.record import TariffRecord
+from glmcred.tariff.core import listing
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.differences import differences
+from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.rating import rates as rating
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from glmcred.pricing.models import Models, check_models
+from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.spec import load_spec
 
 

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 import glmcred as gc
 from glmcred.data.axes import Levels
 from glmcred.errors import diverted_warnings
-from glmcred.tariff.tables import GridTable
+from glmcred.tariff.core.tables import GridTable
 from tests.engines.engines import same_error, same_rates
 from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, rates_of, tariff_of

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import glmcred as gc
-from glmcred.pricing.leaks import warn_of_leaks
+from glmcred.pricing.portfolio.leaks import warn_of_leaks
 
 ROWS = 5000
 

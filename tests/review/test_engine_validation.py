@@ -9,7 +9,7 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import glmcred as gc
-from glmcred.review.held_out import engine_folds, engine_sums, on_engine
+from glmcred.review.validation import engine_folds, engine_sums, on_engine
 from tests.review.portfolios import AMOUNTS, AUTO, COUNTS, FREQUENCY, SEVERITY, crossed_portfolio
 
 cross_validate = gc.review.cross_validate

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmcred as gc
-from glmcred.review.rate_review import CoverReview, review_rates
+from glmcred.review.comparison import CoverReview, review_rates
 from tests.review.portfolios import AMOUNTS, COUNTS, FREQUENCY, SEVERITY, motor
 
 OLD_AREAS = {"A": 1.0, "B": 1.2, "C": 1.5, "D": 2.0}

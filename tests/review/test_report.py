@@ -11,9 +11,9 @@ from matplotlib import pyplot
 import glmcred as gc
 from glmcred import review
 from glmcred.review.charts.shapes import AreaMap
-from glmcred.review.rate_review import CoverReview, review_rates
+from glmcred.review.charts.svg_maps import draw_map
+from glmcred.review.comparison import CoverReview, review_rates
 from glmcred.review.report.page import write_run_report
-from glmcred.review.report.svg_maps import draw_map
 from tests.review.portfolios import AWKWARD, COUNTS, FREQUENCY, SEVERITY, motor
 from tests.support import program
 

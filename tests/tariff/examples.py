@@ -10,8 +10,8 @@ import glmcred as gc
 from glmcred import Tariff
 from glmcred.data.axes import Groups, Intervals, Levels
 from glmcred.pricing.demo.simulation import simulate
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Part
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Part
 from tests.support import portfolio
 
 AGE = "driver age (années)"

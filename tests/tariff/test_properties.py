@@ -16,8 +16,8 @@ from hypothesis import strategies as st
 import glmcred as gc
 from glmcred.data.axes import Groups, Intervals, Levels
 from glmcred.data.levels import level_key
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable
 from tests.tariff.examples import AWKWARD_LEVELS, motor
 
 WORDS = ["Relativity", "Status", "base", "no limit", "Any group not listed", "Tables", "kind", "version", "\r\n", "\t"]

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 import glmcred as gc
 from glmcred.data.axes import Intervals, Levels
 from glmcred.errors import diverted_warnings
-from glmcred.tariff.tables import GridTable, LinearTable
+from glmcred.tariff.core.tables import GridTable, LinearTable
 from tests.tariff.examples import bands, experience, factor, motor, motor_policies, tariff_of
 
 POLICIES, RATES = motor_policies()

@@ -13,7 +13,7 @@ from sqlglot import exp
 
 import glmcred as gc
 from glmcred.errors import diverted_warnings
-from glmcred.tariff.tables import LinearTable
+from glmcred.tariff.core.tables import LinearTable
 from tests.tariff import examples
 from tests.tariff.examples import bands, experience, factor, rates_of, tariff_of
 from tests.tariff.systems import DATABASES, in_duckdb, postgres

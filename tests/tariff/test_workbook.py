@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 
 import glmcred as gc
 from glmcred.data.axes import Groups
-from glmcred.tariff.tables import CredibilityTable
+from glmcred.tariff.core.tables import CredibilityTable
 from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, factor, motor, motor_policies, tariff_of
 

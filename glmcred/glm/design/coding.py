@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from glmcred.glm.design.blocks import Block, EffectBlock, SlopeBlock, TableBlock
-from glmcred.glm.design.sample import Path, Sample
-from glmcred.glm.links import LINKS
-from glmcred.glm.solver.cells import Cells, Codes, pack
+from glmcred.glm.blocks.block import Block, EffectBlock, SlopeBlock, TableBlock
+from glmcred.glm.blocks.sample import Path, Sample
+from glmcred.glm.distributions.links import LINKS
+from glmcred.glm.solver.rows.cells import Cells, Codes, pack
 
 
 @dataclass(frozen=True, eq=False)

@@ -19,17 +19,17 @@ from glmcred.data.engine.cells import above_volume, quotient, scatter, sum_into_
 from glmcred.data.engine.checks import witnesses
 from glmcred.data.engine.source import Source, TooManyCellsError, double, in_pandas
 from glmcred.errors import DataError, quoted
-from glmcred.glm.description import Description
-from glmcred.glm.design.blocks import Standardised
+from glmcred.glm.blocks.block import Standardised
+from glmcred.glm.blocks.sample import Distribution, Moments, Path, Sample, checked_observations, checked_prior
 from glmcred.glm.design.coding import Coding
+from glmcred.glm.design.description import Description
 from glmcred.glm.design.engine_rows import InEngine
-from glmcred.glm.design.sample import Distribution, Moments, Path, Sample, checked_observations, checked_prior
-from glmcred.glm.families import BINOMIAL
-from glmcred.glm.solver.cells import Cells
-from glmcred.glm.solver.rows import InMemory, Rows
+from glmcred.glm.distributions.families import BINOMIAL
+from glmcred.glm.solver.rows.cells import Cells
+from glmcred.glm.solver.rows.parts import InMemory, Rows
 from glmcred.glm.terms.combining import rating_columns
-from glmcred.tariff.engine import with_prior
-from glmcred.tariff.tables import linear_values
+from glmcred.tariff.core.tables import linear_values
+from glmcred.tariff.rating.engine import with_prior
 
 MOST_VALUES = 1_000_000
 """Of a number. Beyond them its distribution is summed in fine buckets, so that its quantiles are approximate."""

@@ -16,8 +16,8 @@ import pyarrow as pa
 
 from glmcred.data.engine.backends import Backend, DuckDB
 from glmcred.errors import DataError
-from glmcred.glm.solver.cells import Cells
-from glmcred.glm.solver.rows import LONGEST_PART, Rows, added
+from glmcred.glm.solver.rows.cells import Cells
+from glmcred.glm.solver.rows.parts import LONGEST_PART, Rows, added
 from glmcred.threads import on_threads
 
 P = ParamSpec("P")

@@ -8,18 +8,18 @@ import numpy as np
 
 from glmcred.arrays import Floats, Ints
 from glmcred.errors import DataError, ModelError
-from glmcred.glm.description import Description
-from glmcred.glm.design.blocks import Blocks, Contrast, TableBlock, refuse_many_parameters
+from glmcred.glm.blocks.block import Blocks, Contrast, TableBlock, refuse_many_parameters
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.design.aliasing import independent_parameters, without_redundancy
 from glmcred.glm.design.coding import Coding
-from glmcred.glm.design.demands import law_of, monotone_constraints
-from glmcred.glm.design.limits import set_limits_aside
-from glmcred.glm.design.redundancy import independent_parameters, without_redundancy
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.families import BINOMIAL, Family, NegativeBinomial
-from glmcred.glm.links import LOG
+from glmcred.glm.design.constraints import law_of, monotone_constraints
+from glmcred.glm.design.description import Description
+from glmcred.glm.design.separation import set_limits_aside
+from glmcred.glm.distributions.families import BINOMIAL, Family, NegativeBinomial
+from glmcred.glm.distributions.links import LOG
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.problem import Problem
-from glmcred.glm.solver.rows import Rows
+from glmcred.glm.solver.rows.parts import Rows
 from glmcred.glm.solver.shrinkage import Shrinkage
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.combining import blocks_of, named_terms

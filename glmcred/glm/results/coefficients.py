@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from glmcred.arrays import Floats, divide
-from glmcred.glm.design.blocks import SlopeBlock
+from glmcred.glm.blocks.block import SlopeBlock
 from glmcred.glm.solver.assessment import Assessment
 
 

@@ -8,17 +8,17 @@ from typing import Any
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.glm.description import Description
-from glmcred.glm.design.blocks import Blocks
-from glmcred.glm.families import FamilyChoice
+from glmcred.glm.blocks.block import Blocks
+from glmcred.glm.design.description import Description
+from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.results.coefficients import Coefficients
 from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.shrunk_tables import shrunk_table
 from glmcred.glm.results.uncertainty import Uncertainty
 from glmcred.glm.results.variance_table import VarianceRow
-from glmcred.glm.solver.shape_variances import Shrunk
+from glmcred.glm.solver.variances.shapes import Shrunk
 from glmcred.glm.terms import Term
-from glmcred.tariff.tables import PART_COLUMNS, GridTable, LinearTable, Table
+from glmcred.tariff.core.tables import PART_COLUMNS, GridTable, LinearTable, Table
 
 NO_PAIRS = pd.DataFrame(columns=["first", "second", "gain", "chosen"])
 

@@ -7,9 +7,10 @@ from numpy.typing import NDArray
 
 from glmcred.arrays import Bools, Floats, divide, sum_by
 from glmcred.data.axes import Levels
-from glmcred.glm.design.blocks import TIED, Contrast, SlopeBlock, TableBlock
+from glmcred.glm.blocks.block import TIED, Contrast, SlopeBlock, TableBlock
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.links import LOG, Link
+from glmcred.glm.distributions.effects import NORMAL_QUANTILE
+from glmcred.glm.distributions.links import LOG, Link
 from glmcred.glm.results.shrunk_tables import credibility, row_variances
 from glmcred.glm.results.uncertainty import Uncertainty
 from glmcred.glm.results.unpriced import (
@@ -22,11 +23,10 @@ from glmcred.glm.results.unpriced import (
 )
 from glmcred.glm.results.zones import zones_of
 from glmcred.glm.solver.assessment import Assessment
-from glmcred.glm.solver.laws import NORMAL_QUANTILE
 from glmcred.glm.solver.problem import LevelExperience
-from glmcred.glm.solver.shape_variances import Shrunk
+from glmcred.glm.solver.variances.shapes import Shrunk
 from glmcred.glm.terms import Term
-from glmcred.tariff.tables import GridTable, LinearTable, Part
+from glmcred.tariff.core.tables import GridTable, LinearTable, Part
 
 
 def shown(shift: Any, link: Link) -> Floats:

@@ -9,12 +9,12 @@ from scipy import special
 
 from glmcred.arrays import Floats
 from glmcred.data.axes import Unseen
-from glmcred.glm.families import BINOMIAL, family_of
-from glmcred.glm.links import INVERSE
+from glmcred.glm.distributions.effects import Gamma
+from glmcred.glm.distributions.families import BINOMIAL, family_of
+from glmcred.glm.distributions.links import INVERSE
 from glmcred.glm.results.estimates import Estimates
 from glmcred.glm.results.random_tables import FittedEffect
-from glmcred.glm.solver.laws import Gamma
-from glmcred.tariff.rating import FittedModel
+from glmcred.tariff.rating.rates import FittedModel
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,15 +7,15 @@ import numpy as np
 from scipy import special
 
 from glmcred.arrays import Floats, divide
+from glmcred.glm.blocks.sample import Path
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.design.sample import Path
-from glmcred.glm.links import IDENTITY, LINKS, LOG
+from glmcred.glm.distributions.effects import Law, Normal
+from glmcred.glm.distributions.links import IDENTITY, LINKS, LOG
 from glmcred.glm.results.fixed_tables import shown
 from glmcred.glm.results.unpriced import NO_DATA
-from glmcred.glm.results.variance_doubt import effect_doubt
+from glmcred.glm.results.variance_error import effect_doubt
 from glmcred.glm.solver.assessment import Assessment
-from glmcred.glm.solver.laws import Law, Normal
-from glmcred.tariff.tables import CredibilityTable, Part
+from glmcred.tariff.core.tables import CredibilityTable, Part
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ import pandas as pd
 
 from glmcred.display import Summary, readable, summarise
 from glmcred.errors import quoted
-from glmcred.glm.families import BINOMIAL, NegativeBinomial, Tweedie, family_of
-from glmcred.glm.links import IDENTITY, LOG
+from glmcred.glm.distributions.families import BINOMIAL, NegativeBinomial, Tweedie, family_of
+from glmcred.glm.distributions.links import IDENTITY, LOG
 from glmcred.glm.results.estimates import Estimates
 
 _EXTREME_LEVELS = 5

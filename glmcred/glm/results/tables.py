@@ -4,9 +4,9 @@ from typing import Any
 
 from glmcred.arrays import Floats
 from glmcred.glm.design.preparation import Preparation
+from glmcred.glm.diagnostics.constraint_checks import warn_of_undone_constraints
 from glmcred.glm.results.coefficients import Coefficients
 from glmcred.glm.results.fixed_tables import FixedPart
-from glmcred.glm.results.promises import warn_of_undone_constraints
 from glmcred.glm.results.random_tables import fitted_effect
 from glmcred.glm.results.unpriced import warn_of_dominant_claim
 from glmcred.glm.solver.assessment import Assessment

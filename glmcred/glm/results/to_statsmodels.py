@@ -8,12 +8,12 @@ import pandas as pd
 from glmcred.arrays import Floats, dense
 from glmcred.data.levels import encode
 from glmcred.errors import DataError, ModelError
-from glmcred.glm.design.sample import checked_observations
-from glmcred.glm.families import BINOMIAL, Family, OverdispersedCounts, family_of
-from glmcred.glm.links import LOG, Link
+from glmcred.glm.blocks.sample import checked_observations
+from glmcred.glm.distributions.families import BINOMIAL, Family, OverdispersedCounts, family_of
+from glmcred.glm.distributions.links import LOG, Link
 from glmcred.glm.results.estimates import Estimates
 from glmcred.glm.results.random_tables import FittedEffect
-from glmcred.tariff.tables import linear_values
+from glmcred.tariff.core.tables import linear_values
 
 _LINKS = {"log": "Log", "identity": "Identity", "inverse": "InversePower", "logit": "Logit", "probit": "Probit"}
 

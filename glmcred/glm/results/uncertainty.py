@@ -9,7 +9,7 @@ import numpy as np
 from glmcred.arrays import Floats, Ints, dense, pieces
 from glmcred.data.axes import UNSEEN
 from glmcred.glm.results.shrunk_tables import row_variances
-from glmcred.glm.results.variance_doubt import table_doubt
+from glmcred.glm.results.variance_error import table_doubt
 from glmcred.glm.solver.assessment import Assessment
 from glmcred.glm.solver.joint import JointCovariance
 

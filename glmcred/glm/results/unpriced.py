@@ -9,11 +9,11 @@ from numpy.typing import NDArray
 from glmcred.arrays import Floats
 from glmcred.data.axes import Intervals
 from glmcred.errors import counted, quoted, warn
-from glmcred.glm.design.blocks import TIED, TableBlock, unit_sums
+from glmcred.glm.blocks.block import TIED, TableBlock, unit_sums
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.solver import passes
 from glmcred.glm.solver.assessment import Assessment
-from glmcred.tariff.tables import GridTable
+from glmcred.glm.solver.rows import passes
+from glmcred.tariff.core.tables import GridTable
 
 NO_CLAIMS, ALL_CLAIMS, NO_DATA = "no claims", "all claims", "no data"
 LIMIT_REMEDY = "Group them with other levels (groups=, or wider bands), fix them (fixed=), or use a RandomEffect."

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from glmcred.glm.links import IDENTITY
+from glmcred.glm.distributions.effects import TAIL, Beta, Gamma, Law
+from glmcred.glm.distributions.links import IDENTITY
 from glmcred.glm.solver.assessment import Assessment
-from glmcred.glm.solver.laws import TAIL, Beta, Gamma, Law
 from glmcred.glm.solver.problem import Point
 from glmcred.glm.solver.solution import Solution
 

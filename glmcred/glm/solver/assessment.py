@@ -8,11 +8,11 @@ from typing import Protocol
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.glm.links import IDENTITY
-from glmcred.glm.solver import passes
-from glmcred.glm.solver.laws import Normal
+from glmcred.glm.distributions.effects import Normal
+from glmcred.glm.distributions.links import IDENTITY
 from glmcred.glm.solver.problem import ROUNDING, Estimate, Point
-from glmcred.glm.solver.shape_variances import Shrunk, WorkingModel
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.variances.shapes import Shrunk, WorkingModel
 
 
 class Given(Protocol):

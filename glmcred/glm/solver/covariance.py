@@ -6,9 +6,9 @@ import numpy as np
 
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError, warn
-from glmcred.glm.solver import passes
 from glmcred.glm.solver.assessment import Assessment
 from glmcred.glm.solver.information import Information
+from glmcred.glm.solver.rows import passes
 
 FEW_CLUSTERS = 20
 

@@ -13,10 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.glm.solver import passes
 from glmcred.glm.solver.elimination import Factored, absorb, factorise
 from glmcred.glm.solver.matrix import Design
-from glmcred.glm.solver.rows import joined
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.parts import joined
 from glmcred.glm.solver.shrinkage import Precision, Shrinkage
 from glmcred.threads import in_pieces
 

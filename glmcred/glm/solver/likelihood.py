@@ -7,14 +7,14 @@ from functools import cached_property
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.glm.families import Family, OverdispersedCounts
-from glmcred.glm.links import Link
-from glmcred.glm.solver import passes
+from glmcred.glm.distributions.families import Family, OverdispersedCounts
+from glmcred.glm.distributions.links import Link
 from glmcred.glm.solver.assessment import Assessment
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.newton import UnsettledError, solve
 from glmcred.glm.solver.problem import Point, Problem
-from glmcred.glm.solver.rows import Rows
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.parts import Rows
 from glmcred.glm.solver.start import first_guess
 
 _LOG_PRECISIONS = 60

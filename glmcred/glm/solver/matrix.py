@@ -11,9 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from glmcred.arrays import Floats, Ints, dense
-from glmcred.glm.solver import passes
-from glmcred.glm.solver.lookup import Lookup, PackBasis
-from glmcred.glm.solver.rows import Rows
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.lookup import Lookup, PackBasis
+from glmcred.glm.solver.rows.parts import Rows
 
 
 class Basis(Protocol):

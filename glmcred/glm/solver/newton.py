@@ -8,8 +8,8 @@ from scipy import special
 
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError, quoted
-from glmcred.glm.families import BINOMIAL
-from glmcred.glm.links import LOG
+from glmcred.glm.distributions.families import BINOMIAL
+from glmcred.glm.distributions.links import LOG
 from glmcred.glm.solver.information import Information
 from glmcred.glm.solver.problem import Estimate, Point, Problem
 

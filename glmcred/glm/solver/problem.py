@@ -8,16 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from glmcred.arrays import Floats, sum_by
-from glmcred.glm.families import Family
-from glmcred.glm.links import LOG, Link
-from glmcred.glm.solver import passes
+from glmcred.glm.distributions.effects import Beta, Gamma, Law
+from glmcred.glm.distributions.families import Family
+from glmcred.glm.distributions.links import LOG, Link
 from glmcred.glm.solver.constraints import Constraints
-from glmcred.glm.solver.criteria import Criterion
 from glmcred.glm.solver.information import Information, Structure
-from glmcred.glm.solver.laws import Beta, Gamma, Law
-from glmcred.glm.solver.lookup import Tables
 from glmcred.glm.solver.matrix import Design
-from glmcred.glm.solver.rows import Rows, joined
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.criteria import Criterion
+from glmcred.glm.solver.rows.lookup import Tables
+from glmcred.glm.solver.rows.parts import Rows, joined
 from glmcred.glm.solver.shrinkage import Shrinkage
 
 ROUNDING = 1e-22

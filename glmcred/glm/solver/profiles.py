@@ -14,11 +14,11 @@ import numpy as np
 from scipy import optimize
 
 from glmcred.errors import ModelError, warn
-from glmcred.glm.families import NegativeBinomial, Tweedie, family_of
-from glmcred.glm.solver import passes
-from glmcred.glm.solver.laws import NORMAL_QUANTILE
+from glmcred.glm.distributions.effects import NORMAL_QUANTILE
+from glmcred.glm.distributions.families import NegativeBinomial, Tweedie, family_of
 from glmcred.glm.solver.likelihood import Likelihood
 from glmcred.glm.solver.problem import Point, Problem
+from glmcred.glm.solver.rows import passes
 
 POWERS = (1.02, 1.98)
 _LOG_THETAS = (-14.0, 18.0)

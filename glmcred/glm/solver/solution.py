@@ -10,13 +10,13 @@ from scipy import special
 
 from glmcred.errors import ModelError
 from glmcred.glm.solver.assessment import Assessment, Rules
-from glmcred.glm.solver.first_variances import FirstVariances
 from glmcred.glm.solver.likelihood import Likelihood
 from glmcred.glm.solver.newton import TOLERANCE, solve
-from glmcred.glm.solver.peaks import other_peaks
 from glmcred.glm.solver.problem import Point, Problem
 from glmcred.glm.solver.start import first_guess
-from glmcred.glm.solver.variances import FIRST_ACCURACY, FOR_A_TEST, ROUGH, estimate_variances
+from glmcred.glm.solver.variances.effects import FIRST_ACCURACY, FOR_A_TEST, ROUGH, estimate_variances
+from glmcred.glm.solver.variances.local_maxima import other_peaks
+from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.threads import one_blas_thread
 
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError
-from glmcred.glm.links import IDENTITY, LOG
-from glmcred.glm.solver import passes
-from glmcred.glm.solver.criteria import Criterion
+from glmcred.glm.distributions.links import IDENTITY, LOG
 from glmcred.glm.solver.problem import Estimate, Point, Problem
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.criteria import Criterion
 from glmcred.glm.solver.shrinkage import Precision, Shrinkage
 
 

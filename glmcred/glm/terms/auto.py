@@ -7,9 +7,9 @@ from numbers import Integral
 from typing import NamedTuple, NoReturn
 
 from glmcred.errors import ModelError, quoted
-from glmcred.glm.design.blocks import Traits
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.design.tables import MOST_LEVELS
+from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.fixed import MOST_LEVELS
+from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.interaction import Interaction
 from glmcred.glm.terms.random_effect import RandomEffect

@@ -10,9 +10,9 @@ import numpy as np
 
 from glmcred.data.axes import Intervals
 from glmcred.errors import ModelError, as_number, suggestion
-from glmcred.glm.design.blocks import TIED, Traits
-from glmcred.glm.design.grids import equal_exposure_edges, natural_spline, spline_grid
-from glmcred.glm.design.tables import MOST_LEVELS, OneWayBlock
+from glmcred.glm.blocks.block import TIED, Traits
+from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
+from glmcred.glm.blocks.grids import equal_exposure_edges, natural_spline, spline_grid
 from glmcred.glm.terms.term import OneWay, Setting, is_list
 
 

@@ -8,9 +8,9 @@ import numpy as np
 from glmcred.data.axes import Intervals
 from glmcred.data.levels import natural_order
 from glmcred.errors import ModelError
-from glmcred.glm.design.blocks import TIED, Block, Traits
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.design.tables import MOST_LEVELS, LineBlock
+from glmcred.glm.blocks.block import TIED, Block, Traits
+from glmcred.glm.blocks.fixed import MOST_LEVELS, LineBlock
+from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.interaction import Interaction
 from glmcred.glm.terms.linear import Linear

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Sequence
 
 from glmcred.errors import ModelError
-from glmcred.glm.design.blocks import Blocks
-from glmcred.glm.design.sample import Sample
+from glmcred.glm.blocks.block import Blocks
+from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.term import Setting, Term
 

@@ -10,10 +10,10 @@ from glmcred.data.axes import UNSEEN_LABEL, Levels
 from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, level_key, level_label
 from glmcred.errors import ModelError, counted, quoted, suggestion, warn
-from glmcred.glm.design.blocks import Traits
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.design.shrunk import ShrunkBlock
-from glmcred.glm.design.tables import MOST_LEVELS, OneWayBlock
+from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.blocks.shrunk import ShrunkBlock
 from glmcred.glm.terms.term import OneWay, Setting, is_list
 
 

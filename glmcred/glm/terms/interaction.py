@@ -4,9 +4,9 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from glmcred.errors import ModelError, require_flag
-from glmcred.glm.design.blocks import Traits
-from glmcred.glm.design.shrunk import ShrunkTwoWayBlock
-from glmcred.glm.design.tables import TwoWayBlock
+from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.fixed import TwoWayBlock
+from glmcred.glm.blocks.shrunk import ShrunkTwoWayBlock
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.smooth import Smooth
 from glmcred.glm.terms.term import OneWay, Setting, Term

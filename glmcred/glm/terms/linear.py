@@ -3,8 +3,8 @@
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 
-from glmcred.glm.design.blocks import SlopeBlock, Standardised, Traits
-from glmcred.glm.design.sample import Sample
+from glmcred.glm.blocks.block import SlopeBlock, Standardised, Traits
+from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.term import OnColumn, Setting
 
 

@@ -8,7 +8,7 @@ from typing import Literal
 
 from glmcred.data.axes import Intervals
 from glmcred.errors import ModelError, require_choice, require_name, suggestion
-from glmcred.glm.design.blocks import EffectBlock, Traits
+from glmcred.glm.blocks.block import EffectBlock, Traits
 from glmcred.glm.terms.term import OnColumn, OneWay, Setting, Term
 
 

@@ -8,11 +8,11 @@ from glmcred.data.axes import Intervals, Levels
 from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, level_key
 from glmcred.errors import DataError, ModelError, counted, quoted, suggestion
-from glmcred.glm.design.blocks import Traits
-from glmcred.glm.design.grids import SMOOTH_BANDS, fine_edges
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.design.shrunk import ShrunkBlock
-from glmcred.glm.design.tables import MOST_LEVELS
+from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.fixed import MOST_LEVELS
+from glmcred.glm.blocks.grids import SMOOTH_BANDS, fine_edges
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.blocks.shrunk import ShrunkBlock
 from glmcred.glm.terms.bands import checked_edges, find_band, refuse_many_bands
 from glmcred.glm.terms.term import OneWay, Setting, is_list
 

@@ -15,9 +15,9 @@ from glmcred.data.columns import as_frame, numbers, require_columns
 from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, encode
 from glmcred.errors import DataError, ModelError, counted, quoted
-from glmcred.glm.design.blocks import Traits
-from glmcred.glm.design.shapes import on_plane
-from glmcred.glm.design.shrunk import LargeMapBlock, MapBlock
+from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.shapes import on_plane
+from glmcred.glm.blocks.shrunk import LargeMapBlock, MapBlock
 from glmcred.glm.terms.random_effect import RandomEffect
 from glmcred.glm.terms.term import OnColumn, Setting, is_list
 

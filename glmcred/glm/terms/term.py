@@ -6,10 +6,10 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from glmcred.errors import ModelError, as_number, require_choice, require_flag, require_name
-from glmcred.glm.design.blocks import Block, Traits
-from glmcred.glm.design.sample import Sample
-from glmcred.glm.design.shrunk import as_side
-from glmcred.glm.design.tables import OneWayBlock
+from glmcred.glm.blocks.block import Block, Traits
+from glmcred.glm.blocks.fixed import OneWayBlock
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.blocks.shrunk import as_side
 
 
 class Term(ABC):

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from glmcred.glm.fit import Fit
+from glmcred.glm.result import Fit
 from glmcred.review import equivalence
 
 _SHOWN = 5

@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
+from glmcred.data.writing.drafts import check_targets, checksum, drafting
 from glmcred.errors import DataError, quoted
 from glmcred.pricing.demo.fleets import side_by_side
 from glmcred.pricing.demo.simulation import Simulated, simulate
-from glmcred.pricing.inputs import open_inputs
-from glmcred.pricing.outputs import check_targets, checksum, drafting
-from glmcred.pricing.saving import output_names, write_outputs
+from glmcred.pricing.run.inputs import open_inputs
+from glmcred.pricing.run.saving import output_names, write_outputs
+from glmcred.pricing.run.workflow import Outcome, work_out
 from glmcred.pricing.spec import parse_spec
-from glmcred.pricing.workflow import Outcome, work_out
 from glmcred.progress import announce
 
 INPUTS = ("policies.csv", "claims.csv", "spec.toml")

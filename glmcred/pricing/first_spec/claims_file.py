@@ -3,7 +3,7 @@
 import pandas as pd
 
 from glmcred.pricing.first_spec import names
-from glmcred.pricing.first_spec.findings import GIVEN, Findings
+from glmcred.pricing.first_spec.guesses import GIVEN, Findings
 from glmcred.pricing.first_spec.keys import Join
 from glmcred.pricing.first_spec.names import is_called, is_identifier
 from glmcred.pricing.first_spec.outcomes import totals_among

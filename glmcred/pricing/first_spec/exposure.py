@@ -7,7 +7,7 @@ import pandas as pd
 
 from glmcred.arrays import Floats
 from glmcred.pricing.first_spec import names
-from glmcred.pricing.first_spec.findings import GIVEN, Findings
+from glmcred.pricing.first_spec.guesses import GIVEN, Findings
 from glmcred.pricing.first_spec.names import is_called
 from glmcred.pricing.first_spec.values import (
     Column,

@@ -12,7 +12,7 @@ from glmcred.arrays import Floats
 from glmcred.errors import counted, quoted
 from glmcred.pricing.first_spec import names
 from glmcred.pricing.first_spec.exposure import cover_dates, take_dates
-from glmcred.pricing.first_spec.findings import GIVEN, Findings
+from glmcred.pricing.first_spec.guesses import GIVEN, Findings
 from glmcred.pricing.first_spec.names import is_called, is_identifier
 from glmcred.pricing.first_spec.values import Column, floats, is_code, is_number, is_skewed, is_whole, is_year
 

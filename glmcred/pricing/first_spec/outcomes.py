@@ -9,7 +9,7 @@ from glmcred.arrays import Floats
 from glmcred.errors import counted
 from glmcred.pricing.first_spec import names
 from glmcred.pricing.first_spec.exposure import exposure_of
-from glmcred.pricing.first_spec.findings import GIVEN, Answers, Findings
+from glmcred.pricing.first_spec.guesses import GIVEN, Answers, Findings
 from glmcred.pricing.first_spec.names import is_called
 from glmcred.pricing.first_spec.values import growth, is_skewed, is_whole, move_together, numbers_in
 

@@ -6,7 +6,7 @@ import pandas as pd
 from glmcred.arrays import Floats
 from glmcred.errors import quoted
 from glmcred.pricing.first_spec import names
-from glmcred.pricing.first_spec.findings import Findings
+from glmcred.pricing.first_spec.guesses import Findings
 from glmcred.pricing.first_spec.names import is_called
 from glmcred.pricing.first_spec.values import growth, numbers_in
 

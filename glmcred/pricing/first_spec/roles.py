@@ -9,12 +9,12 @@ from glmcred.arrays import Floats
 from glmcred.errors import DataError, counted, suggestion
 from glmcred.pricing.first_spec.claims_file import read_claims
 from glmcred.pricing.first_spec.exposure import find_exposure
-from glmcred.pricing.first_spec.findings import Answers, Findings
+from glmcred.pricing.first_spec.guesses import Answers, Findings
 from glmcred.pricing.first_spec.keys import Join, find_own_key
 from glmcred.pricing.first_spec.outcomes import Outcomes
 from glmcred.pricing.first_spec.premiums import leave_out_premiums
 from glmcred.pricing.first_spec.values import floats, is_number
-from glmcred.pricing.leaks import leak_in
+from glmcred.pricing.portfolio.leaks import leak_in
 
 _MEASURES = ("exposure", "count", "amount")
 

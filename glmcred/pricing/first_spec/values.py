@@ -8,7 +8,7 @@ from scipy.optimize import brentq
 from scipy.special import softmax
 
 from glmcred.arrays import Floats
-from glmcred.pricing.leaks import MOST_ROWS
+from glmcred.pricing.portfolio.leaks import MOST_ROWS
 
 Column: TypeAlias = "pd.Series[Any]"
 

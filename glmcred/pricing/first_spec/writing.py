@@ -13,7 +13,7 @@ import pandas as pd
 from glmcred.data.reader import scan_table
 from glmcred.data.reader.numerals import is_numeral
 from glmcred.errors import DataError, warn
-from glmcred.pricing.first_spec.findings import Answers, Findings
+from glmcred.pricing.first_spec.guesses import Answers, Findings
 from glmcred.pricing.first_spec.roles import Roles, find_roles
 from glmcred.pricing.first_spec.suggesting import Suggestion, suggest_terms
 from glmcred.pricing.first_spec.values import is_date, is_number

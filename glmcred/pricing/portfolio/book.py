@@ -24,15 +24,15 @@ from glmcred.pricing.portfolio.amounts import (
     warn_of_strays,
 )
 from glmcred.pricing.portfolio.columns import ModelColumns
+from glmcred.pricing.portfolio.cross_checks import compare_with_totals, warn_of_spellings, warn_of_time_without_claims
 from glmcred.pricing.portfolio.database import Database, open_database
-from glmcred.pricing.portfolio.doubts import compare_with_totals, warn_of_spellings, warn_of_time_without_claims
 from glmcred.pricing.portfolio.joining import Covered, claims_from_file, claims_from_totals
 from glmcred.pricing.portfolio.ledger import Ledger, Line, account_of, set_aside_table, settle
 from glmcred.pricing.portfolio.policies import check_rating_columns, derive_exposure, with_cover
 from glmcred.pricing.portfolio.portfolio import Measures, Portfolio, unused_name
+from glmcred.pricing.portfolio.reconciliation import Reconciliation
 from glmcred.pricing.portfolio.rows import Rows
 from glmcred.pricing.portfolio.sources import Source, Wanted
-from glmcred.pricing.reconciliation import Reconciliation
 from glmcred.pricing.spec import Spec
 from glmcred.progress import announce
 

@@ -8,9 +8,9 @@ import pandas as pd
 
 from glmcred.data.levels import MISSING
 from glmcred.pricing.portfolio.sources import Wanted
-from glmcred.tariff.keys import axis_keys, levels_by_column, number_columns
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import GridTable, LinearTable, Table
+from glmcred.tariff.core.keys import axis_keys, levels_by_column, number_columns
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import GridTable, LinearTable, Table
 
 _NO_PLAIN_NUMBER = re.compile("-?0[0-9]|TRUE$|FALSE$")
 _TRUTHS = {"TRUE": True, "FALSE": False}

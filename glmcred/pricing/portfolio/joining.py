@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 from glmcred.data.levels import level_key
 from glmcred.errors import counted, warn
+from glmcred.pricing.portfolio.cross_checks import warn_if_extracts_overlap
 from glmcred.pricing.portfolio.database import literal
-from glmcred.pricing.portfolio.doubts import warn_if_extracts_overlap
 from glmcred.pricing.portfolio.keys import check_repeats, derive_keys, first_key, key_columns, key_forms
 from glmcred.pricing.portfolio.ledger import Ledger
 from glmcred.pricing.spec import Spec

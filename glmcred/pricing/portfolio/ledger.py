@@ -17,8 +17,8 @@ from glmcred.data.reader.grid import shortened
 from glmcred.errors import DataError, counted, listed, warn
 from glmcred.pricing.portfolio.database import Database
 from glmcred.pricing.portfolio.portfolio import unused_name
+from glmcred.pricing.portfolio.reconciliation import Account
 from glmcred.pricing.portfolio.sources import Piece, Source, Wanted
-from glmcred.pricing.reconciliation import Account
 
 
 class Line(NamedTuple):

@@ -9,7 +9,7 @@ from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.database import literal
 from glmcred.pricing.portfolio.ledger import Ledger
 from glmcred.pricing.spec.sections import Policies
-from glmcred.tariff.cover import NO, YES
+from glmcred.tariff.core.cover import NO, YES
 
 _SAMPLE = 1_000_000
 

@@ -9,7 +9,7 @@ import pandas as pd
 
 from glmcred.data.engine.backends import identifier
 from glmcred.pricing.portfolio.database import literal
-from glmcred.pricing.reconciliation import Reconciliation
+from glmcred.pricing.portfolio.reconciliation import Reconciliation
 
 
 @dataclass(frozen=True)

@@ -10,10 +10,11 @@ from glmcred.arrays import Floats
 from glmcred.data.axes import UNSEEN, Levels, Unseen
 from glmcred.data.levels import encode
 from glmcred.errors import DataError, counted, diverted_warnings, warn
-from glmcred.tariff.cover import Cover, has_cover
-from glmcred.tariff.rating import rates_of
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, GridTable
+from glmcred.findings import Finding
+from glmcred.tariff.core.cover import Cover, has_cover
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, GridTable
+from glmcred.tariff.rating.rates import rates_of
 
 _FATES = {
     "base": "rated at the base level",
@@ -34,7 +35,8 @@ class Rater:
     def rates(self, frame: pd.DataFrame, part: str = "") -> Floats:
         """Or the faults of every column at once. `part` leads the messages where the frame is not all the rows."""
 
-        def once(message: str) -> None:
+        def once(finding: Finding) -> None:
+            message = str(finding)
             kind = re.sub(r"[0-9][0-9,.]*", "", message.split(": ")[0])
             if not part or kind not in self._warned:
                 self._warned.add(kind)

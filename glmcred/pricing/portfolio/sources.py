@@ -22,8 +22,8 @@ from glmcred.data.reader.grid import series_of
 from glmcred.data.reader.header import names_found, place_of, unique_names
 from glmcred.data.spelling import TEXT
 from glmcred.data.writing.columns import as_arrow
+from glmcred.data.writing.drafts import checksum
 from glmcred.errors import DataError, listed, quoted, warn
-from glmcred.pricing.outputs import checksum
 from glmcred.pricing.portfolio.parquet import ParquetFiles, shape_of
 
 MOST_VALUES = 100_000_000

@@ -8,7 +8,7 @@ from pydantic import Field
 from glmcred.glm.terms import OneWay
 from glmcred.pricing.spec.terms import TYPES, AnyEntry, Entry
 from glmcred.pricing.spec.values import Columns, FilePath, FilePaths, Level, Levels, Name, Positive, Section, Total
-from glmcred.tariff.record import CLAIM_LOADINGS, TREND
+from glmcred.tariff.core.record import CLAIM_LOADINGS, TREND
 
 MODELS = ("frequency", "severity", "pure_premium")
 LARGE_CLAIMS, NEGATIVE_CLAIMS = CLAIM_LOADINGS

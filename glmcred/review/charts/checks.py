@@ -18,9 +18,9 @@ from glmcred.review.charts.shapes import (
     by_level,
     largest,
 )
-from glmcred.review.comparison import Dislocation, signed
-from glmcred.review.ranking import equal_shares, ranks
-from glmcred.review.validation import Validation
+from glmcred.review.comparison.dislocation import Dislocation, signed
+from glmcred.review.validation.measures import Validation
+from glmcred.review.validation.ranking import equal_shares, ranks
 
 _RATE = "Rate per unit of exposure"
 _MOST_RESIDUALS = 5000

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from glmcred.glm.fit import Fit
-from glmcred.review.rates import factor_of, tables_of
-from glmcred.tariff.tables import Part, Table
+from glmcred.glm.result import Fit
+from glmcred.review.validation.rates import factor_of, tables_of
+from glmcred.tariff.core.tables import Part, Table
 
 _CORRECTION = " correction"
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from glmcred.arrays import Floats, Ints
 from glmcred.display import readable
-from glmcred.review.segments import MOST_LEVELS
+from glmcred.review.validation.segments import MOST_LEVELS
 
 # Okabe and Ito's colours, which people with a colour vision deficiency can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#7f7f7f")

@@ -7,7 +7,7 @@ import pandas as pd
 
 from glmcred.errors import ModelError
 from glmcred.review.charts.shapes import GREY, MANY_POINTS, ORANGE, Chart, Series, between, hints
-from glmcred.tariff.tables import Part, Table
+from glmcred.tariff.core.tables import Part, Table
 
 NEEDED = ("weight", "observed", "credibility")
 

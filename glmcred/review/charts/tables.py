@@ -28,8 +28,8 @@ from glmcred.review.charts.shapes import (
     hints,
     largest,
 )
-from glmcred.tariff.merging import parts_at
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Part, Table
+from glmcred.tariff.core.merging import parts_at
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Part, Table
 
 RELATIVITY = "Relativity"
 MOST_LINES = 6

@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 
 from glmcred.display import readable
+from glmcred.review.charts.marks import HALF, WIDE, Drawing
 from glmcred.review.charts.shapes import Chart, HeatMap, Picture
-from glmcred.review.comparison import signed
-from glmcred.review.report.marks import HALF, WIDE, Drawing
-from glmcred.review.report.svg_charts import draw_chart
-from glmcred.review.report.svg_maps import draw_heat_map, draw_map
+from glmcred.review.charts.svg import draw_chart
+from glmcred.review.charts.svg_maps import draw_heat_map, draw_map
+from glmcred.review.comparison.dislocation import signed
 
 _FEW_LEVELS = 14
 

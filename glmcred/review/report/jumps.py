@@ -7,7 +7,7 @@ from glmcred.data.axes import edge_label
 from glmcred.review.charts.lines import edges_of
 from glmcred.review.charts.shapes import largest
 from glmcred.review.charts.tables import lines_of, part_alone
-from glmcred.tariff.tables import GridTable
+from glmcred.tariff.core.tables import GridTable
 
 _FEWEST_EDGES = 15
 _LEAST_STEP = 1.1

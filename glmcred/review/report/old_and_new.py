@@ -10,15 +10,15 @@ from glmcred.data.levels import natural_order
 from glmcred.errors import counted
 from glmcred.review.charts.checks import bands_among, double_lift_chart
 from glmcred.review.charts.lines import Line, Rows, lines_chart
+from glmcred.review.charts.marks import Drawing
 from glmcred.review.charts.shapes import BLUE, COLOURS, GREY, INK, ORANGE, largest
 from glmcred.review.charts.tables import volume_name
-from glmcred.review.comparison import LEAST_SHARE, signed
-from glmcred.review.rate_review import RateReview
-from glmcred.review.rate_review.experience import Stability
-from glmcred.review.rate_review.relativities import FactorChange
-from glmcred.review.rate_review.review import UNSTABLE
+from glmcred.review.comparison import RateReview
+from glmcred.review.comparison.dislocation import LEAST_SHARE, signed
+from glmcred.review.comparison.experience import Stability
+from glmcred.review.comparison.rate_review import UNSTABLE
+from glmcred.review.comparison.relativities import FactorChange
 from glmcred.review.report.blocks import Block, Column, Grid, drawn, grid_of, narrow_first, percentages, titled
-from glmcred.review.report.marks import Drawing
 
 _MOVERS = 4
 _CONCERNS = 4

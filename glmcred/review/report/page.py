@@ -13,13 +13,13 @@ import pandas as pd
 from glmcred.data.columns import as_frame
 from glmcred.data.writing import replacing
 from glmcred.errors import ModelError, require_name
-from glmcred.glm.fit import Fit
-from glmcred.review.comparison import Dislocation
-from glmcred.review.rate_review import RateReview
-from glmcred.review.rates import control_tables, named_tables
-from glmcred.review.report import findings, old_and_new, rating
+from glmcred.glm.result import Fit
+from glmcred.review.comparison import RateReview
+from glmcred.review.comparison.dislocation import Dislocation
+from glmcred.review.report import old_and_new, rating, results
 from glmcred.review.report.blocks import Block, Column, Grid, grid_of
-from glmcred.review.validation import Validation
+from glmcred.review.validation.measures import Validation
+from glmcred.review.validation.rates import control_tables, named_tables
 from glmcred.tariff.tariff import Tariff
 
 _HEADED = {
@@ -156,7 +156,7 @@ def write_run_report(
 
     factors, effects = rating.table_blocks(named_tables(tariff), fits.values(), frame, exposure)
     controls = {f"{model}: {name}": table for model, fit in fits.items() for name, table in control_tables(fit).items()}
-    terms = [block for model, fit in fits.items() for block in findings.credibility_blocks(model, fit)]
+    terms = [block for model, fit in fits.items() for block in results.credibility_blocks(model, fit)]
     terms += [
         Block(f"{name}: each term dropped in turn", [_DROP_ONE], grids=[grid_of(table)])
         for name, table in given["drop_one"].items()
@@ -167,22 +167,22 @@ def write_run_report(
     ]
     sections = {
         "decision": [],
-        "result": [findings.result_block(tariff, fits, frame, exposure, given["facts"])],
+        "result": [results.result_block(tariff, fits, frame, exposure, given["facts"])],
         "warnings": [Block(text=["There were no warnings."] * (not messages), items=messages)]
         * (warnings is not None or bool(messages)),
         "reconciliation": [
             Block(name, grids=[grid_of(table, decimals=2)], beside=True)
             for name, table in given["reconciliation"].items()
         ],
-        "dislocation": [findings.dislocation_block(dislocation)] if dislocation else [],
+        "dislocation": [results.dislocation_block(dislocation)] if dislocation else [],
         "changes": [],
         "factors": factors,
-        "random-effects": [Block(grids=findings.variance_grids(fits)), *effects] if effects else [],
+        "random-effects": [Block(grids=results.variance_grids(fits)), *effects] if effects else [],
         "control": rating.table_blocks(controls, fits.values(), frame, exposure)[0],
         "terms": terms,
         "one-way": [],
         "periods": [],
-        "validation": [block for each in given["validation"].items() for block in findings.validation_blocks(*each)],
+        "validation": [block for each in given["validation"].items() for block in results.validation_blocks(*each)],
         "reproduction": _reproduction(tariff, spec, given["inputs"]),
     }
     if rate_review:

@@ -10,18 +10,18 @@ from glmcred.arrays import Floats, Ints
 from glmcred.data.axes import Intervals
 from glmcred.display import readable
 from glmcred.errors import counted
-from glmcred.glm.fit import Fit
+from glmcred.glm.result import Fit
 from glmcred.review.charts.corrections import apart_from_priors, corrects, model_of
+from glmcred.review.charts.marks import Drawing
 from glmcred.review.charts.scales import short_number
 from glmcred.review.charts.shapes import largest
 from glmcred.review.charts.shrinkage import credible_parts, groups_of, shrinkage_chart
 from glmcred.review.charts.tables import linear_at, linear_range, lines_of, map_of, part_alone, table_chart, volume_of
-from glmcred.review.rates import coordinates_of
 from glmcred.review.report.blocks import Block, Column, Grid, drawn, figures, percentages, spans
 from glmcred.review.report.jumps import jump_notes
-from glmcred.review.report.marks import Drawing
-from glmcred.tariff.listing import base_label
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Part, Table
+from glmcred.review.validation.rates import coordinates_of
+from glmcred.tariff.core.listing import base_label
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Part, Table
 
 _MOST_ROWS = 120
 _MOST_ROWS_OPEN = 15

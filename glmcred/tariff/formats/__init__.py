@@ -7,9 +7,9 @@ from pathlib import Path
 from types import ModuleType
 
 from glmcred.errors import DataError, ModelError, listed
+from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.formats.limits import require_savable
 from glmcred.tariff.formats.rows import ForeignLayoutError
-from glmcred.tariff.record import TariffRecord
 
 _WRITERS = {
     ".json": "json_writing",

@@ -8,15 +8,15 @@ from pathlib import Path, PureWindowsPath
 from glmcred.data.axes import UNSEEN_LABEL
 from glmcred.data.levels import MISSING, level_key
 from glmcred.errors import DataError, counted, listed, suggestion, warn
-from glmcred.tariff.cover import Cover
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.keys import Band, KeyPart, Other
+from glmcred.tariff.core.price import ChangeLimit, PriceRules
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import LinearTable, Table
 from glmcred.tariff.formats import csv_layout as layout
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.csv_records import Line, read_lines, whole_number
 from glmcred.tariff.formats.rows import Row, at_least_zero, credibility_table, grid_table
-from glmcred.tariff.keys import Band, KeyPart, Other
-from glmcred.tariff.price import ChangeLimit, PriceRules
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import LinearTable, Table
 
 _AXES = ("factor", "bands")
 _GRIDS = (*_AXES, *(f"{first} x {second}" for first in _AXES for second in _AXES))

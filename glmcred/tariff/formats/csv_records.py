@@ -10,11 +10,11 @@ from glmcred.data.reader.decoding import decode
 from glmcred.data.reader.delimited import split_records
 from glmcred.data.writing import unguard_text
 from glmcred.errors import listed, quoted, warn
+from glmcred.tariff.core.versions import require_version
 from glmcred.tariff.formats import csv_layout as layout
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.csv_layout import Record
 from glmcred.tariff.formats.rows import Cell, ForeignLayoutError, figure
-from glmcred.tariff.versions import require_version
 
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++([.,])?[0-9]*+|([.,])[0-9]++)(?:[eE][-+]?[0-9]{1,3})?")
 _SHORTENED = re.compile(r"-?[0-9][.,][0-9]{1,5}E[-+][0-9]+")

@@ -9,17 +9,17 @@ from pathlib import Path
 from glmcred.data.axes import UNSEEN_LABEL
 from glmcred.data.writing import guard_text
 from glmcred.errors import ModelError, require_choice
-from glmcred.tariff.cover import Cover
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.keys import Band, Key, Other, banded, distinct_names, row_keys
+from glmcred.tariff.core.listing import kind_of
+from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.core.versions import version_of
 from glmcred.tariff.formats import csv_layout as layout
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.csv_layout import Record
 from glmcred.tariff.formats.saving import write_files
-from glmcred.tariff.keys import Band, Key, Other, banded, distinct_names, row_keys
-from glmcred.tariff.listing import kind_of
-from glmcred.tariff.price import PriceRules
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
-from glmcred.tariff.versions import version_of
 
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s|\s$')
 """Every delimiter, since a spreadsheet may split at another one, and outer spaces, which readers drop."""

@@ -15,13 +15,13 @@ from numpy.typing import NDArray
 from glmcred.data.axes import Axis, Groups, Intervals, Levels
 from glmcred.data.levels import level_key
 from glmcred.errors import DataError, quoted, suggestion
-from glmcred.tariff.cover import Cover
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.price import ChangeLimit, PriceRules
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import PART_COLUMNS, TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable, Part, Table
+from glmcred.tariff.core.versions import require_version
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.json_writing import FORMAT
-from glmcred.tariff.price import ChangeLimit, PriceRules
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import PART_COLUMNS, TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable, Part, Table
-from glmcred.tariff.versions import require_version
 
 _STRING = re.compile(r'"[^"\\]*+(?:\\.[^"\\]*+)*+"?', re.DOTALL)
 _NOT_FINITE = {None: math.nan, "inf": math.inf, "-inf": -math.inf}

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 
 from glmcred.errors import DataError, ModelError
-from glmcred.tariff.keys import levels_by_column
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, LinearTable
+from glmcred.tariff.core.keys import levels_by_column
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, LinearTable
 
 MOST_BYTES = 500_000_000
 MOST_VALUES = 50_000_000

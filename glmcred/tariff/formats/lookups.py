@@ -5,8 +5,8 @@ from typing import Any
 
 from glmcred.data.axes import UNSEEN_LABEL, Levels
 from glmcred.data.keys import MISSING, key_owners
-from glmcred.tariff.keys import Band, KeyedTable, Other, levels_by_column, row_keys, stand_in
-from glmcred.tariff.tables import CredibilityTable, GridTable
+from glmcred.tariff.core.keys import Band, KeyedTable, Other, levels_by_column, row_keys, stand_in
+from glmcred.tariff.core.tables import CredibilityTable, GridTable
 
 PLAIN_NUMBER = "[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 """Text that is a number. Other systems' own casts read more: '18_25' in DuckDB, and '30d' on Java."""

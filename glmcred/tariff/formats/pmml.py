@@ -9,7 +9,11 @@ from xml.etree.ElementTree import Element
 
 from glmcred.data.axes import Intervals, Levels
 from glmcred.data.keys import MISSING
-from glmcred.tariff.cover import NO, YES, Cover
+from glmcred.tariff.core.cover import NO, YES, Cover
+from glmcred.tariff.core.keys import Band, KeyedTable, axis_keys, distinct_names, levels_by_column, number_columns
+from glmcred.tariff.core.listing import rate_columns
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, LinearTable, Table
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.lookups import (
     FAR,
@@ -22,10 +26,6 @@ from glmcred.tariff.formats.lookups import (
     unseen_key,
 )
 from glmcred.tariff.formats.saving import write_files
-from glmcred.tariff.keys import Band, KeyedTable, axis_keys, distinct_names, levels_by_column, number_columns
-from glmcred.tariff.listing import rate_columns
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, LinearTable, Table
 
 _NUMBER = rf"^\[{PLAIN_NUMBER}\]$"
 _LONG_FLOAT = r"^\[-?[0-9][.][0-9]+E-?[0-9]+\]$"

@@ -10,8 +10,8 @@ import numpy as np
 from glmcred.data.axes import Axis, Groups, Intervals, Levels, edge_label
 from glmcred.data.levels import MISSING
 from glmcred.errors import DataError, listed
-from glmcred.tariff.keys import Band, Key, KeyPart, Other, axis_keys, key_label, part_label
-from glmcred.tariff.tables import CredibilityTable, GridTable
+from glmcred.tariff.core.keys import Band, Key, KeyPart, Other, axis_keys, key_label, part_label
+from glmcred.tariff.core.tables import CredibilityTable, GridTable
 
 
 class ForeignLayoutError(DataError):

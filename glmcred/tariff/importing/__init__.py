@@ -14,11 +14,11 @@ from glmcred.arrays import Floats
 from glmcred.data.axes import Levels
 from glmcred.data.levels import level_key
 from glmcred.errors import ModelError, counted
-from glmcred.tariff.cover import Cover
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import GridTable, LinearTable, Table
 from glmcred.tariff.importing.libraries import foreign_model
 from glmcred.tariff.importing.terms import ForeignModel
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import GridTable, LinearTable, Table
 
 
 def imported(fitted: Any) -> TariffRecord:

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from glmcred import ModelError
-from glmcred.pricing.models import Models, check_models
+from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.spec import Spec, load_spec, parse_spec, sections, terms
 from tests.pricing.banded import SPEC
 

@@ -8,11 +8,11 @@ from pathlib import Path
 from sqlglot import ErrorLevel, exp
 
 from glmcred.errors import ModelError, quoted, require_choice, require_flag, warn
+from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.formats.sql.dialects import DIALECTS, Dialect
 from glmcred.tariff.formats.sql.query import Lookup, RatingQuery
-from glmcred.tariff.record import TariffRecord
 
 _BIGQUERY_BYTES = 1_000_000
 _SQLITE_JOINS = 63

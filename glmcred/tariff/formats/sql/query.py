@@ -11,14 +11,14 @@ from typing import Any
 from sqlglot import exp
 
 from glmcred.data.axes import Axis, Groups, Intervals, Levels
-from glmcred.tariff.cover import Cover
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.keys import Band, KeyedTable, banded, distinct_names, levels_by_column
+from glmcred.tariff.core.listing import rate_columns
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, LinearTable, Table
 from glmcred.tariff.formats.lookups import FAR, default_of, listed_rows, open_axes, spellings, unseen_key
 from glmcred.tariff.formats.sql.dialects import Dialect, chain
 from glmcred.tariff.formats.sql.values import Value
-from glmcred.tariff.keys import Band, KeyedTable, banded, distinct_names, levels_by_column
-from glmcred.tariff.listing import rate_columns
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, LinearTable, Table
 
 POLICY = "p"
 

@@ -7,10 +7,10 @@ from collections.abc import Collection
 from sqlglot import exp
 
 from glmcred.data.keys import MISSING, key_owners, level_key
-from glmcred.tariff.cover import NO, YES
+from glmcred.tariff.core.cover import NO, YES
+from glmcred.tariff.core.keys import stand_in
 from glmcred.tariff.formats.lookups import FAR, padded_keys
 from glmcred.tariff.formats.sql.dialects import Dialect
-from glmcred.tariff.keys import stand_in
 
 _WHOLE = re.compile(r"0|-?[1-9][0-9]*")
 _DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}( [0-9]{2}:.*)?")

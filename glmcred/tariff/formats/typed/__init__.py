@@ -4,7 +4,9 @@ from pathlib import Path
 
 from glmcred.data.reader.header import folded
 from glmcred.errors import DataError, counted, warn
-from glmcred.tariff.cover import Cover
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.rows import ForeignLayoutError, at_least_zero
 from glmcred.tariff.formats.typed import words
@@ -12,8 +14,6 @@ from glmcred.tariff.formats.typed.layouts import Contents, Entry, SheetReader
 from glmcred.tariff.formats.typed.sheets import Typed, decimal_mark, read_sheets
 from glmcred.tariff.formats.typed.tables import number_in, table_of, warn_if_no_relativities
 from glmcred.tariff.formats.typed.words import is_word
-from glmcred.tariff.price import PriceRules
-from glmcred.tariff.record import TariffRecord
 
 
 def read(path: Path, refusal: ForeignLayoutError) -> TariffRecord:

@@ -12,9 +12,9 @@ import pyarrow as pa
 from glmcred.data.axes import edge_label
 from glmcred.data.reader.numerals import read_numerals
 from glmcred.errors import quoted, warn
+from glmcred.tariff.core.keys import Band
 from glmcred.tariff.formats.rows import Cell
 from glmcred.tariff.formats.typed.sheets import Typed
-from glmcred.tariff.keys import Band
 
 JUST_ABOVE = Decimal("0.000001")
 """A band holds its lower edge, so one that is 'above 5' starts this much higher."""

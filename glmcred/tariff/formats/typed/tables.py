@@ -8,14 +8,14 @@ from statistics import mode
 
 from glmcred.data.levels import MISSING, level_key
 from glmcred.errors import warn
+from glmcred.tariff.core.keys import Band, KeyPart, Other
+from glmcred.tariff.core.tables import GridTable
 from glmcred.tariff.formats.rows import Row, figure, grid_table
 from glmcred.tariff.formats.typed import ranges, words
 from glmcred.tariff.formats.typed.headings import Label
 from glmcred.tariff.formats.typed.layouts import Entry
 from glmcred.tariff.formats.typed.sheets import Typed
 from glmcred.tariff.formats.typed.words import is_word
-from glmcred.tariff.keys import Band, KeyPart, Other
-from glmcred.tariff.tables import GridTable
 
 _BASE_MARK = re.compile(r"\s*\((?:base|basis|ref\.?|reference)(?: level)?\)$", re.IGNORECASE)
 _AS_DATE = re.compile(r"\d\d?[-. ]+(jan|feb|m[aä]r|apr|ma[yi]|jun|jul|aug|sep|o[ck]t|nov|de[cz])\w*\.?", re.IGNORECASE)

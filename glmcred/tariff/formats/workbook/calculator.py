@@ -13,14 +13,14 @@ import pandas as pd
 from glmcred.data.axes import UNSEEN, Levels
 from glmcred.data.keys import key_owners
 from glmcred.errors import DataError, diverted_warnings
-from glmcred.tariff.cover import NO, YES, Cover
+from glmcred.tariff.core.cover import NO, YES, Cover
+from glmcred.tariff.core.keys import banded, levels_by_column
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.entries import Entry, Lists, Policy, first_policy, write_entries
 from glmcred.tariff.formats.workbook.layout import HEADER_ROW, OPEN_END, TableSheet
 from glmcred.tariff.formats.workbook.page import Page, lines_of, rate_format, reference
-from glmcred.tariff.keys import banded, levels_by_column
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
 
 NO_RATE = "no rate"
 _NO_RATE = f'"{NO_RATE}"'

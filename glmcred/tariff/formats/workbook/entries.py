@@ -6,12 +6,12 @@ from typing import NamedTuple, TypeAlias
 
 from glmcred.data.axes import Axis, Intervals
 from glmcred.data.keys import MISSING, bare_key, level_key
-from glmcred.tariff.cover import NO, YES
+from glmcred.tariff.core.cover import NO, YES
+from glmcred.tariff.core.keys import Band, axis_keys, levels_by_column, number_columns, row_keys
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.page import TEXT, Page, reference
-from glmcred.tariff.keys import Band, axis_keys, levels_by_column, number_columns, row_keys
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable
 
 Policy: TypeAlias = Mapping[str, str | float]
 

@@ -9,11 +9,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from glmcred.data.axes import UNSEEN_LABEL
 from glmcred.data.levels import MISSING
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.keys import Band, Key, Other, banded, distinct_names, levels_by_column, stand_in
-from glmcred.tariff.listing import named_parts
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import GridTable, LinearTable, Table
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.keys import Band, Key, Other, banded, distinct_names, levels_by_column, stand_in
+from glmcred.tariff.core.listing import named_parts
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import GridTable, LinearTable, Table
 
 SUMMARY, CALCULATOR, LISTS, RECORD = "Summary", "Calculator", "Lists", "Record"
 RELATIVITY, STATUS, BASE_VALUE, COEFFICIENT = "Relativity", "Status", "Base value", "Coefficient"

@@ -10,17 +10,17 @@ import numpy as np
 
 from glmcred.data.reader.workbook import NOT_CALCULATED, Workbook
 from glmcred.errors import DataError, counted, listed, quoted, warn
-from glmcred.tariff.cover import Cover
-from glmcred.tariff.differences import differences
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.differences import differences
+from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import Table
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.rows import Cell, ForeignLayoutError, at_least_zero
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.layout import TableSheet
 from glmcred.tariff.formats.workbook.record import appended_sheets, is_record, recorded_tariff
 from glmcred.tariff.formats.workbook.sheet_reading import folded, is_blank, read_table, restored, same, words
-from glmcred.tariff.price import PriceRules
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import Table
 
 
 def read(path: Path) -> TariffRecord:

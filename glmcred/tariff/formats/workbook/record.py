@@ -9,9 +9,9 @@ from collections.abc import Sequence
 from typing import Any
 
 from glmcred.errors import DataError
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.versions import require_version, version_of
 from glmcred.tariff.formats import json_reading, json_writing, limits
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.versions import require_version, version_of
 
 _NOTE = "The tariff as it was written, packed. glmcred needs this sheet to load the workbook. Do not change it."
 _PIECE = 30_000

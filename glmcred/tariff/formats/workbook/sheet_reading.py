@@ -12,12 +12,22 @@ from glmcred.data.axes import UNSEEN, Intervals, look_alikes
 from glmcred.data.levels import MISSING, level_key
 from glmcred.data.reader.workbook import NOT_CALCULATED
 from glmcred.errors import DataError, counted, listed, quoted, warn
+from glmcred.tariff.core.keys import (
+    Band,
+    Key,
+    KeyedTable,
+    KeyPart,
+    Other,
+    banded,
+    levels_by_column,
+    part_label,
+    row_keys,
+)
+from glmcred.tariff.core.merging import parts_at
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
 from glmcred.tariff.formats.rows import Cell, Row, credibility_table, figure, grid_table
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.layout import TableSheet
-from glmcred.tariff.keys import Band, Key, KeyedTable, KeyPart, Other, banded, levels_by_column, part_label, row_keys
-from glmcred.tariff.merging import parts_at
-from glmcred.tariff.tables import CredibilityTable, GridTable, LinearTable, Table
 
 _DIGITS_KEPT = 1e-14
 """Spreadsheets keep 15 digits, so a figure this close to the one written has not been edited."""

@@ -12,6 +12,10 @@ import xlsxwriter
 from glmcred.data.axes import Intervals
 from glmcred.data.reader.files import unpacked_limit
 from glmcred.errors import ModelError
+from glmcred.tariff.core.keys import banded, has_unseen_row, row_keys
+from glmcred.tariff.core.listing import base_label, kind_of
+from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.tables import TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.formats.workbook import layout
@@ -20,10 +24,6 @@ from glmcred.tariff.formats.workbook.calculator import write_calculator
 from glmcred.tariff.formats.workbook.layout import HEADER_ROW, TableSheet
 from glmcred.tariff.formats.workbook.page import TEXT, Page, lines_of, rate_format, reference
 from glmcred.tariff.formats.workbook.record import record_rows
-from glmcred.tariff.keys import banded, has_unseen_row, row_keys
-from glmcred.tariff.listing import base_label, kind_of
-from glmcred.tariff.record import TariffRecord
-from glmcred.tariff.tables import TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable
 
 _FOUR_DECIMALS = "0.0000"
 _SUMMARY_WIDTHS = (38, 17, 10, 26, 11, 11)

@@ -1,0 +1,73 @@
+"""Signs that a response is no Poisson count. Amounts that are taken for counts earn a credibility near 1."""
+
+import math
+
+import numpy as np
+
+from glmcred.arrays import Floats
+from glmcred.credibility.common.panel import GroupSums
+from glmcred.credibility.common.variances import collective_of
+from glmcred.display import readable
+from glmcred.errors import counted, warn
+
+_MOST_DISPERSION = 3
+_ENOUGH_DEGREES = 5
+_MANY_CLAIMS = 100
+_MOST_FREQUENCY = 30
+
+
+def warn_if_not_poisson(
+    sums: GroupSums, of_totals: bool, choice: str = 'within_variance="poisson"', remedy: str = ""
+) -> None:
+    """The scatter within groups tells, if there is any. With one total for each group, the totals must."""
+    mean = collective_of(sums.observed, sums.weight, math.inf)
+    poisson_squares = sums.within_degrees * mean
+    # Few degrees of freedom, or few claims, give a high dispersion by chance.
+    degrees = min(sums.within_degrees, float(sums.weight @ sums.observed))
+    if poisson_squares > 0 and sums.within_squares > (_MOST_DISPERSION + 20 / degrees) * poisson_squares:
+        warn(
+            f"Within groups the response varies {readable(sums.within_squares / poisson_squares, 2)} times as much as "
+            f"Poisson counts do, so {choice} gives too much credibility. If it holds amounts, or claims that come in "
+            f"clusters, {remedy or 'leave within_variance out'}."
+        )
+    elif sums.within_degrees < _ENOUGH_DEGREES and (sign := sign_of_amounts(sums, of_totals)):
+        warn(
+            f"The response looks like amounts, not counts of claims: {sign}. For amounts, {choice} gives the wrong "
+            "credibility, mostly far too much. Rate the number of claims; or, for amounts, give several periods and "
+            f"{remedy or 'leave within_variance out'}, or give experience_rating the single claims."
+        )
+
+
+def sign_of_amounts(sums: GroupSums, of_totals: bool) -> str:
+    """What shows that the groups' totals are no counts; empty if nothing does."""
+    has_claims = sums.response > 0
+    totals = sums.response[has_claims]
+    if not len(totals):
+        return ""
+    if of_totals and np.mean(np.abs(totals - np.rint(totals)) > 1e-6) > 0.5:
+        return "most groups' totals are not whole numbers"
+    typical = float(np.median(totals))
+    if typical < _MANY_CLAIMS:
+        return ""
+    mean = collective_of(sums.observed, sums.weight, math.inf)
+    expected = mean * sums.weight
+    # Counts that reach down to 0 pass through 1 and 2 on the way.
+    if totals.min() > 5 and (empty := int(np.count_nonzero(~has_claims & (expected > _MANY_CLAIMS / 2)))):
+        return f"{counted(empty, 'large group has', 'large groups have')} 0, where a typical one has {typical:,.0f}"
+    frequency = float(totals.sum() / sums.exposure.sum())
+    if len(totals) > 1 and typical > 10 * _MANY_CLAIMS and frequency > _MOST_FREQUENCY:
+        return f"it comes to {frequency:,.0f} for each unit of exposure"
+    used = sums.weight > 0
+    if _smaller_scatter_more(sums.observed[used] / mean - 1, expected[used]):
+        return "the smaller groups scatter more than the larger, though chance should hardly move any of them"
+    return ""
+
+
+def _smaller_scatter_more(deviation: Floats, expected: Floats) -> bool:
+    """By a rank correlation, among the groups in which Poisson chance is under 1% of the variance."""
+    large = expected * np.median(deviation**2) > 50
+    if large.sum() < 20 or np.ptp(expected[large]) == 0:
+        return False
+    from scipy.stats import spearmanr
+
+    return bool(spearmanr(np.abs(deviation[large]), expected[large]).statistic * math.sqrt(large.sum() - 1) < -3)

@@ -1,0 +1,1 @@
+"""From a claims history to each risk's experience and its modification."""

@@ -1,1 +1,0 @@
-"""What the models with one figure for each group share."""

@@ -1,0 +1,288 @@
+"""The block: the one form into which every term turns itself.
+
+A block is settled from a few questions to the sample. It holds none of the rows, and can then code any frame.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from glmcred.arrays import Bools, Floats, Ints, sum_by
+from glmcred.data.axes import Axis
+from glmcred.errors import ModelError, quoted
+from glmcred.glm.solver.priors import Shapes
+from glmcred.tariff.core.tables import linear_values
+
+MOST_PARAMETERS = 3_000
+MOST_SHRUNK_ROWS = 6_000
+TIED = -1
+
+
+class Traits(NamedTuple):
+    """All that other code needs to know of a term, whatever its class."""
+
+    kind: str
+    """The word that tells it from another term on the same column."""
+    control: bool = False
+    fixed: bool = False
+    """Whether some of its relativities are held."""
+    monotone: str | None = None
+    random: bool = False
+    """Whether it is a random effect."""
+    crossed: bool = False
+    """Whether it is an interaction."""
+    by_level: bool = False
+    """Whether it reads its column as levels, and not as a number."""
+    shrunk: bool = False
+    """Whether its parameters have a normal prior, whose variances are estimated."""
+    chooses: bool = False
+    """Whether it stands for other terms, which the data chooses."""
+    own_variance: bool = False
+    """Whether it estimates a variance between the single levels of its column, which only one term can."""
+
+
+class Locating(Protocol):
+    def locate(self, frame: pd.DataFrame) -> NDArray[Any]: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Contrast:
+    """A table's contribution to the linear predictor is offset + basis @ parameters."""
+
+    basis: Any
+    """Levels by parameters: dense, or sparse for a two-way or shrunk table."""
+    offset: Floats
+    labels: list[str]
+    """One for each parameter."""
+    base: tuple[int, ...]
+    empty: Bools
+    """The levels whose relativity the data does not determine."""
+
+    def keeping(self, parameters: Bools) -> "Contrast":
+        kept = np.flatnonzero(parameters)
+        return replace(self, basis=self.basis[:, kept], labels=[self.labels[place] for place in kept])
+
+
+@dataclass(frozen=True, eq=False)
+class Block(ABC):
+    """A term as the solver takes it: a table of parameters, a slope or a random effect."""
+
+    term: Any
+    """The term, with what the data has settled so far."""
+
+    @property
+    def traits(self) -> Traits:
+        traits: Traits = self.term._traits
+        return traits
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[Locating, ...]: ...
+
+    @property
+    def shrunk_rows(self) -> int:
+        """At most how many parameters with a prior it has."""
+        return int(self.traits.shrunk)
+
+    def codes(self, frame: pd.DataFrame) -> NDArray[Any]:
+        """Each policy's row of the table; for a slope, its standardised value."""
+        return self.combined([axis.locate(frame) for axis in self.axes])
+
+    def combined(self, positions: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        """The codes, from the policies' positions on each axis."""
+        return positions[0]
+
+    @abstractmethod
+    def enter(self, name: str, blocks: "Blocks") -> None:
+        """Take its place among the model's blocks."""
+
+
+@dataclass(frozen=True, eq=False)
+class TableBlock(Block):
+    """A table whose rows are a linear function of its parameters."""
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[Axis, ...]: ...
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.size for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def units(self) -> Ints:
+        """Rows with one number share a free relativity. A fixed row, or one on a curve, is TIED."""
+        return np.full(self.size, TIED)
+
+    @property
+    def held(self) -> Mapping[int, float]:
+        """The fixed relativities, by row."""
+        return {}
+
+    @property
+    def groups(self) -> list[str] | None:
+        """Each row's group, if the user has grouped levels."""
+        return None
+
+    @property
+    def direction(self) -> int:
+        """1 for increasing bands, -1 for decreasing ones, and 0 for any other table."""
+        return {"increasing": 1, "decreasing": -1, None: 0}[self.traits.monotone]
+
+    @property
+    def ordered(self) -> int:
+        """How many of the first rows have an order."""
+        return 0
+
+    @property
+    def curved(self) -> bool:
+        return False
+
+    @property
+    def coordinates(self) -> Floats | None:
+        """Each row's longitude and latitude, if the table is a map."""
+        return None
+
+    @property
+    def zones(self) -> int | None:
+        """The number of relativities to which the table is rounded."""
+        return None
+
+    def shapes(self, volume: Floats) -> Shapes:
+        """The penalty: the covariances whose weighted sum is its parameters' prior. Without any they are free."""
+        return {}
+
+    @abstractmethod
+    def contrast(self, volume: Floats) -> Contrast:
+        """The parameters, given each row's volume."""
+
+    @abstractmethod
+    def guesses(self, shift: Floats, volume: Floats, multiplies: bool) -> Floats:
+        """For each row, the shift that it gets if it has no data. `multiplies` is true under the log link."""
+
+    def within_data(self, shift: Floats, volume: Floats, shift_of: Callable[[Any], Floats]) -> tuple[Floats, Bools]:
+        """The shifts with each curve held where its data ends, and the rows beyond. `shift_of` gives a side's own."""
+        return shift, np.zeros(self.size, dtype=bool)
+
+    def settled(self, base: tuple[int, ...]) -> Any:
+        """The term that gives this table again."""
+        return self.term
+
+    def without_base(self) -> "TableBlock":
+        """The block with a base of the data's choosing, for a part of the data that may lack the user's."""
+        return self
+
+    def enter(self, name: str, blocks: "Blocks") -> None:
+        blocks.tables[name] = self
+
+
+@dataclass(frozen=True, eq=False)
+class Standardised:
+    """A number as (value - centre) / spread, so that a slope is fitted alike whatever the unit of its column."""
+
+    column: str
+    log: bool
+    centre: float
+    spread: float
+
+    def locate(self, frame: pd.DataFrame) -> Floats:
+        values = linear_values(frame, self.column, self.log) - self.centre
+        values /= self.spread
+        return values
+
+
+@dataclass(frozen=True, eq=False)
+class SlopeBlock(Block):
+    """One coefficient on a number."""
+
+    scale: Standardised
+    base: float
+
+    @property
+    def axes(self) -> tuple[Standardised]:
+        return (self.scale,)
+
+    def enter(self, name: str, blocks: "Blocks") -> None:
+        blocks.slopes[name] = self
+
+
+@dataclass(frozen=True, eq=False)
+class EffectBlock(Block):
+    """A shift for each group, which the term's law draws towards the collective."""
+
+    path: Any
+    """The groups, as a `Path`; or the axis of the table that it lies within."""
+    within: str | None = None
+    """The table, on the same rows, that this effect is multiplied into."""
+
+    @property
+    def axes(self) -> tuple[Locating]:
+        return (self.path,)
+
+    @property
+    def size(self) -> int:
+        return int(self.path.size)
+
+    def enter(self, name: str, blocks: "Blocks") -> None:
+        blocks.effects[name] = self
+
+
+class Blocks(dict[str, Block]):
+    """A model's blocks by name, in the order of its terms, and sorted by their form."""
+
+    def __init__(self, blocks: Mapping[str, Block]) -> None:
+        super().__init__(blocks)
+        self.tables: dict[str, TableBlock] = {}
+        self.slopes: dict[str, SlopeBlock] = {}
+        self.effects: dict[str, EffectBlock] = {}
+        for name, block in blocks.items():
+            block.enter(name, self)
+        if (rows := sum(block.shrunk_rows for block in blocks.values())) > MOST_SHRUNK_ROWS:
+            largest = sorted(blocks, key=lambda name: -blocks[name].shrunk_rows)[:3]
+            raise ModelError(
+                f"The shrunk tables would have {rows:,} rows in all; the limit is {MOST_SHRUNK_ROWS:,}. The largest "
+                f"are {quoted(largest)}. Use fewer columns, bands or interactions, or a RandomEffect for many levels."
+            )
+
+    def codes(self, frame: pd.DataFrame) -> dict[str, NDArray[Any]]:
+        return {name: block.codes(frame) for name, block in {**self, **self.effects}.items()}
+
+    def contrasts(self, volumes: Mapping[str, Floats]) -> dict[str, Contrast | None]:
+        """For each table its contrast, given its rows' volumes, and None for each slope."""
+        # Interactions come last, so that they are what is dropped where they repeat their sides.
+        names = sorted(self, key=lambda name: self[name].traits.crossed)
+        return {
+            name: self.tables[name].contrast(volumes[name]) if name in self.tables else None
+            for name in names
+            if name in self.tables or name in self.slopes
+        }
+
+    def shapes(self, volumes: Mapping[str, Floats]) -> dict[str, Shapes]:
+        """For each shrunk block, its shapes over the parameters of its contrast."""
+        shapes = {name: block.shapes(volumes[name]) for name, block in self.tables.items()}
+        shapes |= {name: {"slope": np.ones((1, 1))} for name, block in self.slopes.items() if block.traits.shrunk}
+        return {name: shapes[name] for name in self if shapes.get(name)}
+
+
+def unit_sums(units: Ints, values: Floats) -> Floats:
+    """For each row, the sum over its unit; a tied row stands alone."""
+    units = np.where(units == TIED, len(units) + np.arange(len(units)), units)
+    return sum_by(units, values, 0)[units]
+
+
+def refuse_many_parameters(count: int, owner: str) -> None:
+    if count > MOST_PARAMETERS:
+        raise ModelError(
+            f"{owner} would have {count:,} parameters; the limit is {MOST_PARAMETERS:,}. "
+            "Group levels, or use a RandomEffect for the largest factors."
+        )

@@ -1,0 +1,1 @@
+"""Response families, links, and the distributions of random effects."""

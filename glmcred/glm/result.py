@@ -1,0 +1,256 @@
+"""The result of a fit."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Literal, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats, divide
+from glmcred.data.axes import Unseen
+from glmcred.data.columns import as_frame, refuse_rows
+from glmcred.display import Summary
+from glmcred.errors import ModelError, as_number, counted, diverted_warnings, quoted, require_choice, require_flag, warn
+from glmcred.glm.blocks.sample import checked_observations, checked_prior
+from glmcred.glm.distributions.families import BINOMIAL, family_of
+from glmcred.glm.distributions.links import LOG
+from glmcred.glm.results.estimates import Estimates
+from glmcred.glm.results.intervals import Scaled, cost_interval
+from glmcred.glm.results.random_tables import FittedEffect
+from glmcred.glm.results.summary import headline, summarise_fit
+from glmcred.glm.results.to_statsmodels import statsmodels_result
+from glmcred.glm.results.unpriced import LIMIT_REMEDY, NO_CLAIMS
+from glmcred.glm.terms.combining import rating_columns
+from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.tables import GridTable, LinearTable, Table
+from glmcred.tariff.prior import Prior, times_prior, with_unseen
+from glmcred.tariff.rating.rates import FittedModel, columns_of, rates_of, underlying_tariff
+from glmcred.tariff.tariff import Tariff
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Estimates, FittedModel):
+    """A fitted GLM or HGLM, as `GLM.fit` returns it. It keeps no copy of the data.
+
+    Attributes
+    ----------
+    model : GLM
+        The model that was fitted.
+    terms : tuple
+        Its terms, with the edges and bases that the data has settled, and with those that `Auto` chose.
+    family : str, Tweedie or NegativeBinomial
+        Its family, with the power or theta if that was estimated.
+    family_interval : (float, float) or None
+        The 95% interval of that estimate.
+    coefficients : DataFrame
+        The `estimate`, `std_error` and `p_value` of each, on the scale of the link. Shrunk ones have no p-value.
+    variance_table : DataFrame
+        For each random effect its variance, with an interval, its kappa and a test of zero.
+    rows : int
+        The number of rows with exposure.
+    df_residual, deviance, null_deviance, dispersion, log_likelihood, aic, bic : float
+        The usual statistics. Shrunk tables and random effects use up their effective degrees of freedom.
+    """
+
+    @property
+    def covariance(self) -> pd.DataFrame:
+        """The covariance matrix of `coefficients`: robust if the model is, and for shrunk ones the posterior's."""
+        return self._coefficients.covariance()
+
+    @property
+    def variances(self) -> "pd.Series[float]":
+        """By random effect, in the order of the terms."""
+        return self.variance_table["variance"].astype(np.float64)
+
+    @property
+    def columns(self) -> tuple[str, ...] | None:
+        """The columns that `predict` needs; None if the prior is a function, which may need any."""
+        return columns_of(self)
+
+    def predict_interval(self, data: Any, level: float = 0.95) -> pd.DataFrame:
+        """Each row's rate with an interval for it: the uncertainty of the rate, not the scatter of the claims.
+
+        It covers the coefficients, the shrunk tables and the random effects together. A new level has the whole
+        variance between levels. A prior counts as known.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The policies, as a pandas, Polars or Arrow frame.
+        level : float, default 0.95
+            The probability that the interval is to have.
+
+        Returns
+        -------
+        DataFrame
+            `rate`, as `predict` gives it, `lower` and `upper`. The two are missing where the rate rests on an
+            unshrunk level without data or without claims.
+        """
+        if not 0 < as_number("level=", level) < 1:
+            raise ModelError(f"level= is a probability between 0 and 1, such as 0.95, not {level!r}.")
+        frame = as_frame(data, self.columns)
+        rate = rates_of(self, frame)
+        with diverted_warnings():
+            has_price = underlying_tariff(self) is not None
+            cost = rates_of(self, frame, at_cost=True) if has_price else rate
+            lower, upper = cost_interval(self, frame, cost, level)
+            if has_price:
+                lower, upper = (rates_of(Scaled(divide(bound, cost), self), frame) for bound in (lower, upper))
+        return pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, index=frame.index)
+
+    def to_statsmodels(self, data: Any) -> Any:
+        """The same fixed part as a fitted GLM of statsmodels, for its tests and measures of influence.
+
+        All else is in the offset: the prior, fixed relativities, monotone and shrunk tables, and random effects.
+        statsmodels takes that as known, so beside the last three its standard errors are smaller than this fit's.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The data that was fitted. Rows without exposure, and levels without claims, are left out.
+
+        Returns
+        -------
+        statsmodels.genmod.generalized_linear_model.GLMResults
+            Its parameters have the names of `coefficients`.
+        """
+        frame = as_frame(data)
+        return statsmodels_result(self, frame, rates_of(self, frame, at_cost=True))
+
+    def residuals(self, data: Any, kind: Literal["deviance", "pearson", "response"] = "deviance") -> "pd.Series[float]":
+        """Each row's residual, not scaled by the dispersion; 0 for a row without exposure.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Rows with the response, the exposure and the rating columns.
+        kind : {"deviance", "pearson", "response"}, default "deviance"
+            The last is the observed rate less the fitted one.
+
+        Returns
+        -------
+        Series
+            The residuals, on the data's index.
+        """
+        require_choice("kind", kind, ("deviance", "pearson", "response"))
+        model, family, frame = self._model, family_of(self.family), as_frame(data)
+        total, volume = checked_observations(frame, family, model.response, model.ratio, model.exposure)
+        weighted = volume > 0
+        total, volume, rate = total[weighted], volume[weighted], rates_of(self, frame, at_cost=True)[weighted]
+        error = total / volume - rate
+        with np.errstate(divide="ignore", invalid="ignore"):
+            if kind == "deviance":
+                scaled = np.sign(error) * np.sqrt(np.maximum(family.deviance(total, volume, rate), 0))
+            else:
+                scaled = error / np.sqrt(family.variance(rate, volume)) if kind == "pearson" else error
+        residuals = np.zeros(len(frame))
+        residuals[weighted] = np.where(error == 0, 0, scaled)
+        return pd.Series(residuals, index=frame.index, name="residual")
+
+    def summary(self) -> Summary:
+        """The fit's statistics, variances and tables, as text that a notebook shows as tables."""
+        return summarise_fit(self)
+
+    def tariff(self, corrections_only: bool = False) -> Tariff:
+        """The fit as a base rate and tables, times the prior. Control terms are left out.
+
+        Parameters
+        ----------
+        corrections_only : bool, default False
+            Whether to give the fit's own tables alone.
+
+        Returns
+        -------
+        Tariff
+            The rates of `predict`, but with each control term at its base.
+        """
+        require_flag("corrections_only=", corrections_only)
+        if self._model._link is not LOG:
+            raise ModelError(
+                f"A tariff multiplies relativities, which takes the log link, not {self._model._link.name}. "
+                'Fit with link="log", or rate with predict.'
+            )
+        tables, steps = [], [f"Fitted: {headline(self)}, on {self.rows:,} rows."]
+        for term, table in zip(self.terms, self._tables, strict=True):
+            if term._traits.control:
+                held = _base_of(table)
+                steps.append(f"Held the control term '{term.name}' at {held}.")
+                continue
+            if len(free := np.flatnonzero(table.parts[0].columns["status"] == NO_CLAIMS)):
+                levels = quoted(np.array(table.labels, dtype=object)[free])
+                raise ModelError(
+                    f"The tariff would charge 0 where '{term.name}' has no claims: {levels}. {LIMIT_REMEDY}"
+                )
+            tables.append(table)
+        self._warn_of_probabilities(tables)
+        corrections = Tariff((Cover(float(np.exp(self._base)), tuple(tables)),), tuple(steps))
+        return times_prior(corrections, self._model.prior, corrections_only)
+
+    @property
+    def _rating_tables(self) -> tuple[Table, ...]:
+        return tuple(each.table if isinstance(each, FittedEffect) else each for each in self._fitted.values())
+
+    @property
+    def _prior(self) -> Prior | None:
+        prior: Prior | None = self.model.prior
+        return prior
+
+    @property
+    def _own_columns(self) -> tuple[str, ...]:
+        return rating_columns(self.terms)
+
+    def _corrections(self) -> tuple[Cover, Prior | None]:
+        """The factors of `predict`, for an engine."""
+        if self._model._link is not LOG:
+            raise ModelError(
+                f"An engine rates by multiplying relativities, which takes the log link, not {self._model._link.name}. "
+                'Fit with link="log", or fetch the rows into memory.'
+            )
+        self._warn_of_probabilities(self._rating_tables)
+        return Cover(float(np.exp(self._base)), self._rating_tables), self._model.prior
+
+    def _warn_of_probabilities(self, tables: Sequence[Table]) -> None:
+        """In memory `predict` refuses a probability above 1, but tables alone know no such limit."""
+        if family_of(self.family) is not BINOMIAL:
+            return
+        highest = np.exp(self._base) * math.prod(table.relativity.max() for table in tables)
+        if highest > 1 + 1e-9 or self._blocks.slopes:
+            warn(
+                "Under the log link these tables can multiply to a probability above 1, for combinations or values "
+                "beyond the data. Check the rates of the policies, or fit with the logit link and rate with predict."
+            )
+
+    def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Any]:
+        link, family, prior = self._model._link, family_of(self.family), self._prior
+        if link is LOG and family is not BINOMIAL:
+            return super()._factors(frame, unseen)
+        tables = self._rating_tables
+        known = None if prior is None else checked_prior(with_unseen(prior, unseen), frame, family, link)
+        predictor = np.full(len(frame), self._base) + (0 if known is None else link.predictor(known))
+        with np.errstate(all="ignore"):
+            for table in tables:
+                if isinstance(table, LinearTable):
+                    predictor += table.coefficient * table.distance(frame)
+                else:
+                    predictor += np.log(table.rate(frame, unseen)) if link.multiplies else table.rate(frame, unseen)
+            rates = link.rate(predictor)
+        fault = f"no possible {family.name} rate under the {link.name} link"
+        possible = np.isfinite(rates) & family.allows(rates)
+        refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
+        # Only a tariff's margins and fees are still to come.
+        return (rates / known, prior) if underlying_tariff(prior) else (rates, None)
+
+    def __mul__(self, other: object) -> NoReturn:
+        raise TypeError("Tariffs are multiplied, not fits: frequency.tariff() * severity.tariff().")
+
+    def __repr__(self) -> str:
+        return f"<Fit: {headline(self)}; {counted(len(self.terms), 'term')}, {self.rows:,} rows>"
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def _base_of(table: Any) -> str:
+    return str(table.labels[table.base[0]] if isinstance(table, GridTable) else table.base)

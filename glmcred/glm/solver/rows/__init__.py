@@ -1,0 +1,1 @@
+"""The data as the solver sees it, and every loop over its rows."""

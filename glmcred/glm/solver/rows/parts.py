@@ -1,0 +1,130 @@
+"""The data of a fit as parts, wherever they are. The solver only asks for a pass's sums over all of them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+from functools import cached_property, reduce
+from itertools import pairwise
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+
+from glmcred.arrays import Floats, sum_by
+from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.cells import Cells
+from glmcred.glm.solver.rows.passes import Experience, Runs
+from glmcred.threads import on_threads
+
+LONGEST_PART = 2**19
+"""A part's weights and two of its codes then stay in the processor's last cache."""
+_WORTH_A_THREAD = 2**15
+_MANY_LEVELS = 2**12
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class Rows(ABC):
+    outline: Cells
+    """A part without any rows: the names and sizes of all codes."""
+
+    @abstractmethod
+    def add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        """A pass over all parts. The caller may overwrite the result."""
+
+    @abstractmethod
+    def changed(self, change: Callable[Concatenate[Cells, P], Cells], /, *args: P.args, **kwargs: P.kwargs) -> "Rows":
+        """With each part changed on its own."""
+
+    @cached_property
+    def _totals(self) -> list[float]:
+        return list(map(float, self.add_up(passes.totals)))
+
+    @property
+    def volume(self) -> float:
+        return self._totals[0]
+
+    @property
+    def total(self) -> float:
+        return self._totals[1]
+
+    @property
+    def absolute_total(self) -> float:
+        return self._totals[2]
+
+    @cached_property
+    def _by_pack(self) -> list[Experience]:
+        return self.add_up(passes.experience_by_pack)
+
+    def table_sums(self, name: str) -> Experience:
+        """The volume and the total at each level of a table."""
+        pack, levels = self.outline.tables[name]
+        return Experience(*(sum_by(levels, sums, 0) for sums in self._by_pack[pack]))
+
+    def level_sums(self, effect: str) -> Experience:
+        """The volume and the total at each level of a random effect."""
+        return Experience(*joined([self.add_up(passes.experience_by_level, effect)]).T)
+
+    def lies_within(self, effect: str, other: str | None) -> bool:
+        """Whether each of an effect's levels occurs with one level of the other only, or else in one cluster."""
+        return bool(np.diff(self.add_up(passes.meetings, effect, other).indptr).max() <= 1)
+
+
+class InMemory(Rows):
+    """Parts that threads share out. They do not depend on the number of threads, so neither does the result."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self._parts = _cut(cells)
+        self.outline = cells.at(np.arange(0))
+
+    def add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+        if len(self._parts) == 1:
+            return sums(self._parts[0], *args, **kwargs)
+        return added(on_threads(lambda part: sums(part, *args, **kwargs), self._parts))
+
+    def changed(
+        self, change: Callable[Concatenate[Cells, P], Cells], /, *args: P.args, **kwargs: P.kwargs
+    ) -> "InMemory":
+        return InMemory(change(self.cells, *args, **kwargs))
+
+
+def _cut(cells: Cells) -> tuple[Cells, list[Cells]]:
+    """An even number of equal parts. With many levels, each part gets a run of them, and so gives short sums."""
+    length = len(cells.total)
+    if length < 2 * _WORTH_A_THREAD:
+        return cells, [cells]
+    sizes = sorted((effect.size, name) for name, effect in cells.effects.items())
+    longest = max([LONGEST_PART, *(64 * size for size, _ in sizes[:-1])])
+    cuts = np.linspace(0, length, 2 * -(-length // (2 * longest)) + 1).astype(np.intp)
+    if not sizes or sizes[-1][0] < _MANY_LEVELS:
+        return cells, [cells.at(slice(*ends)) for ends in pairwise(cuts)]
+    size, name = sizes[-1]
+    codes = cells.effects[name].codes
+    if (codes[1:] < codes[:-1]).any():
+        cells = cells.at(np.argsort(codes, kind="stable"))
+        codes = cells.effects[name].codes
+    firsts = np.unique([0, *codes[cuts[1:-1]], size]).tolist()
+    runs = zip(pairwise(firsts), pairwise(np.searchsorted(codes, firsts)), strict=True)
+    return cells, [replace(cells.at(slice(*ends)), runs={name: slice(*run)}) for run, ends in runs]
+
+
+def added(sums: Iterable[T]) -> T:
+    return reduce(add, sums)
+
+
+def add(first: Any, second: Any) -> Any:
+    """Two parts' sums, entry by entry. The first may be overwritten."""
+    if isinstance(first, dict):
+        return first | {key: add(first[key], value) if key in first else value for key, value in second.items()}
+    if isinstance(first, list | tuple):
+        entries = [add(*pair) for pair in zip(first, second, strict=True)]
+        return type(first)(*entries) if hasattr(first, "_fields") else type(first)(entries)
+    if isinstance(first, np.ndarray):
+        return np.add(first, second, out=first)
+    return None if first is None else first + second
+
+
+def joined(effects: Iterable[Runs]) -> Floats:
+    """The runs of the effects' levels, one after the other."""
+    runs = [runs[first] for runs in effects for first in sorted(runs)]
+    return runs[0] if len(runs) == 1 else np.concatenate(runs or [np.empty(0)])

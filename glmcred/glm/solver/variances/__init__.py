@@ -1,0 +1,1 @@
+"""The search for the variances of random effects and of shrunk tables."""

@@ -1,0 +1,1 @@
+"""The steps of `glmcred fit`: from a spec's inputs to its tariff and its files."""

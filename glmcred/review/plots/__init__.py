@@ -1,1 +1,0 @@
-"""Charts that take and return Matplotlib Axes. Matplotlib is imported only when one is drawn."""

@@ -1,0 +1,1 @@
+"""What a tariff holds: tables, covers, and the rules of its price."""

@@ -1,0 +1,1 @@
+"""From policies to their rates, in memory or on an engine."""
