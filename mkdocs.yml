@@ -74,4 +74,5 @@ nav:
       - methods.md
       - performance.md
       - limits.md
+      - upgrading.md
       - contributing.md
