@@ -3,10 +3,20 @@
 from collections.abc import Iterable, Sequence
 
 from glmcred.errors import ModelError
-from glmcred.glm.blocks.block import Blocks
+from glmcred.glm.blocks.block import Blocks, Traits
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.term import Setting, Term
+
+
+def traits_of(term: Term) -> Traits:
+    """What other packages may know of a term, whatever its class."""
+    return term._traits
+
+
+def sides_of(term: Term, terms: Sequence[Term]) -> tuple[Term, ...]:
+    """An interaction's two sides as terms, in a model of these `terms`. Most other terms are one side."""
+    return term._on_one_column(terms)
 
 
 def as_terms(terms: Iterable[Term | str]) -> tuple[Term, ...]:
