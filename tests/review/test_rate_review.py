@@ -135,7 +135,7 @@ def test_a_factor_that_drifts_is_told_from_one_that_does_not():
     review = reviewed(data, fit.tariff(), None, period="late", Frequency=fit)
     area, age = review.by_period
     assert area.p_value < 1e-6 < 0.01 < age.p_value
-    assert [drift.split("'")[1] for drift in review.drifts()] == ["area"]
+    assert [finding.column for finding in review.findings()] == ["area"]
     for period, rows in data.groupby("late"):
         own = FREQUENCY.fit(rows).relativities().query("term == 'area'")["relativity"].to_numpy()
         shown = area.table.xs(str(period).upper(), level="period")["relativity"].to_numpy()
@@ -152,8 +152,9 @@ def test_by_period_fine_bands_are_widened_and_the_year_itself_is_left_out(data):
 def test_steep_rises_need_attention(data, old):
     last = old_rates(data) / np.where(data["area"] == "D", 1.31, 1)
     share = data["years"][data["area"] == "D"].sum() / data["years"].sum()
-    concerns = reviewed(data.assign(last=last), old, "last").concerns()
-    assert concerns == [f"The rate rises by more than 30% for {share:.1%} of the exposure."]
+    (finding,) = reviewed(data.assign(last=last), old, "last").findings()
+    assert str(finding) == f"The rate rises by more than 30% for {share:.1%} of the exposure."
+    assert finding.money == pytest.approx((old_rates(data) - last) @ data["years"], rel=1e-5)
 
 
 def test_one_model_may_correct_a_sum_of_covers(data, old):
@@ -216,7 +217,7 @@ def test_segments_have_their_indicated_change_beside_the_proposed_one(data, old,
     for basis in rates:
         assert_allclose(shown[f"{basis}_change"], premiums[basis] / premiums["last"] - 1, rtol=1e-6)
     excess = premiums["proposed"].sum() / premiums["indicated"].sum() - 1
-    assert f"The limits leave the premium {excess:.1%} above" in " ".join(review.concerns())
+    assert f"The limits leave the premium {excess:.1%} above" in " ".join(map(str, review.findings()))
 
 
 @pytest.mark.parametrize("drifts", [True, False])

@@ -1,6 +1,6 @@
 """A rate review's figures together: as the report takes them, as sheets, and in a few sentences."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from glmcred.arrays import Ints, sum_by
 from glmcred.data.levels import compact
 from glmcred.errors import diverted_warnings, warn
+from glmcred.findings import Finding
 from glmcred.glm.distributions.families import family_of
 from glmcred.review.comparison.covers import Book, CoverReview, books_of
 from glmcred.review.comparison.dislocation import LEAST_SHARE, Dislocation, dislocation_of, signed
@@ -89,28 +90,57 @@ class RateReview:
             )
         return sentences
 
-    def concerns(self) -> list[str]:
-        """What a reader should look into, though nothing need be wrong."""
-        found = [
-            f"{f'{cover}: the' if cover else 'The'} indicated change of {signed(change)} is very large. Check that the "
-            "current and the new rates have the same covers, margins and fees, and the same unit of exposure."
-            for cover, change in self.level.get("indicated_change", pd.Series()).items()
-            if abs(change) > _LARGE_CHANGE
-        ]
-        if len(self.limits) and abs(net := self.limits["change"]["Net"]) > _LARGE_NET:
-            side = "below" if net < 0 else "above"
-            found.append(f"The limits leave the premium {abs(net):.1%} {side} what the rates would bring without them.")
-        if self.dislocation and (steep := self.dislocation.distribution["share"][[*_STEEP_RISES]].sum()) >= LEAST_SHARE:
-            found.append(f"The rate rises by more than 30% for {steep:.1%} of the exposure.")
-        return found
+    def findings(self) -> list[Finding]:
+        """What a reader should look into, though nothing need be wrong. The run adds these to its own."""
+        return [*self._very_large_changes(), *self._effect_of_limits(), *self._steep_rises(), *self._drifts()]
 
-    def drifts(self) -> list[str]:
-        return [
-            f"{f'{each.cover}: the' if each.cover else 'The'} {each.model.lower()} relativities of '{each.name}' "
-            "differ between periods by more than chance explains."
-            for each in self.by_period
-            if each.p_value < UNSTABLE
-        ]
+    def _very_large_changes(self) -> Iterator[Finding]:
+        for cover, row in self.level.iterrows():
+            if abs(row["indicated_change"]) > _LARGE_CHANGE:
+                yield Finding(
+                    f"The indicated change of {signed(row['indicated_change'])} is very large.",
+                    "Check that the current and the new rates have the same covers, margins and fees, and the same "
+                    "unit of exposure.",
+                    kind="very large change",
+                    rows=int(row["policies"]),
+                    money=float(row["indicated"] - row["current"]),
+                ).within(str(cover))
+
+    def _effect_of_limits(self) -> Iterator[Finding]:
+        if not len(self.limits):
+            return
+        net = self.limits.loc["Net"].to_dict()
+        if abs(net["change"]) > _LARGE_NET:
+            side = "below" if net["change"] < 0 else "above"
+            yield Finding(
+                f"The limits leave the premium {abs(net['change']):.1%} {side} what the rates would bring without "
+                "them.",
+                kind="limits move the premium",
+                rows=int(net["policies"]),
+                money=float(net["premium"]),
+            )
+
+    def _steep_rises(self) -> Iterator[Finding]:
+        if self.dislocation is None:
+            return
+        steep = self.dislocation.distribution.loc[list(_STEEP_RISES)].sum()
+        if steep["share"] >= LEAST_SHARE:
+            yield Finding(
+                f"The rate rises by more than 30% for {steep['share']:.1%} of the exposure.",
+                kind="steep rises",
+                rows=int(steep["rows"]),
+                money=float(steep["proposed"] - steep["current"]),
+            )
+
+    def _drifts(self) -> Iterator[Finding]:
+        for each in self.by_period:
+            if each.p_value < UNSTABLE:
+                yield Finding(
+                    f"The {each.model.lower()} relativities of '{each.name}' differ between periods by more than "
+                    "chance explains.",
+                    kind="unstable relativities",
+                    column=each.name,
+                ).within(each.cover)
 
     def sheets(self) -> dict[str, pd.DataFrame]:
         moves = self.dislocation

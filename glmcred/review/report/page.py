@@ -151,7 +151,7 @@ def write_run_report(
     fits, frame = given["fits"], None if data is None else as_frame(data)
     messages = _messages(warnings)
     if rate_review:
-        messages = [*rate_review.concerns(), *messages, *rate_review.drifts()]
+        messages = _messages([*messages, *rate_review.findings()])
     dislocation = dislocation or (rate_review.dislocation if rate_review else None)
 
     factors, effects = rating.table_blocks(named_tables(tariff), fits.values(), frame, exposure)
