@@ -15,9 +15,8 @@ from glmcred.glm.result import Fit
 from glmcred.glm.results.tables import fitted_terms
 from glmcred.glm.results.variance_table import variance_rows
 from glmcred.glm.solver.covariance import model_covariance, sandwich_covariance
-from glmcred.glm.solver.solution import solver_settings
 from glmcred.glm.solver.variances.start import FirstVariances
-from glmcred.glm.solving import solved
+from glmcred.glm.solving import solved, solver_settings
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.auto import expanded
 
@@ -34,15 +33,15 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
     preparation = prepare(model, sample)
     solution, choice, family_interval = solved(model, preparation, sample.rows, first)
     final, likelihood = solution.final, solution.likelihood
-    problem, rules = final.point.problem, final.rules
+    problem, options = final.iterate.problem, final.options
     warn_of_variances(solution, [name for name, term in preparation.terms.items() if term in written])
     warn_of_overdispersion(model, solution)
-    warn_of_rates_near_zero(final.point)
+    warn_of_rates_near_zero(final.iterate)
 
-    deviance = likelihood.deviance(final.point)
-    has_likelihood = not rules.effects or rules.by_likelihood
+    deviance = likelihood.deviance(final.iterate)
+    has_likelihood = not options.effects or options.by_likelihood
     log_likelihood = likelihood.marginal(final, deviance) if has_likelihood else np.nan
-    parameters = final.rank + sum(map(rules.estimated, rules.effects))
+    parameters = final.rank + sum(map(options.estimated, options.effects))
     parameters += problem.family.has_dispersion + model._estimates_family
 
     sandwich = model._sandwich or (model.cluster and "HC0")
@@ -51,15 +50,15 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
         model=model,
         family=choice,
         family_interval=family_interval,
-        rows=rules.rows,
+        rows=options.rows,
         df_residual=final.df_residual,
         deviance=deviance,
         null_deviance=likelihood.null_deviance(),
         dispersion=final.dispersion,
         log_likelihood=log_likelihood,
         aic=2 * parameters - 2 * log_likelihood,
-        bic=math.log(rules.rows) * parameters - 2 * log_likelihood,
-        _variances=variance_rows(solution, preparation.problem.laws),
+        bic=math.log(options.rows) * parameters - 2 * log_likelihood,
+        _variances=variance_rows(solution, preparation.problem.distributions),
         _pearson=final.pearson,
         _at_limits=problem.at_limits,
         **fitted_terms(preparation, final, covariance),

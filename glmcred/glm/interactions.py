@@ -75,12 +75,12 @@ def _gains(model: Description, candidates: dict[Term, Any], sample: Sample, firs
     preparation = prepare(model, sample, further=sides)
     # The gains hardly depend on the other tables' variances.
     final = solved(model, preparation, sample.rows, first, ROUGH).solution.final
-    rows, unit, dispersion = final.point.problem.rows, final.point.problem.scale, final.dispersion
+    rows, unit, dispersion = final.iterate.problem.rows, final.iterate.problem.scale, final.dispersion
     shapes = {name: _shapes_by_row(side, rows.table_sums(name).volume) for name, side in sides.items()}
 
     def gain_of(job: tuple[Any, Any]) -> float:
         (left, right), (weight, score) = job
         return gain(weight * unit**2 / dispersion, score * unit / dispersion, shapes[left], shapes[right])
 
-    sums = rows.add_up(passes.pair_sums, final.point.tables, names)
+    sums = rows.add_up(passes.pair_sums, final.iterate.tables, names)
     return dict(zip(candidates, on_threads(gain_of, zip(names, sums, strict=True)), strict=True))

@@ -150,7 +150,7 @@ def _wald_statistic(term: Term, fit: Fit, model: GLM, sample: Sample) -> float:
         else model_covariance(solved)
     )
     places = preparation.problem.design.places[name]
-    estimate, covariance = solved.point.estimate.coefficients[places], covariance[np.ix_(places, places)]
+    estimate, covariance = solved.iterate.estimate.coefficients[places], covariance[np.ix_(places, places)]
     if not np.isfinite(covariance).all():
         return np.nan
     precision = np.linalg.pinv(covariance, rtol=1e-10, hermitian=True)

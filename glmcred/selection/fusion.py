@@ -72,14 +72,14 @@ class Fusion:
         # Order is imposed on the steps, so the unpenalised fit goes without it.
         independent, _ = without_redundancy(design, {}, preparation.terms)
         solved = solved_at_kappas(replace(preparation.problem, design=independent, constraints=None), fit)
-        self._point, self._places = solved.point, design.places
+        self._iterate, self._places = solved.iterate, design.places
 
         kept, gram = np.isin(design.labels, independent.labels), design.volume_gram
         self._to_independent = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept])
         lower = np.linalg.cholesky(model_covariance(solved) * (fit.dispersion / solved.dispersion))
         # Half the squared length of root @ parameters - target is the loss of log-likelihood.
         self._root = linalg.solve_triangular(lower, self._to_independent, lower=True)
-        self._target = linalg.solve_triangular(lower, self._point.estimate.coefficients, lower=True)
+        self._target = linalg.solve_triangular(lower, self._iterate.estimate.coefficients, lower=True)
 
         usable = np.ones(design.size, dtype=bool)
         for name, term in preparation.terms.items():
@@ -105,7 +105,7 @@ class Fusion:
         sign = np.full(steps.shape[1], layout.direction)
         if 0 < layout.ordered < layout.size and not contrast.empty[-1] and rank.max() >= 0:
             # Missing values have no neighbour, so theirs is a step from the band with the most volume.
-            volume = self._point.problem.rows.table_sums(name).volume
+            volume = self._iterate.problem.rows.table_sums(name).volume
             steps[-1] = steps[np.argmax(volume[:-1])]
             steps, sign = np.column_stack([steps, np.arange(layout.size) == layout.size - 1]), np.append(sign, 0)
         in_parameters = steps[contrast.basis.argmax(axis=0)] - steps[contrast.base[0]]
@@ -151,7 +151,7 @@ class Fusion:
 
     def held_out_deviances(self, path: list[dict[str, Bools]], cells: Cells) -> Floats:
         """For each set of switches, the deviance on other cells once what is switched on is refitted freely."""
-        design, problem = Design(InMemory(cells), self._contrasts), self._point.problem
+        design, problem = Design(InMemory(cells), self._contrasts), self._iterate.problem
         known: dict[bytes, float] = {}
         keys = [np.concatenate(list(switches.values())).tobytes() for switches in path]
         for key, switches in dict(zip(keys, path, strict=True)).items():
@@ -163,9 +163,9 @@ class Fusion:
 
     def _effects_at(self, parameters: Floats) -> dict[str, Floats]:
         """The random effects' shifts, once they have taken up their share of what the fixed part has given up."""
-        estimate, spans = self._point.estimate, self._point.problem.structure.spans
-        moves = self._point.information.response @ (estimate.coefficients - self._to_independent @ parameters)
-        return {name: shift + moves[spans[name]] for name, shift in estimate.shifts.items()}
+        estimate, spans = self._iterate.estimate, self._iterate.problem.structure.spans
+        moves = self._iterate.information.response @ (estimate.coefficients - self._to_independent @ parameters)
+        return {name: shift + moves[spans[name]] for name, shift in estimate.effects.items()}
 
 
 def _with_claims_lent(preparation: Preparation, rows: Rows) -> Rows:

@@ -7,11 +7,11 @@ from dataclasses import replace
 
 from glmcred.errors import diverted_warnings
 from glmcred.glm.result import Fit
-from glmcred.glm.solver.assessment import Assessment, Rules
+from glmcred.glm.solver.fit_statistics import FitStatistics, VarianceOptions
 from glmcred.glm.solver.newton import solve
 from glmcred.glm.solver.problem import Problem
-from glmcred.glm.solver.solution import solver_settings
 from glmcred.glm.solver.start import first_guess
+from glmcred.glm.solving import solver_settings
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def quietly() -> Iterator[None]:
         yield
 
 
-def solved_at_kappas(problem: Problem, fit: Fit) -> Assessment:
+def solved_at_kappas(problem: Problem, fit: Fit) -> FitStatistics:
     """The problem's solution, with each random effect's kappa and each shrunk table's variances held at the fit's."""
     kappas: Mapping[str, float] = {str(name): kappa for name, kappa in fit.variance_table["kappa"].items()}
     active = {name: kappa for name, kappa in kappas.items() if math.isfinite(kappa)}
@@ -31,5 +31,5 @@ def solved_at_kappas(problem: Problem, fit: Fit) -> Assessment:
     effects = {
         name: replace(each.term, variance=None, kappa=kappas[name]) for name, each in fit._blocks.effects.items()
     }
-    point = solve(problem, start.estimate, active) if active else start
-    return Assessment(point, Rules(effects, fit.model._by_likelihood, fit.rows))
+    iterate = solve(problem, start.estimate, active) if active else start
+    return FitStatistics(iterate, VarianceOptions(effects, fit.model._by_likelihood, fit.rows))

@@ -7,7 +7,7 @@ import numpy as np
 from glmcred.arrays import dense
 from glmcred.errors import ModelError
 from glmcred.glm.blocks.block import TableBlock
-from glmcred.glm.distributions.effects import Beta, Gamma, Law, Normal
+from glmcred.glm.distributions.effects import Beta, EffectDistribution, Gamma, Normal
 from glmcred.glm.distributions.families import BINOMIAL, POISSON, Family, PowerFamily
 from glmcred.glm.distributions.links import IDENTITY, LOG, LOGIT, Link
 from glmcred.glm.solver.constraints import Constraints
@@ -15,7 +15,7 @@ from glmcred.glm.solver.matrix import Design
 from glmcred.glm.terms import RandomEffect
 
 
-def law_of(effect: RandomEffect, family: Family, link: Link) -> Law:
+def distribution_of(effect: RandomEffect, family: Family, link: Link) -> EffectDistribution:
     conjugate = effect.distribution == "conjugate"
     if isinstance(family, PowerFamily):
         if family.power == 0 and link is IDENTITY:

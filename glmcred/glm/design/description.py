@@ -6,7 +6,7 @@ from typing import Literal
 
 from glmcred.data.columns import require_one_response
 from glmcred.errors import ModelError, require_choice, require_flag, require_name
-from glmcred.glm.design.constraints import law_of
+from glmcred.glm.design.constraints import distribution_of
 from glmcred.glm.distributions.effects import Normal
 from glmcred.glm.distributions.families import BINOMIAL, Family, FamilyChoice, NegativeBinomial, family_of
 from glmcred.glm.distributions.links import IDENTITY, LINKS, Link
@@ -92,7 +92,7 @@ class Description:
     def _takes_effects(self) -> bool:
         """Whether the family and link have a conjugate random effect."""
         try:
-            law_of(RandomEffect("any"), self._family, self._link)
+            distribution_of(RandomEffect("any"), self._family, self._link)
         except ModelError:
             return False
         return True
@@ -101,7 +101,7 @@ class Description:
         if self.variance_method is not None:
             require_choice("variance_method", self.variance_method, ("likelihood", "pearson"))
         for effect in self._effects.values():
-            law = law_of(effect, self._family, self._link)
+            law = distribution_of(effect, self._family, self._link)
             if self.variance_method == "likelihood" and not self._by_likelihood:
                 raise ModelError(
                     f"The {self._family.name} family has no likelihood equation for the variance of '{effect.name}'. "

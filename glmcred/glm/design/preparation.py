@@ -12,7 +12,7 @@ from glmcred.glm.blocks.block import Blocks, Contrast, TableBlock, refuse_many_p
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.design.aliasing import independent_parameters, without_redundancy
 from glmcred.glm.design.coding import Coding
-from glmcred.glm.design.constraints import law_of, monotone_constraints
+from glmcred.glm.design.constraints import distribution_of, monotone_constraints
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.separation import set_limits_aside
 from glmcred.glm.distributions.families import BINOMIAL, Family, NegativeBinomial
@@ -76,9 +76,9 @@ def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock
         at_limits = int(independent_parameters(whole.volume_gram).sum()) - design.size
     if shapes:
         design = Design(finite, {**design.terms, **{name: contrasts[name] for name in shapes}})
-    laws = {name: law_of(block.term, family, link) for name, block in blocks.effects.items()}
+    distributions = {name: distribution_of(block.term, family, link) for name, block in blocks.effects.items()}
     constraints = monotone_constraints(design, blocks.tables)
-    problem = Problem(design, family, link, laws, constraints, at_limits, Shrinkage.of(design.places, shapes))
+    problem = Problem(design, family, link, distributions, constraints, at_limits, Shrinkage.of(design.places, shapes))
     return Preparation(problem, terms, blocks, rows, outcomes, limits, aliased)
 
 

@@ -8,9 +8,9 @@ from glmcred.display import readable
 from glmcred.errors import quoted, warn
 from glmcred.glm.design.description import Description
 from glmcred.glm.distributions.families import BINOMIAL, POISSON, OverdispersedCounts
-from glmcred.glm.solver.problem import Point
+from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
-from glmcred.glm.solver.solution import Solution
+from glmcred.glm.solving import Solution
 
 TOLERABLE_APPROXIMATION = 0.02
 TOLERABLE_DISPERSION = 1.5
@@ -24,8 +24,8 @@ def warn_of_variances(solution: Solution, written: Collection[str]) -> None:
             f"The variance of '{name}' is estimated at 0: its levels differ no more than chance explains. Every "
             "credibility is 0, and all its levels get one rate. Drop the effect, or give variance= or kappa=."
         )
-    point = solution.search.point
-    if point.laws and (error := point.information.approximation_error()) > TOLERABLE_APPROXIMATION:
+    iterate = solution.search.iterate
+    if iterate.distributions and (error := iterate.information.approximation_error()) > TOLERABLE_APPROXIMATION:
         warn(
             "Several large crossed effects need an approximation of their levels' uncertainty, and here it is off by "
             f"about {error:.0%}. Estimated variances and the levels' intervals may be off by as much. Nest the "
@@ -33,11 +33,11 @@ def warn_of_variances(solution: Solution, written: Collection[str]) -> None:
         )
 
 
-def warn_of_rates_near_zero(point: Point) -> None:
-    problem, rows = point.problem, point.problem.rows
+def warn_of_rates_near_zero(iterate: Iterate) -> None:
+    problem, rows = iterate.problem, iterate.problem.rows
     if problem.link.bounded or problem.family.power == 0:
         return
-    if volume := rows.add_up(passes.volume_below, point.tables, 1e-6 * rows.total / rows.volume):
+    if volume := rows.add_up(passes.volume_below, iterate.tables, 1e-6 * rows.total / rows.volume):
         warn(
             f"Under the {problem.link.name} link the best rates lie at the edge of the possible: "
             f'{volume / rows.volume:.1%} of the exposure is rated at about 0. Use link="{problem.family.links[0]}".'
@@ -46,14 +46,14 @@ def warn_of_rates_near_zero(point: Point) -> None:
 
 def warn_of_overdispersion(model: Description, solution: Solution) -> None:
     """A dispersion that is wrongly held at 1 narrows the intervals, and moves every rate that rests on credibility."""
-    final, family = solution.final, solution.final.point.problem.family
-    believed = [*final.point.laws, *final.point.problem.shrinkage.priors]
+    final, family = solution.final, solution.final.iterate.problem.family
+    believed = [*final.iterate.distributions, *final.iterate.problem.shrinkage.priors]
     if family.has_dispersion or ((model.robust or model.cluster) and not believed):
         return
     harm = f"the levels of {quoted(believed)} get too much credibility" if believed else "the intervals are too narrow"
     claims, squares, broken = solution.likelihood.outcomes.add_up(passes.count_moments, family)
     # With a level for each row, an effect takes up all that Pearson's statistic would show.
-    unseen = bool(believed) and final.df_residual < 0.1 * final.rules.rows
+    unseen = bool(believed) and final.df_residual < 0.1 * final.options.rows
     if family is POISSON and unseen and broken > claims / 2 and squares > 30 * claims:
         warn(
             f"'{model.response or model.ratio}' looks like amounts, not like counts of claims, so {harm}. Use Tweedie "

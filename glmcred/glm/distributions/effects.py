@@ -18,7 +18,7 @@ TAIL = 0.025
 NORMAL_QUANTILE = float(special.ndtri(1 - TAIL))
 
 
-class Law(ABC):
+class EffectDistribution(ABC):
     name: str
 
     @abstractmethod
@@ -53,7 +53,7 @@ class Law(ABC):
         return dispersion / variance
 
 
-class Gamma(Law):
+class Gamma(EffectDistribution):
     """Relativities of mean 1, the conjugate law under the log link (Lee and Nelder 1996; Ohlsson 2008)."""
 
     name = "gamma"
@@ -79,7 +79,7 @@ class Gamma(Law):
         return shift + np.log(lower * spread), shift + np.log(upper * spread)
 
 
-class Normal(Law):
+class Normal(EffectDistribution):
     name = "normal"
 
     def deviation(self, shift: Floats) -> Floats:
@@ -96,7 +96,7 @@ class Normal(Law):
 
 
 @dataclass(frozen=True)
-class Beta(Law):
+class Beta(EffectDistribution):
     """Probabilities around `mean`, the volume-weighted mean of the fixed part, applied as a shift of the logit."""
 
     mean: float = 0.5

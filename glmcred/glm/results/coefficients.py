@@ -9,7 +9,7 @@ from scipy import special
 
 from glmcred.arrays import Floats, divide
 from glmcred.glm.blocks.block import SlopeBlock
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,14 +24,14 @@ class Coefficients:
     _shrunk: list[slice]
 
     @classmethod
-    def of(cls, final: Assessment, covariance: Floats, slopes: Mapping[str, SlopeBlock]) -> "Coefficients":
-        problem, design = final.point.problem, final.point.problem.design
+    def of(cls, final: FitStatistics, covariance: Floats, slopes: Mapping[str, SlopeBlock]) -> "Coefficients":
+        problem, design = final.iterate.problem, final.iterate.problem.design
         to_intercept, to_units = np.eye(1, design.size)[0], np.ones(design.size)
         for name, place in design.lookup.linear.items():
             scale = slopes[name].scale
             to_intercept[place], to_units[place] = -scale.centre / scale.spread, 1 / scale.spread
         shrunk = list(problem.shrinkage.spans.values())
-        return cls(design.labels, final.point.estimate.coefficients, covariance, to_intercept, to_units, shrunk)
+        return cls(design.labels, final.iterate.estimate.coefficients, covariance, to_intercept, to_units, shrunk)
 
     def _in_units(self, values: Floats) -> Floats:
         """Along the last axis."""

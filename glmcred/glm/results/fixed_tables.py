@@ -22,9 +22,9 @@ from glmcred.glm.results.unpriced import (
     warn_of_unpriced,
 )
 from glmcred.glm.results.zones import zones_of
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import LevelExperience
-from glmcred.glm.solver.variances.shapes import Shrunk
+from glmcred.glm.solver.working_model import Shrunk
 from glmcred.glm.terms import Term
 from glmcred.tariff.core.tables import GridTable, LinearTable, Part
 
@@ -38,9 +38,9 @@ def shown(shift: Any, link: Link) -> Floats:
 class FixedPart:
     """The fixed terms' tables, and the linear predictor at all their bases."""
 
-    def __init__(self, preparation: Preparation, final: Assessment, covariance: Floats) -> None:
+    def __init__(self, preparation: Preparation, final: FitStatistics, covariance: Floats) -> None:
         self._preparation, self._final, self._covariance = preparation, final, covariance
-        problem, self._estimate = final.point.problem, final.point.estimate.coefficients
+        problem, self._estimate = final.iterate.problem, final.iterate.estimate.coefficients
         self._design, self._link, self._part = problem.design, problem.link, problem.family.part
         self._own = {block.within: name for name, block in preparation.blocks.effects.items() if block.within}
         self.uncertainty = Uncertainty.of(final, covariance)
@@ -66,7 +66,7 @@ class FixedPart:
                 variances, parameters, prior = final.shrunk.get(name) or Shrunk({}, 0.0, np.empty(0))
                 if own := self._own.get(name):
                     variances = {"own": self.uncertainty.new_level.get(own, 0.0), **variances}
-                    parameters += float(final.shares(own).sum()) if own in final.point.laws else 0
+                    parameters += float(final.effective_df(own).sum()) if own in final.iterate.distributions else 0
                 tables[name] = Shrunk(variances, parameters, prior)
         return tables
 
@@ -92,7 +92,7 @@ class FixedPart:
         beyond = np.zeros(block.size, dtype=bool)
         if block.curved:
             shift, beyond = block.within_data(shift, volume, self._shift_of)
-        sums, unrounded = self._final.point.table_experience(name) if block.traits.shrunk else None, shift.copy()
+        sums, unrounded = self._final.iterate.table_experience(name) if block.traits.shrunk else None, shift.copy()
         if sums and block.zones:
             weight = sums.expected / np.exp(shift) if self._link is LOG else volume
             shift, groups = self._in_zones(shift, weight, block.zones)
@@ -141,10 +141,10 @@ class FixedPart:
         places, shrunk, own = self._design.places[name], self._final.shrunk.get(name), self._own.get(name)
         shift = contrast.offset + contrast.basis @ self._estimate[places]
         prior = row_variances(contrast.basis, shrunk.prior) if shrunk else np.zeros(block.size)
-        if own is None or own not in self._final.point.laws:
+        if own is None or own not in self._final.iterate.distributions:
             return shift, row_variances(contrast.basis, self._covariance[np.ix_(places, places)]), prior
         variance = self.uncertainty.variances(dict.fromkeys((name, own), np.arange(block.size)), block.size, False)
-        return shift + self._final.point.estimate.shifts[own], variance, prior + self.uncertainty.new_level[own]
+        return shift + self._final.iterate.estimate.effects[own], variance, prior + self.uncertainty.new_level[own]
 
     def _own_experience(self, sums: LevelExperience, shift: Floats) -> dict[str, Floats]:
         """The relativity that each row's experience alone would give, beside the other terms."""

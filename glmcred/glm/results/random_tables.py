@@ -9,12 +9,12 @@ from scipy import special
 from glmcred.arrays import Floats, divide
 from glmcred.glm.blocks.sample import Path
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.distributions.effects import Law, Normal
+from glmcred.glm.distributions.effects import EffectDistribution, Normal
 from glmcred.glm.distributions.links import IDENTITY, LINKS, LOG
 from glmcred.glm.results.fixed_tables import shown
 from glmcred.glm.results.unpriced import NO_DATA
 from glmcred.glm.results.variance_error import effect_doubt
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.tariff.core.tables import CredibilityTable, Part
 
 
@@ -24,7 +24,7 @@ class FittedEffect:
 
     path: Path
     link: str
-    law: Law
+    law: EffectDistribution
     shift: Floats
     spread: Floats | None
     """None if the variance is zero."""
@@ -50,22 +50,22 @@ class FittedEffect:
         return replace(self.table, parts=(Part(self.part.name, columns),))
 
 
-def fitted_effect(name: str, preparation: Preparation, assessment: Assessment) -> FittedEffect:
-    point, block = assessment.point, preparation.blocks.effects[name]
-    link, active = point.problem.link, name in point.laws
-    law = point.laws[name] if active else preparation.problem.laws[name]
-    shift = point.estimate.shifts[name] if active else np.zeros(block.size)
+def fitted_effect(name: str, preparation: Preparation, statistics: FitStatistics) -> FittedEffect:
+    iterate, block = statistics.iterate, preparation.blocks.effects[name]
+    link, active = iterate.problem.link, name in iterate.distributions
+    law = iterate.distributions[name] if active else preparation.problem.distributions[name]
+    shift = iterate.estimate.effects[name] if active else np.zeros(block.size)
 
-    volume, actual, expected, _ = point.experience(name)
+    volume, actual, expected, _ = iterate.experience(name)
     weight = expected if link is LOG else volume
     observed = divide(actual - expected, volume) if link is IDENTITY else divide(actual, expected)
-    credibility = weight / (weight + point.kappas.get(name, np.inf))
+    credibility = weight / (weight + iterate.kappas.get(name, np.inf))
     unseen_shift, has_data = 0.0, volume > 0
     if active and block.term.distribution == "normal":
-        credibility = np.where(has_data, np.maximum(assessment.shares(name), 0), 0.0)
+        credibility = np.where(has_data, np.maximum(statistics.effective_df(name), 0), 0.0)
     if isinstance(law, Normal) and link is not IDENTITY:
         # The levels' mean rate: that of a shift of 0 is too low, and that of the lognormal's mean too high.
-        centre = 0.0 if link is LOG else special.logit(point.mean_a_priori_rate)
+        centre = 0.0 if link is LOG else special.logit(iterate.mean_a_priori_rate)
         unseen_shift = float(link.predictor(link.rate(centre + shift[has_data]).mean()) - centre)
 
     exposure, response = preparation.sums(name)
@@ -82,8 +82,8 @@ def fitted_effect(name: str, preparation: Preparation, assessment: Assessment) -
         link.name,
         law,
         np.where(has_data, shift, unseen_shift),
-        assessment.spreads(name) if active else None,
-        effect_doubt(name, assessment, has_data),
+        statistics.conditional_variances(name) if active else None,
+        effect_doubt(name, statistics, has_data),
         unseen_shift,
-        Part(point.problem.family.part, columns),
+        Part(iterate.problem.family.part, columns),
     )

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, dense, divide, pieces
-from glmcred.glm.solver.variances.shapes import Shrunk
+from glmcred.glm.solver.working_model import Shrunk
 
 FLAT = 0.1
 """A table of fewer effective parameters is called flat."""

@@ -9,10 +9,10 @@ from glmcred.glm.results.coefficients import Coefficients
 from glmcred.glm.results.fixed_tables import FixedPart
 from glmcred.glm.results.random_tables import fitted_effect
 from glmcred.glm.results.unpriced import warn_of_dominant_claim
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 
 
-def fitted_terms(preparation: Preparation, final: Assessment, covariance: Floats) -> dict[str, Any]:
+def fitted_terms(preparation: Preparation, final: FitStatistics, covariance: Floats) -> dict[str, Any]:
     """The fields of a `Fit` that describe its terms."""
     blocks, fixed = preparation.blocks, FixedPart(preparation, final, covariance)
     effects = {name: fitted_effect(name, preparation, final) for name in blocks if name in blocks.effects}
@@ -25,7 +25,7 @@ def fitted_terms(preparation: Preparation, final: Assessment, covariance: Floats
         "_base": fixed.base,
         "_fitted": {name: effects.get(name) or fixed.tables[name] for name in blocks},
         "_shrunk_terms": fixed.shrunk(),
-        "_ratios": final.point.problem.shrinkage.ratios,
+        "_ratios": final.iterate.problem.shrinkage.ratios,
         "_blocks": blocks,
         "_uncertainty": fixed.uncertainty,
     }

@@ -10,7 +10,7 @@ from glmcred.arrays import Floats, Ints, dense, pieces
 from glmcred.data.axes import UNSEEN
 from glmcred.glm.results.shrunk_tables import row_variances
 from glmcred.glm.results.variance_error import table_doubt
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.joint import JointCovariance
 
 
@@ -25,19 +25,19 @@ class Uncertainty:
     """For each shrunk table, what the error in its variances adds to each row's; for a slope, to the coefficient's."""
 
     @classmethod
-    def of(cls, assessment: Assessment, covariance: Floats) -> "Uncertainty":
-        point, design = assessment.point, assessment.point.problem.design
+    def of(cls, statistics: FitStatistics, covariance: Floats) -> "Uncertainty":
+        iterate, design = statistics.iterate, statistics.iterate.problem.design
         bases = {name: (design.places[name], table and table.basis) for name, table in design.terms.items()}
         new_level = {
-            name: assessment.dispersion / (point.kappas[name] * float(law.weight(np.zeros(1))[0]))
-            for name, law in point.laws.items()
+            name: statistics.dispersion / (iterate.kappas[name] * float(law.weight(np.zeros(1))[0]))
+            for name, law in iterate.distributions.items()
         }
         doubts = {
             name: row_variances(np.eye(1) if bases[name][1] is None else bases[name][1], doubt)
-            for name in assessment.shrunk
-            if (doubt := table_doubt(name, assessment)) is not None
+            for name in statistics.shrunk
+            if (doubt := table_doubt(name, statistics)) is not None
         }
-        return cls(JointCovariance.of(assessment, covariance), bases, new_level, doubts)
+        return cls(JointCovariance.of(statistics, covariance), bases, new_level, doubts)
 
     def variances(self, codes: Mapping[str, Any], count: int, intercept: bool = True) -> Floats:
         """Of `count` sums of the terms' shifts at these codes. A new level of an effect has the code UNSEEN."""

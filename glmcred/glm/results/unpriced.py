@@ -11,7 +11,7 @@ from glmcred.data.axes import Intervals
 from glmcred.errors import counted, quoted, warn
 from glmcred.glm.blocks.block import TIED, TableBlock, unit_sums
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.rows import passes
 from glmcred.tariff.core.tables import GridTable
 
@@ -69,9 +69,9 @@ def warn_of_far_curves(name: str, block: TableBlock, table: GridTable, volume: F
         )
 
 
-def warn_of_single_claims(name: str, block: TableBlock, table: GridTable, volume: Floats, final: Assessment) -> None:
+def warn_of_single_claims(name: str, block: TableBlock, table: GridTable, volume: Floats, final: FitStatistics) -> None:
     """A free level is believed in full, also where one claim puts it far from the rest of a large portfolio."""
-    problem, units, relativity = final.point.problem, block.units, table.relativity
+    problem, units, relativity = final.iterate.problem, block.units, table.relativity
     if not problem.link.multiplies or block.traits.shrunk:
         return
     own = unit_sums(units, volume)
@@ -87,7 +87,7 @@ def warn_of_single_claims(name: str, block: TableBlock, table: GridTable, volume
         # The volume of a severity is its number of claims.
         doubtful &= own <= 1
     else:
-        doubtful &= final.dispersion > _VARIANCE_OF_ONE_CLAIM * unit_sums(units, final.point.table_weight(name))
+        doubtful &= final.dispersion > _VARIANCE_OF_ONE_CLAIM * unit_sums(units, final.iterate.table_weight(name))
     if len(rows := np.flatnonzero(doubtful)):
         labels, furthest = np.array(table.labels, dtype=object)[rows], rows[np.abs(np.log(ratio[rows])).argmax()]
         warn(
@@ -97,13 +97,13 @@ def warn_of_single_claims(name: str, block: TableBlock, table: GridTable, volume
         )
 
 
-def warn_of_dominant_claim(preparation: Preparation, final: Assessment, shifts: Mapping[str, Floats]) -> None:
+def warn_of_dominant_claim(preparation: Preparation, final: FitStatistics, shifts: Mapping[str, Floats]) -> None:
     """Credibility does not hold back a claim that dwarfs the rest: it is taken for a large variance between levels."""
-    problem, blocks = final.point.problem, preparation.blocks
+    problem, blocks = final.iterate.problem, preparation.blocks
     if not (problem.shrinkage and problem.link.multiplies and problem.family.power > 1):
         return
     amount, squares, _ = preparation.outcomes.add_up(passes.count_moments, problem.family)
-    if final.rules.rows < _MANY_ROWS or np.sqrt(squares) < _DOMINANT_SHARE * amount:
+    if final.options.rows < _MANY_ROWS or np.sqrt(squares) < _DOMINANT_SHARE * amount:
         return
     moved = []
     for name in [*(name for name, block in blocks.tables.items() if block.traits.shrunk), *blocks.effects]:

@@ -9,36 +9,40 @@ from scipy import linalg, special
 
 from glmcred.arrays import Bools, Floats
 from glmcred.glm.distributions.effects import NORMAL_QUANTILE, TAIL
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 
 FEW_LEVELS = 30
 _POINTS = 64
 
 
-def effect_doubt(name: str, assessment: Assessment, has_data: Bools) -> Floats:
+def effect_doubt(name: str, statistics: FitStatistics, has_data: Bools) -> Floats:
     """For each level of a random effect, and last for a new one.
 
     For the credibility, that is the correction of Kass and Steffey (1989). For the spread, Student's law takes the
     normal's place, with Satterthwaite's degrees of freedom.
     """
-    point = assessment.point
-    if name not in point.laws or not assessment.rules.estimated(name) or has_data.sum() >= FEW_LEVELS:
+    iterate = statistics.iterate
+    if name not in iterate.distributions or not statistics.options.estimated(name) or has_data.sum() >= FEW_LEVELS:
         return np.broadcast_to(0.0, len(has_data) + 1)
-    shares, spread, shift = assessment.shares(name).clip(0, 1), assessment.spreads(name), point.estimate.shifts[name]
-    prior = assessment.dispersion / (point.kappas[name] * point.laws[name].weight(np.zeros(1))[0])
+    shares, spread, shift = (
+        statistics.effective_df(name).clip(0, 1),
+        statistics.conditional_variances(name),
+        iterate.estimate.effects[name],
+    )
+    prior = statistics.dispersion / (iterate.kappas[name] * iterate.distributions[name].weight(np.zeros(1))[0])
     freedom = max(float(shares @ shares), 2.0)
     shrunk, spread, shift = 1 - np.append(shares, 0), np.append(spread, prior), np.append(shift, 0)
     widening = special.stdtrit(freedom / np.maximum(shrunk, 1e-3) ** 2, 1 - TAIL) / NORMAL_QUANTILE
     return np.asarray(spread * (widening**2 - 1) + 2 * (shift * shrunk) ** 2 / freedom)
 
 
-def table_doubt(name: str, assessment: Assessment) -> Floats | None:
+def table_doubt(name: str, statistics: FitStatistics) -> Floats | None:
     """For a shrunk table's parameters, as a covariance matrix. None if they are many enough to do without.
 
     It is the mean squared error over the posterior of one factor on the table's variances, less that at the estimate.
     The prior of the factor's root is half-Cauchy. For a flat table, all shapes count alike.
     """
-    shrunk, model, dispersion = assessment.shrunk[name], assessment.working_model, assessment.dispersion
+    shrunk, model, dispersion = statistics.shrunk[name], statistics.working_model, statistics.dispersion
     if shrunk.parameters >= FEW_LEVELS or not dispersion > 0:
         return None
     variances = np.array(list(shrunk.variances.values()))

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from glmcred.glm.distributions.effects import TAIL, Beta, Gamma, Law
+from glmcred.glm.distributions.effects import TAIL, Beta, EffectDistribution, Gamma
 from glmcred.glm.distributions.links import IDENTITY
-from glmcred.glm.solver.assessment import Assessment
-from glmcred.glm.solver.problem import Point
-from glmcred.glm.solver.solution import Solution
+from glmcred.glm.solver.fit_statistics import FitStatistics
+from glmcred.glm.solver.problem import Iterate
+from glmcred.glm.solving import Solution
 
 
 class VarianceRow(NamedTuple):
@@ -24,40 +24,44 @@ class VarianceRow(NamedTuple):
     p_value: float = np.nan
 
 
-def variance_rows(solution: Solution, laws: Mapping[str, Law]) -> dict[str, VarianceRow]:
+def variance_rows(solution: Solution, distributions: Mapping[str, EffectDistribution]) -> dict[str, VarianceRow]:
     search, zero = solution.search, solution.zero
     rows = {}
-    for name, law in laws.items():
+    for name, law in distributions.items():
         row: dict[str, float] = {}
-        if name in search.point.laws and name not in zero:
+        if name in search.iterate.distributions and name not in zero:
             variance = search.variance(name)
-            row |= {"variance": variance, "cv": _cv(search.point, name, variance), "kappa": search.point.kappas[name]}
-        if search.rules.estimated(name):
+            row |= {
+                "variance": variance,
+                "cv": _cv(search.iterate, name, variance),
+                "kappa": search.iterate.kappas[name],
+            }
+        if search.options.estimated(name):
             row["lower"], row["upper"] = _interval(search, name, name in zero)
-            if search.rules.by_likelihood:
+            if search.options.by_likelihood:
                 row["p_value"] = solution.p_value(name)
         rows[name] = VarianceRow(law.name, **row)
     return rows
 
 
-def _cv(point: Point, name: str, variance: float) -> float:
+def _cv(iterate: Iterate, name: str, variance: float) -> float:
     """The coefficient of variation of the levels' rates; under the logit link with normal effects, of their odds."""
-    law, rows = point.laws[name], point.problem.rows
+    law, rows = iterate.distributions[name], iterate.problem.rows
     if isinstance(law, Gamma | Beta):
         return math.sqrt(variance) / (law.mean if isinstance(law, Beta) else 1)
-    if point.problem.link is IDENTITY:
+    if iterate.problem.link is IDENTITY:
         mean = abs(rows.total / rows.volume)
         return math.sqrt(variance) / mean if mean else np.nan
     return math.sqrt(math.expm1(min(variance, 700)))
 
 
-def _interval(search: Assessment, name: str, is_zero: bool) -> tuple[float, float]:
+def _interval(search: FitStatistics, name: str, is_zero: bool) -> tuple[float, float]:
     """The chi-square interval of a balanced one-way layout, on the degrees of freedom that these levels are worth."""
-    law, kappa, shares = search.point.laws[name], search.point.kappas[name], search.shares(name)
+    law, kappa, shares = search.iterate.distributions[name], search.iterate.kappas[name], search.effective_df(name)
     squares = float(shares @ shares)
-    if not search.rules.by_likelihood:
+    if not search.options.by_likelihood:
         # Pearson's estimate is as unsteady as its squares are, less what the estimated mean takes up of them.
-        excess, deviation = search.excess(name), law.deviation(search.point.estimate.shifts[name])
+        excess, deviation = search.excess(name), law.deviation(search.iterate.estimate.effects[name])
         taken_up = (excess @ deviation) ** 2 / max(float(deviation @ deviation), 1e-300)
         noise = max(2 * squares, float(excess @ excess - taken_up))
     elif isinstance(law, Gamma):

@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 
 from glmcred.arrays import Floats, Ints, dense, pieces
-from glmcred.glm.solver.assessment import Assessment
 from glmcred.glm.solver.elimination import Factored
+from glmcred.glm.solver.fit_statistics import FitStatistics
 
 _LARGE = 2**22
 
@@ -25,11 +25,11 @@ class JointCovariance:
     _dispersion: float
 
     @classmethod
-    def of(cls, assessment: Assessment, covariance: Floats) -> "JointCovariance":
+    def of(cls, statistics: FitStatistics, covariance: Floats) -> "JointCovariance":
         """With that `covariance` of the coefficients, which may be a sandwich."""
-        information, spans = assessment.point.information, assessment.point.problem.structure.spans
+        information, spans = statistics.iterate.information, statistics.iterate.problem.structure.spans
         response: Floats = information.response.astype(np.float32 if information.response.size > _LARGE else np.float64)
-        return cls(covariance, response, information.random, spans, assessment.dispersion)
+        return cls(covariance, response, information.random, spans, statistics.dispersion)
 
     def variance(self, rows: Any, levels: Mapping[str, Ints]) -> Floats:
         """Of each row of the design times the coefficients, plus the shift of its level in each effect.

@@ -9,10 +9,10 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.glm.distributions.families import Family, OverdispersedCounts
 from glmcred.glm.distributions.links import Link
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.matrix import Design
-from glmcred.glm.solver.newton import UnsettledError, solve
-from glmcred.glm.solver.problem import Point, Problem
+from glmcred.glm.solver.newton import NotConvergedError, solve
+from glmcred.glm.solver.problem import Iterate, Problem
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.parts import Rows
 from glmcred.glm.solver.start import first_guess
@@ -41,8 +41,8 @@ class Likelihood:
             return self.cells.add_up(passes.scatter)
         return max(self._flat_deviance(self.outcomes) - self._flat_deviance(self.cells), 0.0)
 
-    def deviance(self, point: Point) -> float:
-        return point.problem.rows.add_up(passes.deviance, self.family, point.tables) + self._within_cells
+    def deviance(self, iterate: Iterate) -> float:
+        return iterate.problem.rows.add_up(passes.deviance, self.family, iterate.tables) + self._within_cells
 
     def null_deviance(self) -> float:
         """That of the intercept alone, with the exposures and the prior."""
@@ -51,9 +51,9 @@ class Likelihood:
         problem = Problem(Design(self.cells, {}), self.family, self.link, {})
         try:
             return self.deviance(solve(problem, first_guess(problem), {}))
-        except UnsettledError as unsettled:
+        except NotConvergedError as unsettled:
             # The best intercept takes a rate to the edge of the possible, and the steps have come as near as they can.
-            return self.deviance(unsettled.point) if unsettled.point else np.nan
+            return self.deviance(unsettled.iterate) if unsettled.iterate else np.nan
 
     @cached_property
     def _precisions(self) -> tuple[float, Floats, Floats]:
@@ -93,27 +93,27 @@ class Likelihood:
 
         return -float(minimize_scalar(loss, bounds=(-8, 3), options={"xatol": 1e-6}).fun)
 
-    def marginal(self, assessment: Assessment, deviance: float) -> float:
+    def marginal(self, statistics: FitStatistics, deviance: float) -> float:
         """With the random effects integrated out by Laplace's method, corrected to be exact for one gamma effect."""
-        if assessment.point.laws:
-            return self._integrated(assessment, deviance)
-        return self.maximised(deviance) if assessment.dispersion > 0 else np.nan
+        if statistics.iterate.distributions:
+            return self._integrated(statistics, deviance)
+        return self.maximised(deviance) if statistics.dispersion > 0 else np.nan
 
-    def restricted(self, assessment: Assessment) -> float:
+    def restricted(self, statistics: FitStatistics) -> float:
         """With the coefficients integrated out too. This is what the estimated variances maximise."""
-        point, dispersion = assessment.point, assessment.dispersion
-        free = len(point.problem.shrinkage.free(point.problem.design.size))
-        coefficients = (point.information.precision.log_determinant - free * math.log(dispersion)) / 2
-        shrunk = (point.penalty - point.pseudo_loss) / dispersion
-        return self._integrated(assessment, self.deviance(point)) - coefficients - shrunk
+        iterate, dispersion = statistics.iterate, statistics.dispersion
+        free = len(iterate.problem.shrinkage.free(iterate.problem.design.size))
+        coefficients = (iterate.information.precision.log_determinant - free * math.log(dispersion)) / 2
+        shrunk = (iterate.penalty - iterate.pseudo_loss) / dispersion
+        return self._integrated(statistics, self.deviance(iterate)) - coefficients - shrunk
 
-    def _integrated(self, assessment: Assessment, deviance: float) -> float:
-        point, dispersion, information = assessment.point, assessment.dispersion, assessment.point.information
-        result = self.conditional(deviance, dispersion) - point.pseudo_loss / dispersion
+    def _integrated(self, statistics: FitStatistics, deviance: float) -> float:
+        iterate, dispersion, information = statistics.iterate, statistics.dispersion, statistics.iterate.information
+        result = self.conditional(deviance, dispersion) - iterate.pseudo_loss / dispersion
         result -= information.random.log_determinant() / 2
         centre: Floats = np.zeros(1)
-        for name, law in point.laws.items():
-            shift, before = point.estimate.shifts[name], point.kappas[name] * law.weight(centre)
-            result += law.beyond_laplace(shift, information.diagonal[point.problem.structure.spans[name]]).sum()
+        for name, law in iterate.distributions.items():
+            shift, before = iterate.estimate.effects[name], iterate.kappas[name] * law.weight(centre)
+            result += law.beyond_laplace(shift, information.diagonal[iterate.problem.structure.spans[name]]).sum()
             result += len(shift) * float((np.log(before) / 2 - law.beyond_laplace(centre, before))[0])
         return result

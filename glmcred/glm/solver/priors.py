@@ -48,7 +48,7 @@ class Root:
         """Without the directions of no variance."""
         return self.combined(np.diag(self.deviations)[:, self.deviations > 0])
 
-    def pull(self, parameters: Floats) -> Floats:
+    def penalty_gradient(self, parameters: Floats) -> Floats:
         """A solution of covariance @ pull = parameters: the penalty's gradient."""
         parts = _product([side.inverse for side in self.sides], parameters)
         return self.by_parameter(divide(parts, self.deviations**2, 0.0))

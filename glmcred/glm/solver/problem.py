@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from glmcred.arrays import Floats, sum_by
-from glmcred.glm.distributions.effects import Beta, Gamma, Law
+from glmcred.glm.distributions.effects import Beta, EffectDistribution, Gamma
 from glmcred.glm.distributions.families import Family
 from glmcred.glm.distributions.links import LOG, Link
 from glmcred.glm.solver.constraints import Constraints
@@ -26,7 +26,7 @@ ROUNDING = 1e-22
 
 class Estimate(NamedTuple):
     coefficients: Floats
-    shifts: Mapping[str, Floats]
+    effects: Mapping[str, Floats]
     """By random effect, each level's shift of the linear predictor. An effect that is left out is at 0."""
     centre: float | None = None
     """The probability on which beta effects centre. At a solution it is the mean a priori rate."""
@@ -37,7 +37,7 @@ class Problem:
     design: Design
     family: Family
     link: Link
-    laws: Mapping[str, Law]
+    distributions: Mapping[str, EffectDistribution]
     constraints: Constraints | None = None
     at_limits: int = 0
     """The parameters that have run off to infinity. The design is without them, but they use degrees of freedom."""
@@ -49,7 +49,7 @@ class Problem:
 
     @cached_property
     def structure(self) -> Structure:
-        return Structure(self.design, self.laws)
+        return Structure(self.design, self.distributions)
 
     @cached_property
     def scale(self) -> float:
@@ -60,12 +60,12 @@ class Problem:
 
     @cached_property
     def criterion(self) -> Criterion:
-        tilted = self.family.power != 1 and any(isinstance(law, Gamma) for law in self.laws.values())
+        tilted = self.family.power != 1 and any(isinstance(law, Gamma) for law in self.distributions.values())
         return Criterion(self.family, self.link, tilted)
 
     @cached_property
     def has_centre(self) -> bool:
-        return any(isinstance(law, Beta) for law in self.laws.values())
+        return any(isinstance(law, Beta) for law in self.distributions.values())
 
     @cached_property
     def full_scatter(self) -> float:
@@ -74,7 +74,9 @@ class Problem:
         return float(self.rows.volume * mean ** (2 - self.family.power))
 
     def without(self, *effects: str) -> "Problem":
-        return replace(self, laws={name: law for name, law in self.laws.items() if name not in effects})
+        return replace(
+            self, distributions={name: law for name, law in self.distributions.items() if name not in effects}
+        )
 
 
 class LevelExperience(NamedTuple):
@@ -86,7 +88,7 @@ class LevelExperience(NamedTuple):
     weight: Floats
 
 
-class Point:
+class Iterate:
     """The problem at one estimate.
 
     Conjugate effects weigh a cell by its a priori rate. While a step is tried, those rates are held at the `anchor`'s,
@@ -97,13 +99,15 @@ class Point:
         self, problem: Problem, estimate: Estimate, kappas: Mapping[str, float], anchor: Tables | None = None
     ) -> None:
         self.problem, self.kappas, self._anchor = problem, kappas, anchor
-        sizes, given = problem.structure.sizes, estimate.shifts
+        sizes, given = problem.structure.sizes, estimate.effects
         shifts = {name: given[name] if name in given else np.zeros(size) for name, size in sizes.items()}
         self.tables = problem.design.lookup.tables(problem.criterion, estimate.coefficients, shifts)
-        self.laws, centre = problem.laws, estimate.centre
+        self.distributions, centre = problem.distributions, estimate.centre
         if problem.has_centre:
             centre = centre or self.mean_a_priori_rate
-            self.laws = {name: Beta(centre) if isinstance(law, Beta) else law for name, law in self.laws.items()}
+            self.distributions = {
+                name: Beta(centre) if isinstance(law, Beta) else law for name, law in self.distributions.items()
+            }
         self.estimate = Estimate(estimate.coefficients, shifts, centre)
 
     @cached_property
@@ -134,8 +138,10 @@ class Point:
         return sum_by(levels, self.problem.rows.add_up(passes.weight_by_code, self.tables, pack), 0)
 
     def _pseudo(self, quantity: str) -> Floats:
-        shifts = self.estimate.shifts
-        return joined({0: self.kappas[name] * getattr(self.laws[name], quantity)(shifts[name])} for name in shifts)
+        shifts = self.estimate.effects
+        return joined(
+            {0: self.kappas[name] * getattr(self.distributions[name], quantity)(shifts[name])} for name in shifts
+        )
 
     @cached_property
     def pseudo_weight(self) -> Floats:
@@ -147,7 +153,7 @@ class Point:
 
     @cached_property
     def _pull(self) -> Floats:
-        return self.problem.shrinkage.pull(self.estimate.coefficients)
+        return self.problem.shrinkage.penalty_gradient(self.estimate.coefficients)
 
     @cached_property
     def penalty(self) -> float:
@@ -197,7 +203,7 @@ class Point:
         """A step's size. Small shifts count relative to themselves, as the variances' equations square them."""
         scale, spans = self.problem.scale, self.problem.structure.spans
         lengths = [np.abs(coefficients).max() / max(scale, np.abs(self.estimate.coefficients).max() / 30)]
-        for name, shift in self.estimate.shifts.items():
+        for name, shift in self.estimate.effects.items():
             lengths.append(np.abs(levels[spans[name]]).max() / min(max(np.abs(shift).max(), 1e-6 * scale), scale))
         return float(max(lengths)) if np.isfinite(sum(lengths)) else np.nan
 
@@ -205,8 +211,8 @@ class Point:
         if self.problem.link is LOG:
             # A level on its own would reach its optimum at log(1 + step); the plain step overshoots. Downwards
             # the plain step falls short, and only under a gamma law is the same rule exact.
-            least = -0.9 if all(isinstance(law, Gamma) for law in self.laws.values()) else 0.0
+            least = -0.9 if all(isinstance(law, Gamma) for law in self.distributions.values()) else 0.0
             levels = np.minimum(levels, np.log1p(np.maximum(levels, least)))
         spans = self.problem.structure.spans
-        shifts = {name: shift + levels[spans[name]] for name, shift in self.estimate.shifts.items()}
+        shifts = {name: shift + levels[spans[name]] for name, shift in self.estimate.effects.items()}
         return Estimate(self.estimate.coefficients + coefficients, shifts, self.estimate.centre)

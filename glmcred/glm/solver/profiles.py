@@ -17,7 +17,7 @@ from glmcred.errors import ModelError, warn
 from glmcred.glm.distributions.effects import NORMAL_QUANTILE
 from glmcred.glm.distributions.families import NegativeBinomial, Tweedie, family_of
 from glmcred.glm.solver.likelihood import Likelihood
-from glmcred.glm.solver.problem import Point, Problem
+from glmcred.glm.solver.problem import Iterate, Problem
 from glmcred.glm.solver.rows import passes
 
 POWERS = (1.02, 1.98)
@@ -28,18 +28,18 @@ Choice: TypeAlias = Tweedie | NegativeBinomial
 
 class _Peak(NamedTuple):
     value: float
-    point: Point
+    iterate: Iterate
 
 
-def estimate_family(problem: Problem, fit: Callable[[Problem], Point]) -> tuple[Choice, tuple[float, float]]:
+def estimate_family(problem: Problem, fit: Callable[[Problem], Iterate]) -> tuple[Choice, tuple[float, float]]:
     """The family with its parameter, and the parameter's 95% interval."""
 
-    def climb(family: Callable[[float], Choice], best: Callable[[Point, float], float], value: float) -> _Peak:
+    def climb(family: Callable[[float], Choice], best: Callable[[Iterate, float], float], value: float) -> _Peak:
         for _ in range(100):
-            point = fit(replace(problem, family=family_of(family(value))))
-            earlier, value = value, best(point, value)
+            iterate = fit(replace(problem, family=family_of(family(value))))
+            earlier, value = value, best(iterate, value)
             if math.isclose(value, earlier, rel_tol=1e-3 if family is Tweedie else 1e-7):
-                return _Peak(value, point)
+                return _Peak(value, iterate)
         name = "power" if family is Tweedie else "theta"
         raise ModelError(f"The fit did not converge. Still moving: {name}, near {value:.4g}. Give it to the family.")
 
@@ -49,42 +49,42 @@ def estimate_family(problem: Problem, fit: Callable[[Problem], Point]) -> tuple[
     peaks = [climb(NegativeBinomial, _nearest_theta, math.inf)]
     with suppress(ModelError):
         peaks.append(climb(NegativeBinomial, _nearest_theta, 0.2))
-    heights = [round(_log_likelihood(point, NegativeBinomial(theta)), 6) for theta, point in peaks]
+    heights = [round(_log_likelihood(iterate, NegativeBinomial(theta)), 6) for theta, iterate in peaks]
     return _finish_theta(*peaks[int(np.argmax(heights))])
 
 
-def _log_likelihood(point: Point, choice: Choice) -> float:
-    rows = point.problem.rows
-    likelihood = Likelihood(family_of(choice), point.problem.link, rows, rows)
-    return likelihood.maximised(likelihood.deviance(point))
+def _log_likelihood(iterate: Iterate, choice: Choice) -> float:
+    rows = iterate.problem.rows
+    likelihood = Likelihood(family_of(choice), iterate.problem.link, rows, rows)
+    return likelihood.maximised(likelihood.deviance(iterate))
 
 
-def _best_power(point: Point, _: float) -> float:
+def _best_power(iterate: Iterate, _: float) -> float:
     def loss(power: float) -> float:
-        return -_log_likelihood(point, Tweedie(power))
+        return -_log_likelihood(iterate, Tweedie(power))
 
     return float(optimize.minimize_scalar(loss, bounds=POWERS, options={"xatol": 1e-4}).x)
 
 
-def _finish_power(power: float, point: Point) -> tuple[Tweedie, tuple[float, float]]:
+def _finish_power(power: float, iterate: Iterate) -> tuple[Tweedie, tuple[float, float]]:
     if min(power - POWERS[0], POWERS[1] - power) < 1e-3:
         nearer = "quasipoisson" if power < 1.5 else "gamma"
         warn(
             f"Tweedie's power lies at the end of the range searched, {power:.2f}. The {nearer} family may suit better."
         )
-    lower, upper = _interval(lambda value: _log_likelihood(point, Tweedie(value)), power, POWERS)
+    lower, upper = _interval(lambda value: _log_likelihood(iterate, Tweedie(value)), power, POWERS)
     return Tweedie(power), (max(lower, 1.0), min(upper, 2.0))
 
 
-def _nearest_theta(point: Point, theta: float) -> float:
+def _nearest_theta(iterate: Iterate, theta: float) -> float:
     """The peak that the likelihood rises to from `theta`, at the point's rates."""
-    rows, (least, most) = point.problem.rows, _LOG_THETAS
+    rows, (least, most) = iterate.problem.rows, _LOG_THETAS
 
     def score(log_theta: float) -> float:
-        return rows.add_up(passes.theta_score, point.tables, math.exp(log_theta))
+        return rows.add_up(passes.theta_score, iterate.tables, math.exp(log_theta))
 
     # Near Poisson counts the score itself is lost in rounding.
-    excess, squares = rows.add_up(passes.excess_variance, point.tables)
+    excess, squares = rows.add_up(passes.excess_variance, iterate.tables)
     if theta == math.inf and excess <= 0:
         return theta
     here = min(math.log(squares / excess), most) if theta == math.inf else math.log(theta)
@@ -98,11 +98,13 @@ def _nearest_theta(point: Point, theta: float) -> float:
     return math.exp(optimize.brentq(score, here, here + stride, xtol=1e-10))
 
 
-def _finish_theta(theta: float, point: Point) -> tuple[NegativeBinomial, tuple[float, float]]:
+def _finish_theta(theta: float, iterate: Iterate) -> tuple[NegativeBinomial, tuple[float, float]]:
     if theta == math.inf:
         warn('The counts vary no more than Poisson counts do, so theta is infinite: this is the "poisson" fit.')
     best = min(math.log(theta), _LOG_THETAS[1])
-    lower, upper = _interval(lambda value: _log_likelihood(point, NegativeBinomial(math.exp(value))), best, _LOG_THETAS)
+    lower, upper = _interval(
+        lambda value: _log_likelihood(iterate, NegativeBinomial(math.exp(value))), best, _LOG_THETAS
+    )
     return NegativeBinomial(theta), (math.exp(lower), math.exp(upper))
 
 

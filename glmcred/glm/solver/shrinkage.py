@@ -89,10 +89,10 @@ class Shrinkage:
             is_free[span] = False
         return np.flatnonzero(is_free)
 
-    def pull(self, coefficients: Floats) -> Floats:
+    def penalty_gradient(self, coefficients: Floats) -> Floats:
         pull = np.zeros(len(coefficients))
         for table in self.tables:
-            pull[table.parameters] = table.root.pull(coefficients[table.parameters])
+            pull[table.parameters] = table.root.penalty_gradient(coefficients[table.parameters])
         return pull
 
     def reduced(self, values: Floats, least: float = 0.0) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError
 from glmcred.glm.distributions.links import IDENTITY, LOG
-from glmcred.glm.solver.problem import Estimate, Point, Problem
+from glmcred.glm.solver.problem import Estimate, Iterate, Problem
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.criteria import Criterion
 from glmcred.glm.solver.shrinkage import Precision, Shrinkage
@@ -26,7 +26,7 @@ def first_guess(problem: Problem) -> Estimate:
     present = rows.add_up(passes.mean_a_priori_rate, design.lookup.tables(averaged, coefficients, {}), rows.volume)
     balancing = float(np.log(mean / present) if problem.link is LOG else problem.link.predictor(mean) - present)
     for coefficients[0] in _intercepts(balancing, problem.scale):
-        if np.isfinite(Point(problem.without(*problem.laws), Estimate(coefficients, {}), {}).loss):
+        if np.isfinite(Iterate(problem.without(*problem.distributions), Estimate(coefficients, {}), {}).loss):
             return Estimate(coefficients, {})
     given = "the fixed relativities" if rows.outline.offset is None else "the prior"
     raise ModelError(

@@ -19,7 +19,7 @@ class Tables:
     criterion: Criterion
     packs: Mapping[int, Floats]
     slopes: Mapping[str, Any]
-    shifts: Mapping[str, Floats]
+    effects: Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,7 +67,7 @@ class Rows(ABC):
 
     def lies_within(self, effect: str, other: str | None) -> bool:
         """Whether each of an effect's levels occurs with one level of the other only, or else in one cluster."""
-        return bool(np.diff(self.add_up(passes.meetings, effect, other).indptr).max() <= 1)
+        return bool(np.diff(self.add_up(passes.cross_tabulation, effect, other).indptr).max() <= 1)
 
 
 class InMemory(Rows):

@@ -48,7 +48,7 @@ def experience_by_level(cells: Cells, effect: str) -> Runs:
     return {first: np.column_stack(sums)}
 
 
-def meetings(cells: Cells, effect: str, other: str | None) -> Any:
+def cross_tabulation(cells: Cells, effect: str, other: str | None) -> Any:
     """The volume that each level of an effect shares with each level of another, or else with each cluster."""
     columns = cells.cluster if other is None else cells.effects[other]
     assert columns is not None
@@ -90,14 +90,14 @@ class _Rated:
 def _rated(cells: Cells, tables: Tables) -> _Rated:
     def blank() -> _Rated:
         fixed, score, weight = (np.empty(len(cells.total)) for _ in range(3))
-        return _Rated(fixed, np.empty(len(fixed)) if tables.shifts else fixed, score, weight)
+        return _Rated(fixed, np.empty(len(fixed)) if tables.effects else fixed, score, weight)
 
-    rated = cells.kept(("rated", bool(tables.shifts)), blank)
+    rated = cells.kept(("rated", bool(tables.effects)), blank)
     if rated.tables is not tables:
         rated.tables, rated.loss = tables, 0.0
         for piece in pieces(len(cells.total)):
             predictor = fixed = _look_up(cells, tables, piece, rated.fixed[piece])
-            for name, shift in tables.shifts.items():
+            for name, shift in tables.effects.items():
                 predictor = np.add(predictor, shift.take(cells.effects[name].codes[piece]), out=rated.predictor[piece])
             observed = tables.criterion.weighted(cells.total[piece], cells.volume[piece], fixed)
             loss, rated.score[piece], rated.weight[piece] = tables.criterion.at(*observed, predictor)
@@ -130,7 +130,7 @@ def scores(cells: Cells, lookup: Lookup, tables: Tables, anchor: Tables | None) 
     if anchor is not None and criterion.tilted:
         a_priori = _look_up(cells, anchor, slice(None), np.empty(len(cells.total)))
         anchored = criterion.at(*criterion.weighted(cells.total, cells.volume, a_priori), rated.predictor).loss
-    levels = {name: {first: codes.sum(rated.score)} for name in tables.shifts for first, codes in [cells.run_of(name)]}
+    levels = {name: {first: codes.sum(rated.score)} for name in tables.effects for first, codes in [cells.run_of(name)]}
     return Scores(rated.loss, anchored, float(rated.weight.sum()), _by_parameter(cells, lookup, rated.score), levels)
 
 
@@ -309,8 +309,8 @@ def own_experience(cells: Cells, tables: Tables, effect: str) -> Runs:
     rated, criterion = _rated(cells, tables), tables.criterion
     total, volume = criterion.weighted(cells.total, cells.volume, rated.fixed)
     predictor = rated.predictor
-    if effect in tables.shifts:
-        predictor = predictor - tables.shifts[effect].take(cells.effects[effect].codes)
+    if effect in tables.effects:
+        predictor = predictor - tables.effects[effect].take(cells.effects[effect].codes)
     first, codes = cells.run_of(effect)
     expected = weight = codes.sum(volume * criterion.link.rate(predictor))
     if not criterion.counts:

@@ -9,16 +9,16 @@ from scipy import special
 
 from glmcred.arrays import Floats, Ints, sum_by
 from glmcred.glm.distributions.effects import Gamma
-from glmcred.glm.solver.assessment import Assessment
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import LevelExperience
 
 _SCANNED_LEVELS = 1_000
 
 
-def other_peaks(assessment: Assessment, name: str, margin: float) -> list[float]:
+def other_maxima(statistics: FitStatistics, name: str, margin: float) -> list[float]:
     """The kappas of the peaks other than the present one, whose log-likelihood is at most `margin` below its."""
-    point, dispersion = assessment.point, assessment.dispersion
-    law, experience = point.laws[name], point.experience(name)
+    iterate, dispersion = statistics.iterate, statistics.dispersion
+    law, experience = iterate.distributions[name], iterate.experience(name)
     levels, times = _representatives(experience.weight)
     experience = LevelExperience(*(sums[levels] / dispersion for sums in experience))
     heaviest, lower_quartile = experience.weight[[0, 3 * len(levels) // 4]]
@@ -30,7 +30,7 @@ def other_peaks(assessment: Assessment, name: str, margin: float) -> list[float]
     peaks = np.flatnonzero((scan > around[:-2]) & (scan >= around[2:]))
     if len(peaks) < 2:
         return []
-    present = peaks[np.argmin(np.abs(np.log(kappas[peaks] / point.kappas[name])))]
+    present = peaks[np.argmin(np.abs(np.log(kappas[peaks] / iterate.kappas[name])))]
     return [float(kappas[peak]) for peak in peaks if peak != present and scan[peak] > scan[present] - margin]
 
 

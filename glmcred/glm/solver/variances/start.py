@@ -8,9 +8,9 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError
 from glmcred.glm.distributions.families import Family
-from glmcred.glm.solver.assessment import Rules
+from glmcred.glm.solver.fit_statistics import VarianceOptions
 from glmcred.glm.solver.matrix import Design
-from glmcred.glm.solver.problem import ROUNDING, Estimate, Point, Problem
+from glmcred.glm.solver.problem import ROUNDING, Estimate, Iterate, Problem
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.shrinkage import LARGE
 from glmcred.glm.solver.variances.effects import ROUGH, estimate_variances
@@ -28,16 +28,16 @@ class FirstVariances:
     def __init__(self) -> None:
         self._one_way: dict[Family, tuple[dict[str, Floats], Floats]] = {}
 
-    def note(self, point: Point) -> None:
+    def note(self, iterate: Iterate) -> None:
         """A rough solution without random effects."""
-        shrinkage = point.problem.shrinkage
+        shrinkage = iterate.problem.shrinkage
         if not any(prior.two_way for prior in shrinkage.priors.values()):
-            self._one_way[point.problem.family] = shrinkage.by_table(shrinkage.ratios), point.estimate.coefficients
+            self._one_way[iterate.problem.family] = shrinkage.by_table(shrinkage.ratios), iterate.estimate.coefficients
 
-    def of(self, problem: Problem, rules: Rules, start: Estimate) -> tuple[Problem, Estimate]:
+    def of(self, problem: Problem, options: VarianceOptions, start: Estimate) -> tuple[Problem, Estimate]:
         if not (priors := problem.shrinkage.priors):
             return problem, start
-        ratio, design = _first_ratio(problem, rules, start), problem.design
+        ratio, design = _first_ratio(problem, options, start), problem.design
         ratios = {
             name: np.full(len(prior.shapes), ratio / len(prior.shapes) / (1 + prior.two_way))
             for name, prior in priors.items()
@@ -55,10 +55,10 @@ class FirstVariances:
             small, bounds = Design(problem.rows, terms), problem.constraints
             bounds = bounds and bounds._replace(matrix=bounds.matrix[:, kept])
             shrinkage = at_ratios().shrinkage.among(small.places)
-            one_way = replace(problem, design=small, constraints=bounds, shrinkage=shrinkage, laws={})
+            one_way = replace(problem, design=small, constraints=bounds, shrinkage=shrinkage, distributions={})
             with suppress(ModelError):
-                rough, _ = estimate_variances(one_way, rules, Estimate(start.coefficients[kept], {}), tolerance=ROUGH)
-                self.note(rough.point)
+                rough, _ = estimate_variances(one_way, options, Estimate(start.coefficients[kept], {}), tolerance=ROUGH)
+                self.note(rough.iterate)
         if problem.family in self._one_way:
             start = Estimate(np.zeros(design.size), {})
             found, start.coefficients[kept] = self._one_way[problem.family]
@@ -66,10 +66,10 @@ class FirstVariances:
         return at_ratios(), start
 
 
-def _first_ratio(problem: Problem, rules: Rules, start: Estimate) -> float:
+def _first_ratio(problem: Problem, options: VarianceOptions, start: Estimate) -> float:
     variance = _FIRST_VARIANCE * problem.scale**2
     if not problem.family.has_dispersion:
         return variance
-    pearson = problem.rows.add_up(passes.pearson, Point(problem.without(*problem.laws), start, {}).tables)
+    pearson = problem.rows.add_up(passes.pearson, Iterate(problem.without(*problem.distributions), start, {}).tables)
     scatter = pearson if pearson > ROUNDING * problem.full_scatter else problem.full_scatter
-    return variance / (scatter / rules.rows or 1.0)
+    return variance / (scatter / options.rows or 1.0)
