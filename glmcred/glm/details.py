@@ -1,0 +1,133 @@
+"""What the packages above `glm` may know of a model and of a fit, beyond their public interface."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.glm.blocks.block import Blocks
+from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.design.description import Description
+from glmcred.glm.distributions.families import Family
+from glmcred.glm.distributions.links import Link
+from glmcred.glm.model import GLM
+from glmcred.glm.result import Fit
+from glmcred.glm.results.random_tables import FittedEffect
+from glmcred.glm.terms import RandomEffect, Term
+from glmcred.tariff.core.tables import Table
+
+
+@dataclass(frozen=True)
+class ModelDetails:
+    """A model's arguments, with names resolved into objects and defaults filled in."""
+
+    family: Family
+    link: Link
+    terms: tuple[Term, ...]
+    effects: Mapping[str, RandomEffect]
+    columns: list[str]
+    """All that fitting reads, apart from the prior's."""
+    sandwich: str | None
+    """The kind of robust errors, such as "HC0"."""
+    estimates_family: bool
+    """Whether Tweedie's power or the negative binomial's theta is left to the data."""
+    by_likelihood: bool
+    """Whether the equations of the variances have a likelihood behind them."""
+
+
+def model_details(model: Description) -> ModelDetails:
+    return ModelDetails(
+        family=model._family,
+        link=model._link,
+        terms=model._terms,
+        effects=model._effects,
+        columns=model._columns,
+        sandwich=model._sandwich,
+        estimates_family=model._estimates_family,
+        by_likelihood=model._by_likelihood,
+    )
+
+
+def sample_of(model: GLM, data: Any) -> Sample:
+    """The data, checked for this model, in memory or on its engine."""
+    return model._sample(data)
+
+
+@dataclass(frozen=True)
+class FitDetails:
+    """A view of a fit. A table is made only when it is asked for, as that is slow for a million levels."""
+
+    fit: Fit
+
+    @property
+    def link(self) -> Link:
+        return self.fit._model._link
+
+    @property
+    def terms(self) -> dict[str, Term]:
+        """The fitted terms, under the names of their tables."""
+        return dict(zip(self.fit._fitted, self.fit.terms, strict=True))
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Each term's table, with the intervals and the experience of its rows."""
+        return dict(zip(self.fit._fitted, self.fit._tables, strict=True))
+
+    @property
+    def control_tables(self) -> dict[str, Table]:
+        """The tables that are fitted, but left out of the tariff."""
+        terms = self.terms
+        return {name: table for name, table in self.tables.items() if terms[name]._traits.control}
+
+    @property
+    def rating_tables(self) -> tuple[Table, ...]:
+        """Each term's table, with no more than rating needs."""
+        return self.fit._rating_tables
+
+    @property
+    def coordinates(self) -> dict[str, Floats]:
+        """For each map, the longitude and latitude of its rows."""
+        return self.fit._coordinates
+
+    @property
+    def shrunk(self) -> pd.DataFrame:
+        """By shrunk term: its effective `parameters`, whether it is `flat`, and the variance of each shape."""
+        return self.fit._shrunk
+
+    @property
+    def pairs(self) -> pd.DataFrame:
+        """The interactions that `Auto` ranked: `first`, `second`, `gain` and `chosen`."""
+        return self.fit._pairs
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on what `Auto` left out, and why."""
+        return self.fit._notes
+
+    @property
+    def base_rate(self) -> float:
+        """The rate at every term's base; with a prior under the log link, the factor on the prior."""
+        return float(self.link.rate(self.fit._base))
+
+    def level_rates(self, effect: str) -> Floats:
+        """The rate of each level of a random effect, with every other term at its base."""
+        fitted = self.fit._fitted[effect]
+        assert isinstance(fitted, FittedEffect)
+        return np.asarray(self.link.rate(self.fit._base + fitted.shift))
+
+    @property
+    def blocks(self) -> Blocks:
+        return self.fit._blocks
+
+    @property
+    def variance_ratios(self) -> Floats:
+        """The variances of the shrunk tables' shapes, over the dispersion, as the solver takes them."""
+        return self.fit._ratios
+
+    @property
+    def separated_parameters(self) -> int:
+        """How many parameters ran off to infinity, as that of a level without claims does."""
+        return self.fit._at_limits
