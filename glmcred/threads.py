@@ -27,7 +27,7 @@ def _blas() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """BLAS threads wait by spinning. That slows the passes, and a whole fit many times over on a busy machine."""
+    """Hold BLAS to one thread. Its threads wait by spinning, which slows a fit many times over on a busy machine."""
     limit: AbstractContextManager[Any] = _blas().limit(limits=1)
     return limit
 
@@ -40,14 +40,15 @@ def threads() -> int:
 
 
 def in_pieces(work: Callable[[slice], T], rows: int, width: int) -> Iterable[T]:
-    """Over runs of a matrix's rows, for work that grows with the square of its width."""
+    """The results of `work` on runs of a matrix's rows. Threads pay off only for a wide matrix."""
     runs = list(pieces(rows, width))
     return on_threads(work, runs) if width > _WIDE else map(work, runs)
 
 
 def on_threads(work: Callable[[Any], T], jobs: Iterable[Any]) -> Iterable[T]:
     """Each job's result, in their order. NumPy, SciPy and Arrow let other threads run while they loop."""
-    if length_hint(jobs, 2) < 2 or (count := _available()) < 2:
+    count = _available() if length_hint(jobs, 2) >= 2 else 1
+    if count < 2:
         yield from (_quietly(work, job) for job in jobs)
         return
     # Jobs and results may be large, so only a few wait at a time.
@@ -66,7 +67,8 @@ def on_threads(work: Callable[[Any], T], jobs: Iterable[Any]) -> Iterable[T]:
 @contextmanager
 def meanwhile(work: Callable[[], None]) -> Iterator[None]:
     """Work on arrays alone, done by the end of the block. Frames and warnings stay with the caller's thread."""
-    if (count := _available()) < 2:
+    count = _available()
+    if count < 2:
         _quietly(work)
         yield
         return
@@ -78,19 +80,19 @@ def meanwhile(work: Callable[[], None]) -> Iterator[None]:
 
 
 def _available() -> int:
-    """A job that waited for jobs of its own could leave no thread to do them."""
+    """The threads to use: one within a job, since a job that waited for jobs of its own could leave none free."""
     return 1 if threading.current_thread().name.startswith(_NAME) else threads()
 
 
 def _quietly(work: Callable[..., T], *job: Any) -> T:
-    """A trial step may overflow, and is then halved."""
+    """Do a job without NumPy's warnings: a trial step of the solver may overflow, and is then halved."""
     with np.errstate(all="ignore"):
         return work(*job)
 
 
 @cache
 def _pool(count: int) -> ThreadPoolExecutor:
-    """It lasts, because a new thread starts on its parent's core, and a pass is over before it has moved."""
+    """The pool is kept, because a new thread starts on its parent's core, and a pass is over before it has moved."""
     return ThreadPoolExecutor(count, _NAME)
 
 

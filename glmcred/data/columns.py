@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Bools, Floats
-from glmcred.data.engine import engine_of
-from glmcred.data.storage import from_arrow, plain_series, widened
+from glmcred.data.storage import engine_of, from_arrow, plain_series, widened
 from glmcred.errors import DataError, ModelError, counted, listed, quoted, suggestion
 
 TALLY = object()
@@ -27,11 +26,18 @@ def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
     wanted = None if columns is None else list(dict.fromkeys(_names(columns)))
     if isinstance(data, pd.DataFrame):
         return _without_arrow_types(data, wanted)
-    if engine := engine_of(data):
+    engine = engine_of(data)
+    if engine:
+        method = ".df()" if engine == "duckdb" else ".toPandas()"
         raise DataError(
-            "This needs the rows in memory, but the data is in an engine. Fetch them, or a sample of them, with "
-            f"{'.df()' if engine == 'duckdb' else '.toPandas()'}."
+            "This needs the rows in memory, but the data is in an engine.",
+            f"Fetch them, or a sample of them, with {method}.",
+            kind="rows in an engine",
         )
+    return _converted_to_pandas(data, wanted)
+
+
+def _converted_to_pandas(data: Any, wanted: list[str] | None) -> pd.DataFrame:
     import narwhals
 
     frame = narwhals.from_native(data, pass_through=True)
@@ -47,14 +53,18 @@ def as_frame(data: Any, columns: Iterable[str] | None = None) -> pd.DataFrame:
         frame = frame.collect()
     # Arrow has no whole numbers of 128 bits. As text they keep every digit.
     wide = [name for name, kind in frame.schema.items() if kind in (narwhals.Int128, narwhals.UInt128)]
-    table = (frame.with_columns(narwhals.col(wide).cast(narwhals.String)) if wide else frame).to_arrow()
-    converted = pd.DataFrame(dict(enumerate(map(from_arrow, table.columns))), pd.RangeIndex(len(table)), copy=False)
+    if wide:
+        frame = frame.with_columns(narwhals.col(wide).cast(narwhals.String))
+    table = frame.to_arrow()
+    # By position at first, since names may repeat.
+    by_position = {position: from_arrow(column) for position, column in enumerate(table.columns)}
+    converted = pd.DataFrame(by_position, pd.RangeIndex(len(table)), copy=False)
     converted.columns = pd.Index(table.column_names)
     return converted
 
 
 def _without_arrow_types(frame: pd.DataFrame, wanted: list[str] | None) -> pd.DataFrame:
-    """pandas holds any of Arrow's types, but cannot so much as pick rows from some."""
+    """The frame with Arrow-backed columns in pandas' own types, since pandas cannot even select rows from some."""
     places = [place for place, kind in enumerate(frame.dtypes) if isinstance(kind, pd.ArrowDtype)]
     if places:
         frame = frame.copy(deep=False)
@@ -66,8 +76,9 @@ def _without_arrow_types(frame: pd.DataFrame, wanted: list[str] | None) -> pd.Da
 
 def column_of(frame: pd.DataFrame, column: str) -> "pd.Series[Any]":
     """A column in one of pandas' plain types."""
-    # The check lists all the frame's columns, so it waits until there is something to explain.
-    if not isinstance(column, str) or not isinstance(series := frame.get(column), pd.Series):
+    series = frame.get(column) if isinstance(column, str) else None
+    if not isinstance(series, pd.Series):
+        # This check lists all the frame's columns, so it runs only when the quick look-up has failed.
         require_columns(frame, [column])
         series = frame[column]
     return plain_series(series)
@@ -77,13 +88,15 @@ def require_columns(frame: Any, columns: Iterable[str]) -> None:
     present = frame.columns.tolist() if isinstance(frame, pd.DataFrame) else list(frame.columns)
     for column in _names(columns):
         if column not in present:
-            raise DataError(f"The data has no column '{column}'.{suggestion(column, present)}")
+            remedy = suggestion(column, present).strip()
+            raise DataError(f"The data has no column '{column}'.", remedy, kind="no column", column=column)
         if present.count(column) > 1:
-            raise DataError(f"The data has {present.count(column)} columns called '{column}'. Rename them.")
+            problem = f"The data has {present.count(column)} columns called '{column}'."
+            raise DataError(problem, "Rename them.", kind="repeated column", column=column)
 
 
 def _names(columns: Iterable[str]) -> list[str]:
-    """pandas also has numbers and tuples for names, but nothing that cannot be hashed or that has a shape."""
+    """The names as a list. pandas allows numbers and tuples as names too, but no list or array of values."""
     names = list(columns)
     for name in names:
         if not isinstance(name, Hashable) or len(getattr(name, "shape", ())) > 0:
@@ -99,15 +112,19 @@ def name_rows(frame: pd.DataFrame, faulty: Bools) -> str:
     positions = np.flatnonzero(faulty)
     noun = "line" if frame.index.name == "line" else "row"
     labels = listed(frame.index[positions[:5]].tolist(), total=len(positions))
-    return f"{noun}{'s' * (len(positions) > 1)} {labels}"
+    return f"{noun}s {labels}" if len(positions) > 1 else f"{noun} {labels}"
 
 
-def refuse_rows(frame: pd.DataFrame, faulty: Bools, fault: str, remedy: str) -> None:
+def refuse_rows(
+    frame: pd.DataFrame, faulty: Bools, fault: str, remedy: str, *, kind: str = "", column: str | None = None
+) -> None:
     """Raise '<n> rows have <fault> (rows ...). <remedy>' if any row is faulty."""
-    if faulty.any():
-        count = counted(int(row_counts(frame)[faulty].sum()), "row has", "rows have")
-        places = "" if frame.index.name is TALLY else f" ({name_rows(frame, faulty)})"
-        raise DataError(f"{count} {fault}{places}. {remedy}")
+    if not faulty.any():
+        return
+    rows = int(row_counts(frame)[faulty].sum())
+    places = "" if frame.index.name is TALLY else f" ({name_rows(frame, faulty)})"
+    problem = f"{counted(rows, 'row has', 'rows have')} {fault}{places}."
+    raise DataError(problem, remedy, kind=kind, column=column, rows=rows)
 
 
 def row_counts(frame: pd.DataFrame) -> Floats:
@@ -119,14 +136,16 @@ def numbers(frame: pd.DataFrame, column: str, *, allow_missing: bool = False) ->
     """A column as finite floats, with NaN for missing values if those are allowed. Never write to it."""
     values = _as_floats(frame, column)
     if not np.isfinite(values).all():
-        refuse_rows(frame, np.isinf(values), f"an infinite value in '{column}'", "Correct or remove them.")
+        fault = f"an infinite value in '{column}'"
+        refuse_rows(frame, np.isinf(values), fault, "Correct or remove them.", kind="infinite value", column=column)
         if not allow_missing:
             refuse_missing(frame, np.isnan(values), column)
     return values
 
 
 def refuse_missing(frame: pd.DataFrame, missing: Bools, column: str, remedy: str = "") -> None:
-    refuse_rows(frame, missing, f"a missing value in '{column}'", remedy or "Fill them in or remove them.")
+    remedy = remedy or "Fill them in or remove them."
+    refuse_rows(frame, missing, f"a missing value in '{column}'", remedy, kind="missing value", column=column)
 
 
 def _as_floats(frame: pd.DataFrame, column: str) -> Floats:
@@ -138,30 +157,41 @@ def _as_floats(frame: pd.DataFrame, column: str) -> Floats:
             return series.to_numpy(dtype=np.float64)
         return series.to_numpy(dtype=np.float64, na_value=np.nan)
     if series.dtype.kind in "mM":
-        raise DataError(f"'{column}' holds dates or durations, not numbers. Derive a number, such as an age.")
+        problem = f"'{column}' holds dates or durations, not numbers."
+        raise DataError(problem, "Derive a number, such as an age.", kind="dates for numbers", column=column)
+    return _parsed_floats(frame, series, column)
+
+
+def _parsed_floats(frame: pd.DataFrame, series: "pd.Series[Any]", column: str) -> Floats:
+    """A column of text or objects as floats. Each different value is parsed once."""
     try:
         codes, written = pd.factorize(series)
     except TypeError:
-        raise DataError(f"'{column}' holds lists or records, not numbers. Derive a column of numbers.") from None
+        problem = f"'{column}' holds lists or records, not numbers."
+        raise DataError(problem, "Derive a column of numbers.", kind="nested values", column=column) from None
     # Iterating over an index would widen single precision.
     parsed = [_as_float(value) for value in np.asarray(written)]
+    # A missing value has the code -1, and so takes the entry that is added at the end.
     unreadable = np.array([value is None for value in parsed] + [False])
     if unreadable.any():
         fault = f"text that is no number in '{column}': {quoted(written[unreadable[:-1]])}"
-        refuse_rows(frame, unreadable[codes], fault, "Correct them, or use the column as a factor.")
+        remedy = "Correct them, or use the column as a factor."
+        refuse_rows(frame, unreadable[codes], fault, remedy, kind="not a number", column=column)
     return np.array([*parsed, np.nan], dtype=np.float64)[codes]
 
 
 def _as_float(value: Any) -> float | None:
+    """The value as a float: NaN for blank text, and None for what is no number."""
     if isinstance(value, np.float32 | np.float16):
         value = str(value)
     if isinstance(value, np.datetime64 | np.timedelta64):
         return None
     if isinstance(value, str) and not value.strip():
         return np.nan
+    if isinstance(value, str) and "_" in value:
+        return None  # Python would read "1_2" as 12.
     try:
-        # Python would read "1_2" as 12.
-        return None if isinstance(value, str) and "_" in value else float(value)
+        return float(value)
     except (TypeError, ValueError, OverflowError):
         return None
 
@@ -182,7 +212,8 @@ def volumes(frame: pd.DataFrame, exposure: str | None) -> Floats:
     if exposure is None:
         return np.ones(len(frame))
     volume = numbers(frame, exposure)
-    refuse_rows(frame, volume < 0, f"a negative exposure in '{exposure}'", "Correct or remove them.")
+    fault = f"a negative exposure in '{exposure}'"
+    refuse_rows(frame, volume < 0, fault, "Correct or remove them.", kind="negative exposure", column=exposure)
     return volume
 
 
@@ -191,7 +222,7 @@ def observations(frame: pd.DataFrame, response: str | None, ratio: str | None, e
     column = require_one_response(response, ratio)
     require_columns(frame, [column] if exposure is None else [column, exposure])
     if len(frame) == 0:
-        raise DataError("The data has no rows.")
+        raise DataError("The data has no rows.", kind="no rows")
     volume = volumes(frame, exposure)
     values = numbers(frame, column, allow_missing=ratio is not None)
     if ratio is not None:
@@ -201,7 +232,9 @@ def observations(frame: pd.DataFrame, response: str | None, ratio: str | None, e
         values = np.where(undefined, 0.0, values)
     if not volume.all():
         fault = f"a response in '{column}' but no exposure in '{exposure}'"
-        refuse_rows(frame, (volume == 0) & (values != 0), fault, "Correct their exposure or remove them.")
+        remedy = "Correct their exposure or remove them."
+        refuse_rows(frame, (volume == 0) & (values != 0), fault, remedy, kind="no exposure", column=exposure)
         if not volume.any():
-            raise DataError(f"No row has any exposure in '{exposure}'. Check that it is the right column.")
+            problem = f"No row has any exposure in '{exposure}'."
+            raise DataError(problem, "Check that it is the right column.", kind="no exposure", column=exposure)
     return Observations(values if ratio is None else values * volume, volume)

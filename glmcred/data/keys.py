@@ -6,7 +6,7 @@
 import datetime
 import enum
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -27,6 +27,7 @@ _ZONES = [datetime.timezone(datetime.timedelta(minutes=15 * quarters)) for quart
 
 
 def level_key(value: Any) -> str:
+    """The key of one value, of any type that a column may hold."""
     if isinstance(value, enum.Enum) and isinstance(value, str | int | float):
         value = value.value
     if isinstance(value, str):
@@ -36,12 +37,8 @@ def level_key(value: Any) -> str:
         return "TRUE" if value else "FALSE"
     if pd.api.types.is_scalar(value) and pd.isna(value):
         return MISSING
-    if isinstance(value, np.float32 | np.float16):
-        value = float(str(value))
-    if isinstance(value, float | np.floating):
-        return str(int(value)) if float(value).is_integer() else str(value)
-    if isinstance(value, Decimal):
-        return str(int(value)) if value.is_finite() and value == value.to_integral_value() else str(float(value))
+    if isinstance(value, float | np.floating | Decimal):
+        return _fraction_key(value)
     if isinstance(value, bytes):
         return level_key(value.decode("utf-8", "backslashreplace"))
     if isinstance(value, np.datetime64):
@@ -49,6 +46,16 @@ def level_key(value: Any) -> str:
     if isinstance(value, datetime.datetime) and value.time() == datetime.time():
         return value.date().isoformat()
     return str(value)
+
+
+def _fraction_key(value: float | np.floating[Any] | Decimal) -> str:
+    """A whole number loses its point. Single precision goes by its decimal form."""
+    if isinstance(value, Decimal):
+        is_whole = value.is_finite() and value == value.to_integral_value()
+        return str(int(value)) if is_whole else str(float(value))
+    if isinstance(value, np.float32 | np.float16):
+        value = float(str(value))
+    return str(int(value)) if float(value).is_integer() else str(value)
 
 
 def bare_key(key: str) -> str:
@@ -60,7 +67,8 @@ def key_owners(keys: Iterable[str]) -> dict[str, str]:
     """For each bare form, the key that rates it: the bare key itself, or else the first padded one."""
     owners: dict[str, str] = {}
     for key in keys:
-        if (bare := bare_key(key)) == key or bare not in owners:
+        bare = bare_key(key)
+        if bare == key or bare not in owners:
             owners[bare] = key
     return owners
 
@@ -76,25 +84,37 @@ def spelt_as(keys: Sequence[str], known: Collection[str]) -> list[str]:
 
 def known_keys(values: Sequence[Any], known: Collection[str], column: str) -> list[str]:
     """Each value's key, spelt as the `known` key that stands for the same value if there is one."""
-    keys, exact = spelt_as([level_key(value) for value in values], known), set(known)
-    unseen = [place for place, key in enumerate(keys) if key not in exact]
-    moments = None
-    for place in unseen:
-        value, key = values[place], keys[place]
+    exact = set(known)
+    keys = spelt_as([level_key(value) for value in values], known)
+    known_moments = None
+    for place, (value, key) in enumerate(zip(values, keys, strict=True)):
+        if key in exact:
+            continue
+        moment = value if isinstance(value, datetime.datetime) else _moment(key)
         if isinstance(value, enum.Enum | bytes) and str(value) in exact:
             # Older tariffs hold keys such as Fuel.PETROL.
             keys[place] = str(value)
         elif bare_key(key) == MISSING:
             keys[place] = MISSING
-        elif moment := value if isinstance(value, datetime.datetime) else _moment(key):
-            moments = _known_moments(known) if moments is None else moments
-            keys[place] = moments.get(moment) or moments.get(moment.replace(tzinfo=None)) or key
-            if keys[place] not in exact and level_key(moment) in exact:
-                # A database exports a date with the time of its midnight.
-                keys[place] = level_key(moment)
-            if keys[place] not in exact and moment.tzinfo and moment.time() != datetime.time():
-                _refuse_other_zone(moment, exact, column)
+        elif moment is not None:
+            if known_moments is None:
+                known_moments = _known_moments(known)
+            keys[place] = _key_of_moment(moment, known_moments, exact, column) or key
     return keys
+
+
+def _key_of_moment(
+    moment: datetime.datetime, known_moments: Mapping[datetime.datetime, str], known: Collection[str], column: str
+) -> str | None:
+    """The known key of the same instant, of the same time on the clock, or of the same date at midnight."""
+    for candidate in (moment, moment.replace(tzinfo=None)):
+        if candidate in known_moments:
+            return known_moments[candidate]
+    if level_key(moment) in known:
+        return level_key(moment)
+    if moment.tzinfo and moment.time() != datetime.time():
+        _refuse_other_zone(moment, known, column)
+    return None
 
 
 def _moment(key: str) -> datetime.datetime | None:
@@ -112,12 +132,17 @@ def _known_moments(known: Collection[str]) -> dict[datetime.datetime, str]:
 
 def _refuse_other_zone(moment: datetime.datetime, known: Collection[str], column: str) -> None:
     """A tariff holds a midnight as its date, so the zone of that midnight is lost."""
-    for zone in _ZONES if 1 < moment.year < 9999 else ():
+    if not 1 < moment.year < 9999:
+        return
+    for zone in _ZONES:
         there = moment.astimezone(zone)
         if there.time() == datetime.time() and level_key(there) in known:
             raise DataError(
                 f"'{column}' holds '{moment}', which is the tariff's level '{level_key(there)}' in another time zone "
-                f"({zone}). Convert the column to the time zone that the tariff was fitted in, or to dates."
+                f"({zone}).",
+                "Convert the column to the time zone that the tariff was fitted in, or to dates.",
+                kind="other time zone",
+                column=column,
             )
 
 

@@ -16,7 +16,10 @@ TEXT = pa.large_string()
 
 
 def flags(truths: pa.Array) -> Bools:
-    return np.array((truths.fill_null(False) if truths.null_count else truths).to_numpy(zero_copy_only=False), bool)
+    """Arrow's truth values as a NumPy array that may be written to. A null is false."""
+    if truths.null_count:
+        truths = truths.fill_null(False)
+    return np.array(truths.to_numpy(zero_copy_only=False), bool)
 
 
 def matches(texts: pa.Array, pattern: str) -> Bools:
@@ -34,13 +37,14 @@ def all_bytes(texts: pa.Array) -> pa.Buffer:
 
 def may_hold(texts: pa.Array, signs: str) -> bool:
     """Whether any text may hold one of some signs. It takes a hundredth of the time of a pattern."""
-    content, firsts = all_bytes(texts), {sign.encode()[0] for sign in signs}
+    content = all_bytes(texts)
+    first_bytes = {sign.encode()[0] for sign in signs}
     runs = (content[run].to_pybytes() for run in pieces(len(content)))
-    return any(first in run for run in runs for first in firsts)
+    return any(first in run for run in runs for first in first_bytes)
 
 
 def rewritten(texts: pa.Array, chosen: Bools, rewrite: Any) -> pa.Array:
-    """With a Python function applied to the chosen texts, once for each different one."""
+    """The texts with a Python function applied to the chosen ones, once for each different one."""
     if not chosen.any():
         return texts
     encoded = texts.filter(chosen).dictionary_encode()
@@ -49,6 +53,7 @@ def rewritten(texts: pa.Array, chosen: Bools, rewrite: Any) -> pa.Array:
 
 
 def value_text(value: Any, decimal: str = ".") -> str:
+    """One value as a file would show it, with `decimal` as the decimal mark."""
     if isinstance(value, bool | np.bool_):
         return str(value).upper()
     if isinstance(value, float | np.floating | Decimal):
@@ -82,19 +87,26 @@ def column_text(values: pa.Array) -> pa.Array:
     if pa.types.is_decimal(kind) and may_hold(texts, "E"):
         return rewritten(texts, matches(texts, "E"), lambda text: value_text(Decimal(text)))
     if pa.types.is_floating(kind):
-        # Arrow and Python turn to an exponent at different sizes.
-        sizes = np.abs(values.to_numpy(zero_copy_only=False))
-        odd = (sizes >= 1e9) | ((sizes > 0) & (sizes < 1e-4))
-        texts = rewritten(texts, odd, lambda text: value_text(float(text)))
-        return pc.if_else(pc.is_nan(values), None, texts) if np.isnan(sizes).any() else texts
+        return _as_python_spells(values, texts)
     return texts
+
+
+def _as_python_spells(floats: pa.Array, texts: pa.Array) -> pa.Array:
+    """Arrow's texts of floats, mended where Arrow and Python turn to an exponent at different sizes. NaN is null."""
+    sizes = np.abs(floats.to_numpy(zero_copy_only=False))
+    is_extreme = (sizes >= 1e9) | ((sizes > 0) & (sizes < 1e-4))
+    texts = rewritten(texts, is_extreme, lambda text: value_text(float(text)))
+    return pc.if_else(pc.is_nan(floats), None, texts) if np.isnan(sizes).any() else texts
 
 
 def _duration_text(ticks: int, unit: str) -> str:
     places = {"s": 0, "ms": 3, "us": 6, "ns": 9}[unit]
     seconds, fraction = divmod(abs(ticks), 10**places)
     clock = f"{seconds // 3600 % 24:02}:{seconds // 60 % 60:02}:{seconds % 60:02}"
-    return f"{'-' * (ticks < 0)}{seconds // 86_400} days {clock}" + f".{fraction:0{places}}" * bool(fraction)
+    if fraction:
+        clock += f".{fraction:0{places}}"
+    sign = "-" if ticks < 0 else ""
+    return f"{sign}{seconds // 86_400} days {clock}"
 
 
 def _nested_text(value: pa.Scalar) -> str | None:

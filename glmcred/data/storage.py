@@ -19,8 +19,18 @@ _TICKS_IN_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _CALENDAR = (-62_135_510_400, 253_402_128_000)
 
 
+def engine_of(data: Any) -> str | None:
+    """'duckdb' or 'spark'; None for a frame in memory. It goes by names, so that no engine is imported."""
+    for kind in type(data).__mro__:
+        if kind.__name__ == "DuckDBPyRelation":
+            return "duckdb"
+        if kind.__name__ == "DataFrame" and kind.__module__.startswith("pyspark.sql."):
+            return "spark"
+    return None
+
+
 def widened(values: NDArray[np.floating[Any]]) -> Floats:
-    """Single precision goes by its decimal form, so that a stored 0.7 stays on an edge at 0.7."""
+    """Floats as doubles. Single ones go by their decimal form, so that a stored 0.7 stays on an edge at 0.7."""
     if values.dtype.itemsize >= 8:
         return values.astype(np.float64, copy=False)
     codes, bits = pd.factorize(values.view(f"u{values.dtype.itemsize}"))
@@ -28,6 +38,7 @@ def widened(values: NDArray[np.floating[Any]]) -> Floats:
 
 
 def plain_series(series: "pd.Series[Any]") -> "pd.Series[Any]":
+    """The series with an Arrow-backed, sparse or masked single-precision type replaced by a plain one."""
     kind = series.dtype
     if isinstance(kind, pd.ArrowDtype) and kind.pyarrow_dtype not in (pa.string(), pa.large_string()):
         return from_arrow(pa.chunked_array(pa.array(series)))
@@ -39,13 +50,13 @@ def plain_series(series: "pd.Series[Any]") -> "pd.Series[Any]":
 
 
 def plain_arrow(values: pa.ChunkedArray) -> pa.ChunkedArray:
-    """In a type that Arrow's functions all know: no dictionary, run, view, extension or short decimal."""
+    """The values in a type that Arrow's functions all know: no dictionary, run, view, extension or short decimal."""
     kind = values.type
     if isinstance(kind, pa.BaseExtensionType):
-        if kind.extension_name in ("arrow.uuid", "arrow.bool8"):
-            given = values.to_pylist()
-            as_text = kind.extension_name == "arrow.uuid"
-            return pa.chunked_array([[each and str(each) for each in given] if as_text else given])
+        if kind.extension_name == "arrow.uuid":
+            return pa.chunked_array([[None if each is None else str(each) for each in values.to_pylist()]])
+        if kind.extension_name == "arrow.bool8":
+            return pa.chunked_array([values.to_pylist()], pa.bool_())
         if kind.extension_name.startswith("pandas."):
             return pa.chunked_array([pa.array(values.to_pandas().astype("string"), pa.large_string())])
         return plain_arrow(pa.chunked_array([chunk.storage for chunk in values.chunks], kind.storage_type))
@@ -65,6 +76,7 @@ def plain_arrow(values: pa.ChunkedArray) -> pa.ChunkedArray:
 
 
 def from_arrow(values: pa.ChunkedArray) -> "pd.Series[Any]":
+    """An Arrow column as a series. A dictionary becomes a categorical where pandas allows its entries."""
     if pa.types.is_dictionary(values.type) and str(values.type.value_type) == "string_view":
         values = values.cast(pa.dictionary(values.type.index_type, pa.large_string(), values.type.ordered))
     if pa.types.is_dictionary(values.type) and _makes_categories(values):
@@ -92,19 +104,23 @@ def local_clock(moments: pa.Array) -> pa.Array:
     kind = moments.type
     if not kind.tz:
         return moments
-    ticks, second = moments.cast(pa.int64()), _TICKS_IN_SECOND[kind.unit]
-    zone, seconds = _zone(kind.tz), np.clip(ticks.fill_null(0).to_numpy() // second, *_CALENDAR)
+    ticks = moments.cast(pa.int64())
+    ticks_in_second = _TICKS_IN_SECOND[kind.unit]
+    zone = _zone(kind.tz)
+    seconds = np.clip(ticks.fill_null(0).to_numpy() // ticks_in_second, *_CALENDAR)
 
     def offsets(instants: NDArray[np.int64]) -> NDArray[np.int64]:
         start = datetime.datetime(1970, 1, 1, tzinfo=datetime.UTC)
         local = ((start + datetime.timedelta(seconds=each)).astimezone(zone) for each in instants.tolist())
         return np.array([(each.utcoffset() or datetime.timedelta()).total_seconds() for each in local], np.int64)
 
+    # The offset is looked up once for each day, and for each value only on the days when the clocks change.
     codes, days = pd.factorize(seconds // 86_400 * 86_400)
     at_start = offsets(days)
-    shift, changes = at_start[codes], (at_start != offsets(days + 86_399))[codes]
-    shift[changes] = offsets(seconds[changes])
-    return pc.add(ticks, pa.array(shift * second)).cast(pa.timestamp(kind.unit))
+    clocks_change = (at_start != offsets(days + 86_399))[codes]
+    offset = at_start[codes]
+    offset[clocks_change] = offsets(seconds[clocks_change])
+    return pc.add(ticks, pa.array(offset * ticks_in_second)).cast(pa.timestamp(kind.unit))
 
 
 def _zone(name: str) -> datetime.tzinfo:

@@ -8,6 +8,8 @@ from typing import Any, Literal, TypeAlias
 
 import pyarrow as pa
 
+from glmcred.data.storage import plain_arrow
+
 Kind: TypeAlias = Literal["number", "decimal", "text", "instant", "other"]
 """'decimal' numbers become doubles through their decimal form; an 'instant' has to be put in the local time."""
 
@@ -15,6 +17,8 @@ POLICY = "p"
 
 
 class DuckDB:
+    """The steps on a DuckDB relation. The class's attributes are SQL: templates and the names of functions."""
+
     name = "duckdb"
     exact_text = 'CAST({} AS STRING) COLLATE "binary"'
     failure = "error"
@@ -25,7 +29,7 @@ class DuckDB:
 
     def _kind(self, name: str) -> Kind:
         # The longest integers would reach Arrow as floats.
-        if name in ("varchar", "enum", "uuid", "hugeint", "uhugeint"):
+        if name in ("varchar", "enum", "uuid", "hugeint", "uhugeint", "bignum", "varint"):
             return "text"
         if name in ("float", "decimal"):
             return "decimal"
@@ -38,7 +42,7 @@ class DuckDB:
         return frame.project(", ".join(columns))
 
     def select_in_order(self, frame: Any, columns: Sequence[str]) -> Any:
-        return self.select(frame.order("place"), columns)
+        return self.select(frame.order("place ASC"), columns)
 
     def with_places(self, frame: Any) -> Any:
         """A join loses the order of the rows, unless they are numbered and `select_in_order` follows."""
@@ -56,7 +60,8 @@ class DuckDB:
         columns = []
         for name, values in zip(table.column_names, table.columns, strict=True):
             if pa.types.is_string(values.type):
-                cells, decoded = [text.encode().hex() for text in values.to_pylist()], "decode(unhex({}))"
+                cells = [text.encode().hex() for text in values.to_pylist()]
+                decoded = "decode(unhex({}))"
             else:
                 cells = list(map(repr, values.to_pylist()))
                 decoded = "CAST({} AS DOUBLE)" if pa.types.is_floating(values.type) else "CAST({} AS INTEGER)"
@@ -66,7 +71,9 @@ class DuckDB:
 
     def batches(self, frame: Any, size: int) -> pa.RecordBatchReader:
         # DuckDB has renamed the method.
-        return (frame.to_arrow_reader if hasattr(type(frame), "to_arrow_reader") else frame.fetch_arrow_reader)(size)
+        if hasattr(type(frame), "to_arrow_reader"):
+            return frame.to_arrow_reader(size)
+        return frame.fetch_arrow_reader(size)
 
     def fetch(self, frame: Any) -> pa.Table:
         reader = self.batches(frame, 1_000_000)
@@ -74,6 +81,8 @@ class DuckDB:
 
 
 class Spark:
+    """The same steps on a Spark DataFrame."""
+
     name = "spark"
     exact_text = "CAST(CAST({} AS BINARY) AS STRING)"
     failure = "raise_error"
@@ -128,10 +137,11 @@ def identifier(name: str) -> str:
 
 
 def _coded(table: pa.Table) -> pa.Table:
-    """Text as codes, since millions of cells share a few levels."""
+    """The table in plain types, whatever the engine's settings, and with text as codes: many cells share a level."""
     for place, column in enumerate(table.columns):
-        if pa.types.is_string_view(column.type):
-            column = column.cast(pa.large_string())
+        if not pa.types.is_dictionary(column.type):
+            column = plain_arrow(column)
         if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-            table = table.set_column(place, table.column_names[place], column.dictionary_encode())
+            column = column.dictionary_encode()
+        table = table.set_column(place, table.column_names[place], column)
     return table

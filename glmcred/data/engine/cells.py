@@ -9,7 +9,7 @@ from glmcred.data.engine.source import Source, Tally, double
 
 
 def with_observations(source: Source, response: str | None, ratio: str | None, exposure: str | None) -> Source:
-    """With the columns `total` and `volume`, as `columns.observations` gives them. The total is 0 if there is none."""
+    """The source with the columns `total` and `volume`, as `columns.observations` gives them, or a total of 0."""
     volume = double(1) if exposure is None else source.number(exposure)
     if ratio is not None:
         return source.derive(total=f"COALESCE({source.number(ratio)}, 0) * {volume}", volume=volume)
@@ -17,12 +17,12 @@ def with_observations(source: Source, response: str | None, ratio: str | None, e
 
 
 def above_volume(source: Source, response: str | None, exposure: str | None) -> list[str]:
-    """The relation that tells a share above 1, where a comparison with 1 does not."""
+    """The SQL condition that a total exceeds its volume, as a list: empty where the data has no such two columns."""
     return [] if response is None or exposure is None else [f"{source.number(response)} > {source.number(exposure)}"]
 
 
 def quotient(numerator: str, denominator: str) -> str:
-    """NULL where the denominator is 0."""
+    """SQL for a quotient that is NULL where the denominator is 0."""
     return f"({numerator}) / NULLIF({denominator}, 0)"
 
 
@@ -63,15 +63,16 @@ def sum_into_cells(
 
 
 def _band(x: str, edges: Sequence[float], first: int = 0) -> str:
-    """A binary search for the band's number."""
+    """SQL for the number of the band that `x` lies in, by a binary search."""
     if not edges:
         return str(first)
     middle = len(edges) // 2
-    below, above = _band(x, edges[:middle], first), _band(x, edges[middle + 1 :], first + middle + 1)
+    below = _band(x, edges[:middle], first)
+    above = _band(x, edges[middle + 1 :], first + middle + 1)
     return f"CASE WHEN {x} < {double(edges[middle])} THEN {below} ELSE {above} END"
 
 
 def _stand_ins(edges: Sequence[float]) -> Floats:
-    """Each band's lower edge, and last the missing value."""
+    """A value within each band (its lower edge, where it has one), and last the missing value."""
     lowest = min(edges[0] - 1, np.nextafter(edges[0], -np.inf)) if edges else 0.0
     return np.array([lowest, *edges, np.nan])

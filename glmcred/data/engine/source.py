@@ -22,13 +22,18 @@ class TooManyCellsError(DataError):
 
 
 class Tally(NamedTuple):
+    """Rows summed into cells."""
+
     frame: pd.DataFrame
     """The keys. Its index holds each cell's number of rows, so that the checks in memory count those."""
     sums: Mapping[str, Floats]
 
 
 class Source:
-    """In `frame` the user's columns are called c0, c1 and so on, so that no name of theirs ever enters the SQL."""
+    """A DuckDB relation or a Spark DataFrame, and the SQL that reads its columns.
+
+    In `frame` the user's columns are called c0, c1 and so on, so that no name of theirs ever enters the SQL.
+    """
 
     def __init__(self, data: Any) -> None:
         self.backend: Backend = DuckDB() if engine_of(data) == "duckdb" else Spark()
@@ -37,7 +42,7 @@ class Source:
         self.frame = self.backend.renamed(data, self.aliases)
         self._kinds = self.backend.kinds(data)
         self._rows_seen: list[int] = []
-        """On each pass. The sources derived from this one share the list."""
+        """The number of rows that each pass found. The sources derived from this one share the list."""
 
     def alias(self, column: str) -> str:
         require_columns(self, [column])
@@ -48,7 +53,7 @@ class Source:
         return self._kinds[self.columns.index(column)]
 
     def level(self, column: str) -> str:
-        """The value itself, to group by. Values that are one level, such as '1' and '1.0', are merged in memory."""
+        """SQL for a column's value, to group by. Values that are one level, as '1' and '1.0', are merged later."""
         forms = {"text": self.backend.exact_text, "instant": "CAST({} AS TIMESTAMP_NTZ)"}
         return forms.get(self.kind(column), "{}").format(self.alias(column))
 
@@ -56,8 +61,9 @@ class Source:
         return {column: self.level(column) for column in columns}
 
     def number(self, column: str) -> str:
-        """A double; NULL for NaN and for what is no number."""
-        value, kind = self.alias(column), self.kind(column)
+        """SQL for a column as a double, which is NULL for NaN and for what is no number."""
+        value = self.alias(column)
+        kind = self.kind(column)
         text = f"CAST({value} AS STRING)"
         if kind == "text":
             # The engines would read '1_2' or '1d' as a number.
@@ -67,19 +73,19 @@ class Source:
         return "CAST(NULL AS DOUBLE)"
 
     def on(self, frame: Any) -> "Source":
-        """For a frame that has these rows and columns, and maybe further columns."""
+        """This source on another frame, which has the same rows and columns, and maybe further columns."""
         other = copy(self)
         other.frame = frame
         return other
 
     def where(self, condition: str) -> "Source":
-        """Only the rows that meet it."""
+        """The source with only the rows that meet an SQL condition."""
         other = self.on(self.frame.filter(condition))
         other._rows_seen = []
         return other
 
     def derive(self, **expressions: str) -> "Source":
-        """With further columns for later SQL to name."""
+        """The source with further columns, for later SQL to name."""
         added = [f"{sql} AS {name}" for name, sql in expressions.items()]
         return self.on(self.backend.select(self.frame, ["*", *added]))
 
@@ -88,7 +94,8 @@ class Source:
         while name in self.columns:
             name += "_"
         other = copy(self)
-        other.columns, other.aliases = [*self.columns, name], [*self.aliases, alias]
+        other.columns = [*self.columns, name]
+        other.aliases = [*self.aliases, alias]
         other._kinds = [*self._kinds, "number"]
         return other, name
 
@@ -106,7 +113,8 @@ class Source:
         More than about `most`, or than MOST_CELLS, are refused with the remedy `too_many`. Without a remedy, only
         MOST_CELLS are fetched.
         """
-        backend, sums = self.backend, sums or {}
+        backend = self.backend
+        sums = sums or {}
         names = [f"k{place}" for place in range(len(keys))]
         frame = self.derive(**dict(zip(names, keys.values(), strict=True))).frame
         frame = frame if where is None else frame.filter(where)
@@ -130,17 +138,18 @@ class Source:
         return [float(values[0]) for values in found.values()]
 
     def _refuse_many(self, frame: Any, keys: Sequence[str], most: int, remedy: str) -> None:
-        """An exact count would take as much memory as the cells."""
+        """Refuse more than `most` cells, by an estimate: an exact count would take as much memory as the cells."""
         estimate = f"approx_count_distinct({self.backend.hash}({', '.join(keys)})) AS cells"
-        if (count := self.backend.fetch(self.backend.group(frame, [], [estimate]))["cells"][0].as_py()) > most:
-            raise TooManyCellsError(
-                f"The rows make about {float(f'{count:.1g}'):,.0f} cells; at most {most:,} are fetched from an engine. "
-                f"{remedy}"
-            )
+        count = self.backend.fetch(self.backend.group(frame, [], [estimate]))["cells"][0].as_py()
+        if count > most:
+            rounded = float(f"{count:.1g}")
+            problem = f"The rows make about {rounded:,.0f} cells; at most {most:,} are fetched from an engine."
+            raise TooManyCellsError(problem, remedy, kind="too many cells")
 
     def _note_rows(self, rows: int) -> None:
         self._rows_seen.append(rows)
-        if (first := self._rows_seen[0]) != rows:
+        first = self._rows_seen[0]
+        if rows != first:
             raise DataError(
                 f"The data had {first:,} rows on one pass and {rows:,} on the next. It is read several times, so "
                 "store a random sample or a stream as a table first."
@@ -155,7 +164,7 @@ def in_pandas(table: Any, columns: Sequence[str]) -> pd.DataFrame:
 
 
 def double(value: float) -> str:
-    """Exactly this double. A plain literal would be read as a decimal."""
+    """SQL for exactly this double. A plain literal would be read as a decimal."""
     names = {"nan": "NaN", "inf": "Infinity", "-inf": "-Infinity"}
     digits = repr(float(value))
     return f"CAST('{names.get(digits, digits)}' AS DOUBLE)"

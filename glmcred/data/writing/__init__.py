@@ -1,15 +1,14 @@
 """Writing files: so that a failure leaves the earlier one whole, and users' text never becomes a formula."""
 
 import os
-import uuid
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
 import pyarrow as pa
 
 from glmcred.data.writing.columns import Piece, as_arrow
 from glmcred.data.writing.delimited import write_delimited
+from glmcred.data.writing.drafts import replacing
 from glmcred.data.writing.guard import guard_text, unguard_text
 from glmcred.data.writing.workbook import ExactNumber, write_workbook
 from glmcred.errors import ModelError
@@ -17,19 +16,6 @@ from glmcred.errors import ModelError
 __all__ = ["TABLE_SUFFIXES", "ExactNumber", "guard_text", "replacing", "unguard_text", "write_table", "write_tables"]
 
 TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".parquet")
-
-
-@contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A draft beside `path` to write to. It takes the place of `path` only if the block succeeds."""
-    draft = path.with_name(f".{uuid.uuid4().hex[:12]}{path.suffix}")
-    try:
-        yield draft
-        with draft.open("r+b") as written:
-            os.fsync(written.fileno())
-        draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def write_table(

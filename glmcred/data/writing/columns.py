@@ -1,6 +1,7 @@
 """The columns of a table that is to be written, each in one of Arrow's types."""
 
 import datetime
+from contextlib import suppress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -8,6 +9,7 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcred.data.spelling import value_text
+from glmcred.data.storage import plain_series
 
 Piece: TypeAlias = "pd.DataFrame | pa.Table"
 """Some of a table's rows."""
@@ -28,7 +30,9 @@ def python_values(column: "pd.Series[Any]") -> list[Any]:
 
 
 def _of_one_type(column: "pd.Series[Any]", decimal: str) -> Any:
-    """A sheet's column may mix numbers, dates and text. It then becomes text."""
+    """A column as an Arrow array. One that mixes numbers, dates and text, as a sheet's may, becomes text."""
+    if isinstance(column.dtype, pd.SparseDtype):
+        column = plain_series(column)
     if isinstance(column.dtype, pd.CategoricalDtype) and column.dtype.categories.dtype == object:
         column = column if pd.api.types.infer_dtype(column.dtype.categories) == "string" else column.astype(object)
     if column.dtype != object or pd.api.types.infer_dtype(column) == "string":
@@ -38,8 +42,6 @@ def _of_one_type(column: "pd.Series[Any]", decimal: str) -> Any:
     if kinds == {datetime.date, datetime.datetime}:
         return pa.array([value and pd.Timestamp(value).to_pydatetime() for value in values])
     if len(kinds) < 2 or kinds == {int, float}:
-        try:
+        with suppress(pa.ArrowException, OverflowError):
             return pa.array(values)
-        except (pa.ArrowException, OverflowError):
-            pass
     return pa.array([value_text(value, decimal) or None for value in values], pa.large_string())

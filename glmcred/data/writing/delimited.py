@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 import pyarrow as pa
@@ -23,7 +24,8 @@ _PLAIN_NUMBER = r"^-[0-9][0-9.,]*$"
 
 
 def write_delimited(tables: Iterable[pa.Table], path: Path, delimiter: str, decimal: str) -> None:
-    dialect, is_ascii = _Dialect(delimiter, decimal), True
+    dialect = _Dialect(delimiter, decimal)
+    is_ascii = True
     with path.open("w+b") as file:
         for number, table in enumerate(tables):
             if number == 0:
@@ -36,18 +38,24 @@ def write_delimited(tables: Iterable[pa.Table], path: Path, delimiter: str, deci
                 is_ascii = is_ascii and np.frombuffer(lines, np.uint8).max(initial=0) < 128
                 file.write(lines)
         if not is_ascii:
-            # Without the mark, Excel reads UTF-8 in the machine's code page.
-            with tempfile.TemporaryFile(dir=path.parent) as copy:
-                file.seek(0)
-                shutil.copyfileobj(file, copy)
-                file.seek(0)
-                copy.seek(0)
-                file.write(codecs.BOM_UTF8)
-                shutil.copyfileobj(copy, file)
+            _prepend_byte_order_mark(file, path.parent)
+
+
+def _prepend_byte_order_mark(file: BinaryIO, folder: Path) -> None:
+    """Without the mark, Excel reads UTF-8 in the machine's code page."""
+    with tempfile.TemporaryFile(dir=folder) as copy:
+        file.seek(0)
+        shutil.copyfileobj(file, copy)
+        file.seek(0)
+        copy.seek(0)
+        file.write(codecs.BOM_UTF8)
+        shutil.copyfileobj(copy, file)
 
 
 @dataclass(frozen=True)
 class _Dialect:
+    """The delimiter and the decimal mark, and how values are spelt with them."""
+
     delimiter: str
     decimal: str
 
@@ -66,7 +74,8 @@ class _Dialect:
 
     def cells(self, values: pa.Array) -> pa.Array:
         values = plain_arrow(pa.chunked_array([values])).combine_chunks()
-        texts, kind = column_text(values), values.type
+        texts = column_text(values)
+        kind = values.type
         if pa.types.is_floating(kind) or pa.types.is_decimal(kind):
             if (self.delimiter, self.decimal) != (",", "."):
                 texts = _unlike_thousands(texts)
@@ -94,19 +103,24 @@ def _joined(parts: list[pa.Array], between: str) -> pa.Array:
 def _unlike_thousands(numbers: pa.Array) -> pa.Array:
     """Adds a 0 to fractions that all look like 1.234, which could be taken for thousands."""
     fractions = flags(pc.match_substring(numbers, "."))
-    alike = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
-    if not all(matches(texts, alike).all() for texts in (numbers.filter(fractions)[:9], numbers.filter(fractions))):
+    like_thousands = r"^-?[1-9][0-9]{0,2}\.[0-9]{3}$"
+    with_point = numbers.filter(fractions)
+    # The first few nearly always settle it.
+    if not matches(with_point[:9], like_thousands).all() or not matches(with_point, like_thousands).all():
         return numbers
     return pc.if_else(pa.array(fractions), _joined([numbers, pa.scalar("0", TEXT)], ""), numbers)
 
 
 def _with_offsets(moments: pa.Array, clocks: pa.Array) -> pa.Array:
+    """The `clocks` of zoned moments, each followed by its offset from UTC, such as +01:00."""
     ahead = pc.subtract(local_clock(moments), moments.cast(pa.timestamp(moments.type.unit)))
     seconds = ahead.cast(pa.duration("s")).cast(pa.int64()).cast(TEXT)
 
     def offset(text: str) -> str:
         minutes, rest = divmod(abs(int(text)), 60)
-        return f"{'-' if text[0] == '-' else '+'}{minutes // 60:02}:{minutes % 60:02}" + f":{rest:02}" * bool(rest)
+        sign = "-" if text.startswith("-") else "+"
+        spelt = f"{sign}{minutes // 60:02}:{minutes % 60:02}"
+        return f"{spelt}:{rest:02}" if rest else spelt
 
     clocks = pc.replace_substring_regex(clocks, "^([^ ]+)$", r"\1 00:00:00")
     return _joined([clocks, rewritten(seconds, flags(seconds.is_valid()), offset)], "")

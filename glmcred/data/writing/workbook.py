@@ -16,7 +16,9 @@ from glmcred.data.storage import plain_arrow
 from glmcred.data.writing.columns import Piece, as_arrow, python_values
 from glmcred.errors import DataError
 
-_SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1_048_576, 16_384, 32_767
+_SHEET_ROWS = 1_048_576
+_SHEET_COLUMNS = 16_384
+_CELL_LENGTH = 32_767
 
 
 class ExactNumber(float):
@@ -29,12 +31,14 @@ class ExactNumber(float):
 def write_workbook(pieces: Iterable[Piece], path: Path) -> None:
     import xlsxwriter
 
-    frames = _that_fit(pieces)
+    frames = _frames_within_limits(pieces)
     # Packed in memory, so that a full disk shows as an OSError and leaves no temporary files.
     packed = io.BytesIO()
     with xlsxwriter.Workbook(packed, {"in_memory": True}) as book:
-        sheet, bold = book.add_worksheet(), book.add_format({"bold": True})
-        day, moment = (book.add_format({"num_format": form}) for form in ("yyyy-mm-dd", "yyyy-mm-dd hh:mm:ss"))
+        sheet = book.add_worksheet()
+        bold = book.add_format({"bold": True})
+        day = book.add_format({"num_format": "yyyy-mm-dd"})
+        moment = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
         sheet.freeze_panes(1, 0)
         for place, name in enumerate(frames[0].columns):
             sheet.write_string(0, place, str(name), bold)
@@ -52,8 +56,10 @@ def write_workbook(pieces: Iterable[Piece], path: Path) -> None:
     path.write_bytes(packed.getvalue())
 
 
-def _that_fit(pieces: Iterable[Piece]) -> list[pd.DataFrame]:
-    frames, rows = [], 0
+def _frames_within_limits(pieces: Iterable[Piece]) -> list[pd.DataFrame]:
+    """The pieces as frames, unless together they are too large for a sheet."""
+    frames = []
+    rows = 0
     for piece in pieces:
         frame = piece
         if not isinstance(piece, pd.DataFrame):

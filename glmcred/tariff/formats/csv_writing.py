@@ -8,6 +8,7 @@ from pathlib import Path
 
 from glmcred.data.axes import UNSEEN_LABEL
 from glmcred.data.writing import guard_text
+from glmcred.data.writing.drafts import write_files
 from glmcred.errors import ModelError, require_choice
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.keys import Band, Key, Other, banded, distinct_names, row_keys
@@ -19,7 +20,6 @@ from glmcred.tariff.core.versions import version_of
 from glmcred.tariff.formats import csv_layout as layout
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.csv_layout import Record
-from glmcred.tariff.formats.saving import write_files
 
 _NEEDS_QUOTES = re.compile(r'[",;|\t\r\n]|^\s|\s$')
 """Every delimiter, since a spreadsheet may split at another one, and outer spaces, which readers drop."""

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from glmcred.data.axes import Axis, Levels
+from glmcred.data.writing.drafts import write_files
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.price import PriceRules
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.core.tables import TEXT_COLUMNS, GridTable, LinearTable, Part, Table
 from glmcred.tariff.core.versions import version_of
 from glmcred.tariff.formats import limits
-from glmcred.tariff.formats.saving import write_files
 
 FORMAT = "glmcred tariff"
 

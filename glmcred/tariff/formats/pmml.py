@@ -9,6 +9,7 @@ from xml.etree.ElementTree import Element
 
 from glmcred.data.axes import Intervals, Levels
 from glmcred.data.keys import MISSING
+from glmcred.data.writing.drafts import write_files
 from glmcred.tariff.core.cover import NO, YES, Cover
 from glmcred.tariff.core.keys import Band, KeyedTable, axis_keys, distinct_names, levels_by_column, number_columns
 from glmcred.tariff.core.listing import rate_columns
@@ -25,7 +26,6 @@ from glmcred.tariff.formats.lookups import (
     spellings,
     unseen_key,
 )
-from glmcred.tariff.formats.saving import write_files
 
 _NUMBER = rf"^\[{PLAIN_NUMBER}\]$"
 _LONG_FLOAT = r"^\[-?[0-9][.][0-9]+E-?[0-9]+\]$"

@@ -7,10 +7,10 @@ from pathlib import Path
 
 from sqlglot import ErrorLevel, exp
 
+from glmcred.data.writing.drafts import write_files
 from glmcred.errors import ModelError, quoted, require_choice, require_flag, warn
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.formats import limits
-from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.formats.sql.dialects import DIALECTS, Dialect
 from glmcred.tariff.formats.sql.query import Lookup, RatingQuery
 

@@ -11,13 +11,13 @@ import xlsxwriter
 
 from glmcred.data.axes import Intervals
 from glmcred.data.reader.files import unpacked_limit
+from glmcred.data.writing.drafts import write_files
 from glmcred.errors import ModelError
 from glmcred.tariff.core.keys import banded, has_unseen_row, row_keys
 from glmcred.tariff.core.listing import base_label, kind_of
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.core.tables import TEXT_COLUMNS, CredibilityTable, GridTable, LinearTable
 from glmcred.tariff.formats import limits
-from glmcred.tariff.formats.saving import write_files
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.appendix import write_appendix
 from glmcred.tariff.formats.workbook.calculator import write_calculator
