@@ -1,6 +1,6 @@
 """The faults of a spec that lie between its fields."""
 
-import re
+import unicodedata
 from collections.abc import Iterator
 from itertools import chain, product
 from typing import Any
@@ -11,24 +11,38 @@ from glmcred.pricing.spec.sections import MODELS, Spec
 
 
 def undefined_terms(document: dict[str, Any]) -> Iterator[str]:
-    """From the document as it stands, so that these faults show beside those of single fields."""
+    """The terms that a model lists and [terms] lacks.
+
+    They are read from the unchecked document, so that these faults show beside those of single fields.
+    """
     defined = document.get("terms", {})
     if not isinstance(defined, dict):
         return
-    covers = document["covers"] if isinstance(document.get("covers"), dict) else {}
-    owners = {"": document} | {f"covers.{name}.": each for name, each in covers.items()}
+    owners = {"": document}
+    if isinstance(document.get("covers"), dict):
+        owners |= {f"covers.{name}.": cover for name, cover in document["covers"].items()}
     for (place, owner), section in product(owners.items(), MODELS):
-        model = owner.get(section) if isinstance(owner, dict) else None
-        names = model.get("terms") if isinstance(model, dict) else None
-        for name in names if isinstance(names, list) else ():
-            if isinstance(name, str) and name not in defined:
+        for name in _listed_terms(owner, section):
+            if name not in defined:
                 offer = suggestion(name, defined)
                 yield f"[{place}{section}] terms has '{name}', which [terms] does not define.{offer}"
 
 
+def _listed_terms(owner: Any, section: str) -> list[str]:
+    """The names in a model's `terms`, as far as the document has the right shape."""
+    if not isinstance(owner, dict) or not isinstance(owner.get(section), dict):
+        return []
+    names = owner[section].get("terms")
+    if not isinstance(names, list):
+        return []
+    return [name for name in names if isinstance(name, str)]
+
+
 def contradictions(spec: Spec) -> Iterator[str]:
+    """The faults of a spec whose fields are each sound. One that only some covers have names them."""
     yield from _in_exposure(spec)
     yield from _in_covers(spec)
+    yield from _in_cover_names(spec)
     found = {name: list(_in_one_cover(each)) for name, each in spec.by_cover.items()}
     for fault in dict.fromkeys(chain(*found.values())):
         covers = [name for name, faults in found.items() if fault in faults]
@@ -41,7 +55,10 @@ def contradictions(spec: Spec) -> Iterator[str]:
 
 def _in_one_cover(spec: Spec) -> Iterator[str]:
     yield from _in_models(spec)
-    yield from _in_policy_totals(spec) if spec.claims is None else _in_join(spec)
+    if spec.claims is None:
+        yield from _in_policy_totals(spec)
+    else:
+        yield from _in_join(spec)
     yield from _in_fixed(spec)
 
 
@@ -55,10 +72,6 @@ def _in_covers(spec: Spec) -> Iterator[str]:
         yield "The covers' rates are in different units, and do not add up. Give each both frequency and severity."
     owners: dict[str, str] = {}
     for name, cover in spec.covers.items():
-        if not re.fullmatch(r"\w([\w -]*\w)?", name):
-            yield f"The cover '{name}' gives its name to files, so use only letters, digits, spaces, - and _ in it."
-        if twin := next((other for other in spec.covers if other < name and other.casefold() == name.casefold()), None):
-            yield f"The covers '{twin}' and '{name}' differ only in case, as their files would. Rename one."
         if claims and (cover.count or cover.amount):
             yield f"[covers.{name}] count and amount are for a spec without [claims]. Use claims = [...]."
         if claims and not cover.claims:
@@ -68,8 +81,29 @@ def _in_covers(spec: Spec) -> Iterator[str]:
         if not claims and not (cover.count or cover.amount):
             yield f"[covers.{name}] needs count, amount or both: the columns that hold this cover's claims."
         for level in cover.claims or ():
-            if (owner := owners.setdefault(level_key(level), name)) != name:
+            owner = owners.get(level_key(level), name)
+            if owner != name:
                 yield f"The claims '{level}' are under both '{owner}' and '{name}', so they would be charged twice."
+            owners[level_key(level)] = owner
+
+
+def _in_cover_names(spec: Spec) -> Iterator[str]:
+    """A cover gives its name to files, which some systems tell apart neither by case nor by how accents are coded."""
+    earlier: dict[str, str] = {}
+    for name in sorted(spec.covers):
+        if not _suits_a_file(name):
+            yield f"The cover '{name}' gives its name to files, so use only letters, digits, spaces, - and _ in it."
+        folded = unicodedata.normalize("NFC", name.casefold())
+        if folded in earlier:
+            yield f"The covers '{earlier[folded]}' and '{name}' differ only in case, as their files would. Rename one."
+        earlier[folded] = name
+
+
+def _suits_a_file(name: str) -> bool:
+    """Words of any script, with their vowel signs, accents and joiners, between spaces or hyphens."""
+    if not name or name != name.strip(" -"):
+        return False
+    return all(sign in " -_\u200c\u200d" or unicodedata.category(sign)[0] in "LMN" for sign in name)
 
 
 def _in_models(spec: Spec) -> Iterator[str]:
@@ -131,7 +165,8 @@ def _in_join(spec: Spec) -> Iterator[str]:
 def _in_terms(spec: Spec) -> Iterator[str]:
     responses = {name for own in spec.by_cover.values() for name in (own.policies.count, own.policies.amount)}
     for key, entry in spec.terms.items():
-        if given := [name for name in entry.arguments.get("columns", ()) if spec.column_of(name) in responses]:
+        given = [name for name in entry.arguments.get("columns", ()) if spec.column_of(name) in responses]
+        if given:
             yield f"[terms] {key} has {quoted(given)} among its columns, which holds the claims. Take it out."
         for side in entry.sides:
             if side not in spec.terms:
@@ -139,7 +174,8 @@ def _in_terms(spec: Spec) -> Iterator[str]:
                 yield f"[terms] {key} is an interaction with '{side}', which [terms] does not define.{offer}"
             elif not spec.is_table(side):
                 yield f"[terms] {key} is an interaction with '{side}', which is no factor, bands, spline or smooth."
-        if (parent := entry.arguments.get("parent")) and parent not in spec.terms:
+        parent = entry.arguments.get("parent")
+        if parent and parent not in spec.terms:
             offer = suggestion(parent, spec.terms)
             yield f"[terms] {key} has the parent '{parent}', which [terms] does not define.{offer}"
 
@@ -149,10 +185,10 @@ def _in_tariff(spec: Spec) -> Iterator[str]:
     for column, bounds in section.cap.items():
         if bounds.lower is None and bounds.upper is None:
             yield f"[tariff] cap.{column} needs lower, upper or both."
-    if (limit := section.limit_change) and limit.down is None and limit.up is None:
+    limit = section.limit_change
+    if limit and limit.down is None and limit.up is None:
         yield "[tariff] limit_change needs down, up or both, as shares: 0.1 is 10%."
-    loadings = {name for own in spec.by_cover.values() for name in own.tariff.loadings}
-    if section.trend and "trend" in loadings:
+    if any(own.tariff.trend and "trend" in own.tariff.loadings for own in spec.by_cover.values()):
         yield "[tariff] has trend, and a loading of that name. Keep one."
     twice = {name for own in spec.by_cover.values() for name in own.claim_loadings if name in own.tariff.loadings}
     for name in sorted(twice):
@@ -162,10 +198,12 @@ def _in_tariff(spec: Spec) -> Iterator[str]:
 
 
 def _in_fixed(spec: Spec) -> Iterator[str]:
-    """Like tables on one column merge, and the other model's would then move a fixed relativity."""
+    """Tables on one column are multiplied into one, so a second table there would move a fixed relativity."""
     used = dict.fromkeys(key for model in spec.models.values() for key in model.terms)
     tables = [key for key in used if spec.is_table(key)]
-    for key in (key for key in tables if getattr(spec.terms[key], "fixed", None)):
+    for key in tables:
+        if not spec.terms[key].arguments.get("fixed"):
+            continue
         for other in tables:
             if other != key and spec.column_of(other) == spec.column_of(key):
                 yield (

@@ -3,20 +3,18 @@
 import codecs
 import re
 import tomllib
-import unicodedata
-from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path, PureWindowsPath
-from typing import Any, get_args, get_origin
+from typing import Any
 
 from pydantic import ValidationError
 
-from glmcred.errors import ModelError, counted, quoted, suggestion
-from glmcred.pricing.spec import sections
+from glmcred.errors import ModelError, counted
+from glmcred.findings import Finding
 from glmcred.pricing.spec.consistency import contradictions, undefined_terms
+from glmcred.pricing.spec.messages import describe, syntax_advice
 from glmcred.pricing.spec.sections import Spec
-from glmcred.pricing.spec.terms import ENTRIES
-from glmcred.pricing.spec.values import Section
 
 MOST_BYTES = 1_000_000
 MOST_NESTING = 16
@@ -35,31 +33,10 @@ _STRING_OR_COMMENT = re.compile(
 )
 _LONG_KEY = re.compile(rf"(?:\.[ \t]*+[\w-]++[ \t]*+){{{MOST_NESTING}}}")
 
-_SECTIONS: dict[str, type[Section]] = {
-    "policies": sections.Policies,
-    "claims": sections.Claims,
-    "index": sections.Index,
-    "frequency": sections.Frequency,
-    "severity": sections.Severity,
-    "pure_premium": sections.PurePremium,
-    "current": sections.Current,
-    "tariff": sections.Adjustments,
-    "validation": sections.Validation,
-}
-_EXPECTED = {
-    "string_type": "should be text in quotes",
-    "string_too_short": "should be a name",
-    "float_type": "should be a number",
-    "int_type": "should be a whole number",
-    "bool_type": "should be true or false",
-    "list_type": "should be a list in square brackets",
-    **dict.fromkeys(("dict_type", "model_type", "model_attributes_type"), "should be a table of keys and values"),
-}
-
 
 @dataclass(frozen=True)
 class Loaded:
-    """A spec with its origin."""
+    """A spec, with the file that it came from."""
 
     spec: Spec
     path: Path
@@ -96,21 +73,24 @@ def parse_spec(text: str, name: str = "The spec") -> Spec:
     document = _parse_toml(text, name)
     if isinstance(document.get("terms"), dict) and len(document["terms"]) > MOST_TERMS:
         raise ModelError(f"{name} has {len(document['terms']):,} terms, and the limit is {MOST_TERMS:,}.")
-    faults: list[Mapping[str, Any] | str] = []
+    faults = list(islice(undefined_terms(document), _MOST_FAULTS + 1))
     try:
         spec = Spec.model_validate(document)
     except ValidationError as error:
-        faults += error.errors(include_url=False)
-    for fault in undefined_terms(document):
-        faults.append(fault)
-        if len(faults) > 10 * _MOST_FAULTS:
-            break
-    faults = faults or list(contradictions(spec))
+        of_fields = [describe(fault) for fault in error.errors(include_url=False)[: _MOST_FAULTS + 1]]
+        raise _error_of([*of_fields, *faults], name) from None
     if not faults:
-        return spec
-    lines = [fault if isinstance(fault, str) else _describe(fault) for fault in faults[:_MOST_FAULTS]]
-    count = counted(len(faults), "fault") if len(faults) == len(lines) else f"many faults. The first {len(lines)} are"
-    raise ModelError("\n- ".join([f"{name} has {count}:", *lines]))
+        faults = list(islice(contradictions(spec), _MOST_FAULTS + 1))
+    if faults:
+        raise _error_of(faults, name)
+    return spec
+
+
+def _error_of(faults: list[str], name: str) -> ModelError:
+    heading = f"{name} has {counted(len(faults), 'fault')}:"
+    if len(faults) > _MOST_FAULTS:
+        heading = f"{name} has many faults. The first {_MOST_FAULTS} are:"
+    return ModelError.of([Finding(fault, kind="fault in the spec") for fault in faults[:_MOST_FAULTS]], heading)
 
 
 def _decode(content: bytes, name: str) -> str:
@@ -134,106 +114,20 @@ def _parse_toml(text: str, name: str) -> dict[str, Any]:
     try:
         return tomllib.loads(text)
     except ValueError as error:
+        lines = [f"{name} is not valid TOML: {str(error)[:200]}."]
         place = re.search(r"at line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip(" \t") if place else ""
-        shown = f"\n    {line[:200]}" if line else ""
-        raise ModelError(f"{name} is not valid TOML: {str(error)[:200]}.{shown}{_advice(line, str(error))}") from None
+        if line:
+            lines.append(f"    {line[:200]}")
+        lines.append(syntax_advice(line, str(error)))
+        raise ModelError("\n".join(lines).rstrip(), kind="fault in the spec") from None
 
 
 def _deepest(outline: str) -> int:
-    depth = deepest = 0
+    """The greatest depth of brackets, in a text without its strings and comments."""
+    depth = 0
+    deepest = 0
     for bracket in re.findall(r"[][{}]", outline):
         depth = depth + 1 if bracket in "[{" else max(depth - 1, 0)
         deepest = max(deepest, depth)
     return deepest
-
-
-def _advice(line: str, error: str) -> str:
-    if "\\" in line:
-        return "\nPut a Windows path between single quotes, as in 'C:\\data\\policies.csv', or write it with /."
-    if re.search("[\u2018\u2019\u201c\u201d\u201e]", line):
-        return '\nReplace its curly quotes with straight ones (").'
-    if odd := next((sign for sign in line if sign != "\t" and not sign.isprintable()), ""):
-        return f"\nThe line holds an invisible {unicodedata.name(odd, 'control character').lower()}. Type it again."
-    if line.startswith("```"):
-        return "\nRemove the lines of ``` that were copied with the spec."
-    if "overwrite" in error or "twice" in error or "Duplicate" in error:
-        return "\nA key or a section may appear only once."
-    if line:
-        return (
-            "\nText needs quotes, and so does a key with a space, a dot or an accent. "
-            "Numbers are written as 100_000 or 0.5, and true and false in lower case."
-        )
-    return ""
-
-
-def _describe(fault: Mapping[str, Any]) -> str:
-    """One of pydantic's faults, in the spec's own words."""
-    path, kind, given = list(fault["loc"]), fault["type"], fault.get("input")
-    owner = _owner(path)
-    if path[:1] == ["terms"] and len(path) > 2:
-        del path[2]  # The entry's type.
-    if not path:
-        return f"{fault['msg']}."
-    place = _place(path)
-    if kind == "extra_forbidden":
-        return _unknown_key(path, owner)
-    if kind == "missing":
-        return f"{place} is missing."
-    if kind == "union_tag_not_found" or (path[0] == "terms" and len(path) == 2 and not isinstance(given, dict)):
-        return f'{place} needs a type, as in {{ type = "factor" }}. The types are {quoted(ENTRIES, 12)}.'
-    if kind == "union_tag_invalid":
-        return f"{place} cannot have the type '{fault['ctx']['tag']}'.{suggestion(fault['ctx']['tag'], ENTRIES)}"
-    if kind == "literal_error":
-        options = re.findall(r"'([^']*)'", fault["ctx"]["expected"])
-        return f"{place} cannot be {_as_written(given)}.{suggestion(_as_written(given).strip(chr(34)), options)}"
-    if kind == "value_error":
-        return f"{place} {fault['ctx']['error']}."
-    advice = ""
-    if isinstance(given, dict) and kind == "float_type":
-        advice = ' A key with a dot needs quotes, as in "2.5" = 0.8.'
-    elif path[-1] == "rate":
-        advice = " A trend of 4% a year is 0.04."
-    return f"{place} {_EXPECTED.get(kind, fault['msg'].removeprefix('Input '))}, not {_as_written(given)}.{advice}"
-
-
-def _owner(path: list[Any]) -> type[Section]:
-    """The section that holds the last key of a path."""
-    if len(path) <= 1:
-        return Spec
-    if path[0] == "terms":
-        return ENTRIES.get(path[2], Spec) if len(path) > 2 else Spec
-    owner: type[Section] = Spec
-    keys = iter(path[:-1])
-    for key in keys:
-        annotation = owner.model_fields[key].annotation
-        if get_origin(annotation) is dict:
-            next(keys, None)  # The user's name for an entry.
-        kinds = (annotation, *get_args(annotation))
-        inner = [kind for kind in kinds if isinstance(kind, type) and not get_args(kind) and issubclass(kind, Section)]
-        if not inner:
-            break
-        owner = inner[0]
-    return owner
-
-
-def _unknown_key(path: list[Any], owner: type[Section]) -> str:
-    key = path[-1]
-    start = f"{_place(path[:-1])} has no field '{key}'." if len(path) > 1 else f"There is no section [{key}]."
-    peers = ENTRIES if path[0] == "terms" else {f"[{name}]": section for name, section in _SECTIONS.items()}
-    if homes := [name for name, section in peers.items() if key in section.model_fields]:
-        return f"{start} It belongs to {' or '.join(homes)}."
-    return start + suggestion(key, owner.model_fields)
-
-
-def _place(path: list[Any]) -> str:
-    keys = "".join(f", item {key + 1}," if isinstance(key, int) else f".{key}" for key in path[1:])
-    return f"[{path[0]}] {keys[1:]}".strip()
-
-
-def _as_written(value: Any) -> str:
-    if isinstance(value, dict | list):
-        return "a table" if isinstance(value, dict) else "a list"
-    if isinstance(value, int) and abs(value) > 1e300:
-        return "so large a number"
-    return f'"{value[:80]}"' if isinstance(value, str) else str(value).lower()

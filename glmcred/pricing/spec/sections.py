@@ -80,6 +80,11 @@ class PurePremium(Model):
     power: Annotated[float, Field(gt=1, lt=2)] | None = None
 
 
+class Trend(Section):
+    rate: Annotated[float, Field(gt=-1, lt=1)]
+    years: Annotated[float, Field(ge=-50, le=50)]
+
+
 class Cover(Section):
     claims: Levels | None = None
     count: Name | None = None
@@ -91,11 +96,9 @@ class Cover(Section):
     severity: Severity | None = None
     pure_premium: PurePremium | None = None
     loadings: dict[str, Positive] = Field(default_factory=dict)
-
-
-class Trend(Section):
-    rate: Annotated[float, Field(gt=-1, lt=1)]
-    years: Annotated[float, Field(ge=-50, le=50)]
+    index: Index | None = None
+    trend: Trend | None = None
+    override: dict[str, dict[str, Positive]] = Field(default_factory=dict)
 
 
 class Bounds(Section):
@@ -123,8 +126,10 @@ class Adjustments(Section):
 
     @property
     def margins(self) -> dict[str, float]:
-        trend = {TREND: (1 + self.trend.rate) ** self.trend.years} if self.trend else {}
-        return trend | self.loadings
+        """The factor of the trend and of each loading, by name."""
+        if self.trend is None:
+            return dict(self.loadings)
+        return {TREND: (1 + self.trend.rate) ** self.trend.years, **self.loadings}
 
 
 class Current(Section):
@@ -156,10 +161,12 @@ class Spec(Section):
     @property
     def by_cover(self) -> dict[str, "Spec"]:
         """Each cover as a spec of its own, with what it leaves out taken from this one. A sole cover has no name."""
-        return {name: self._of_cover(cover) for name, cover in self.covers.items()} or {"": self}
+        if not self.covers:
+            return {"": self}
+        return {name: self._of_cover(cover) for name, cover in self.covers.items()}
 
     def _of_cover(self, cover: Cover) -> "Spec":
-        changes: dict[str, Any] = {"covers": {}}
+        changes: dict[str, Any] = {"covers": {}, "index": cover.index or self.index}
         if cover.pure_premium:
             changes |= {"frequency": None, "severity": None}
         elif cover.frequency or cover.severity:
@@ -171,7 +178,8 @@ class Spec(Section):
             changes["claims"] = _amended(self.claims, cover, ["cap"])
         else:
             changes["policies"] = _amended(self.policies, cover, ["cap", "count", "amount"])
-        changes["tariff"] = self.tariff.model_copy(update={"loadings": self.tariff.loadings | cover.loadings})
+        margins = {"loadings": self.tariff.loadings | cover.loadings, "trend": cover.trend or self.tariff.trend}
+        changes["tariff"] = self.tariff.model_copy(update=margins)
         return Spec.model_construct(**dict(self) | changes)
 
     @property
@@ -182,12 +190,17 @@ class Spec(Section):
     @property
     def claim_loadings(self) -> list[str]:
         """The names of the loadings for the claims that the models do not see."""
-        return [LARGE_CLAIMS] * bool(self.cap) + [NEGATIVE_CLAIMS] * bool(self.claims and self.claims.net_negative)
+        names = []
+        if self.cap:
+            names.append(LARGE_CLAIMS)
+        if self.claims and self.claims.net_negative:
+            names.append(NEGATIVE_CLAIMS)
+        return names
 
     @property
     def models(self) -> dict[str, Model]:
         """By section, in the order in which they are fitted."""
-        return {name: model for name in MODELS if (model := getattr(self, name))}
+        return {name: getattr(self, name) for name in MODELS if getattr(self, name)}
 
     @property
     def prices_amounts(self) -> bool:
@@ -197,10 +210,10 @@ class Spec(Section):
     @property
     def unit(self) -> str:
         """What a rate is: an amount for a year or for a claim, or a number of claims."""
-        own = next(iter(self.by_cover.values()))
-        return (
-            "claims a year" if not self.prices_amounts else "a claim" if list(own.models) == ["severity"] else "a year"
-        )
+        if not self.prices_amounts:
+            return "claims a year"
+        first_cover = next(iter(self.by_cover.values()))
+        return "a claim" if list(first_cover.models) == ["severity"] else "a year"
 
     @property
     def entries_in_use(self) -> dict[str, Entry]:
@@ -210,6 +223,7 @@ class Spec(Section):
         return {key: self.terms[key] for key in keys}
 
     def members(self, key: str) -> list[str]:
+        """The keys of an interaction's two entries; for any other entry, its own."""
         return self.terms[key].sides or [key]
 
     def is_table(self, key: str) -> bool:
@@ -222,4 +236,6 @@ class Spec(Section):
 
 
 def _amended(section: _Amended, by: Section, fields: Iterable[str]) -> _Amended:
-    return section.model_copy(update={name: value for name in fields if (value := getattr(by, name)) is not None})
+    """The section, with those of the `fields` replaced that `by` gives."""
+    given = {name: getattr(by, name) for name in fields if getattr(by, name) is not None}
+    return section.model_copy(update=given)

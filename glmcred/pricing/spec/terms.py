@@ -54,14 +54,19 @@ class Entry(Section):
 
 
 def _entry_class(name: str, term: Any) -> type[Entry]:
+    """The section whose fields are the term's arguments."""
     declared: dict[str, Any] = {"type": (Literal[name], ...)}
-    for field in (field for field in fields(term) if not field.name.startswith("_")):
+    for field in fields(term):
+        if field.name.startswith("_"):
+            continue
         required = field.default is MISSING and field.name != "column"
-        declared[field.name] = _WRITTEN_AS.get(field.name, field.type), ... if required else None
-    return create_model(f"{term.__name__}Entry", __base__=Entry, **declared)
+        declared[field.name] = (_WRITTEN_AS.get(field.name, field.type), ... if required else None)
+    return create_model(f"{term.__name__}Entry", __base__=Entry, __module__=__name__, **declared)
 
 
 ENTRIES = {name: _entry_class(name, term) for name, term in TYPES.items()}
+# Pickle finds a class by its name in its module.
+globals().update({entry.__name__: entry for entry in ENTRIES.values()})
 if TYPE_CHECKING:
     AnyEntry: TypeAlias = Entry
 else:

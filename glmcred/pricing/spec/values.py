@@ -38,6 +38,8 @@ def _edges(value: Any) -> Any:
 def _total(value: Any) -> Any:
     if not (isinstance(value, bool) or (_is_number(value) and value > 0)):
         raise ValueError("should be true, or a total above 0")
+    if value is not True and value == 1:
+        raise ValueError("is 1, which would make the whole premium 1. To keep the indicated total, write true")
     return value
 
 

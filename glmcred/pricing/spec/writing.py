@@ -19,4 +19,6 @@ def toml_value(value: Any) -> str:
 def toml_list(name: str, items: list[str]) -> str:
     """On one line, if that is short enough."""
     line = f"{name} = {toml_value(items)}"
-    return line if len(line) <= 110 else "".join([f"{name} = [\n", *(f"    {toml_value(i)},\n" for i in items), "]"])
+    if len(line) <= 110:
+        return line
+    return "\n".join([f"{name} = [", *(f"    {toml_value(item)}," for item in items), "]"])
