@@ -8,7 +8,7 @@ import numpy as np
 from glmcred.credibility.bayesian import likelihoods
 from glmcred.credibility.bayesian.arguments import refuse_unused
 from glmcred.credibility.bayesian.bayes_result import BayesResult, bayes_result
-from glmcred.credibility.bayesian.custom_likelihood import Custom
+from glmcred.credibility.bayesian.custom_likelihood import CustomLikelihood
 from glmcred.credibility.bayesian.likelihoods import Likelihood
 from glmcred.credibility.bayesian.losses import Loss
 from glmcred.credibility.bayesian.posteriors import Discrete, Posterior
@@ -16,19 +16,20 @@ from glmcred.credibility.bayesian.priors import conjugate_prior, given_prior
 from glmcred.credibility.common.arguments import group_columns
 from glmcred.credibility.common.panel import read_panel, weight_unit
 from glmcred.credibility.common.poisson_check import warn_if_not_poisson
+from glmcred.credibility.common.structural_parameters import warn_if_single_group
 from glmcred.data.columns import require_one_response
 from glmcred.errors import ModelError, as_number, require_choice
 from glmcred.tariff.prior import Prior
 
 # Each likelihood, and the argument that holds its known constant.
 _LIKELIHOODS: dict[str, tuple[Callable[..., Likelihood], str | None]] = {
-    "poisson": (likelihoods.Poisson, None),
-    "binomial": (likelihoods.Binomial, None),
-    "geometric": (likelihoods.Geometric, None),
-    "normal": (likelihoods.Normal, "within_variance"),
-    "gamma": (likelihoods.Gamma, "shape"),
-    "pareto": (likelihoods.Pareto, "threshold"),
-    "lindley": (likelihoods.Lindley, None),
+    "poisson": (likelihoods.PoissonLikelihood, None),
+    "binomial": (likelihoods.BinomialLikelihood, None),
+    "geometric": (likelihoods.GeometricLikelihood, None),
+    "normal": (likelihoods.NormalLikelihood, "within_variance"),
+    "gamma": (likelihoods.GammaLikelihood, "shape"),
+    "pareto": (likelihoods.ParetoLikelihood, "threshold"),
+    "lindley": (likelihoods.LindleyLikelihood, None),
 }
 
 
@@ -105,7 +106,8 @@ def bayes(
     model = _likelihood(likelihood, exposure, within_variance=within_variance, shape=shape, threshold=threshold)
     criterion = Loss.checked(loss, loss_parameter, target_weight)
     _require_compatible(model, criterion, ratio, exposure, prior)
-    column, power = require_one_response(response, ratio), 2 if model.name == "gamma" else 1
+    column = require_one_response(response, ratio)
+    power = 2 if model.name == "gamma" else 1
     groups = group_columns("group", group)
     panel = read_panel(data, groups, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power)
     experience = model.read(panel, column)
@@ -117,8 +119,10 @@ def bayes(
         else:
             refuse_unused("together with prior_distribution=", collective=collective, cv=cv, kappa=kappa)
             distribution = given_prior(model, prior_distribution)
+    if prior_distribution is None and collective is None and panel.groups.size == 1:
+        warn_if_single_group(panel.sums())
     if (
-        isinstance(model, Custom)
+        isinstance(model, CustomLikelihood)
         and criterion.name == "esscher"
         and (target_weight or not isinstance(distribution, Discrete))
     ):
@@ -133,7 +137,7 @@ def bayes(
 def _likelihood(likelihood: str | Callable[..., Any], exposure: str | None, **constants: float | None) -> Likelihood:
     if callable(likelihood):
         refuse_unused("with a likelihood of your own", **constants)
-        return Custom(likelihood, exposure is not None)
+        return CustomLikelihood(likelihood, exposure is not None)
     require_choice("likelihood", likelihood, _LIKELIHOODS)
     family, argument = _LIKELIHOODS[likelihood]
     refuse_unused(f"with the {likelihood} likelihood", **{k: v for k, v in constants.items() if k != argument})

@@ -34,10 +34,8 @@ def bonus_malus_table(frequency: float, variance: float, *, years: int = 5, clai
     >>> gc.credibility.bonus_malus_table(0.25, 1.0, years=1, claims=2).loc[1].tolist()
     [0.8, 1.6, 2.4]
     """
-    frequency, variance = (
-        as_number("frequency", frequency, above=0),
-        as_number("variance", variance, at_least=0),
-    )
+    frequency = as_number("frequency", frequency, above=0)
+    variance = as_number("variance", variance, at_least=0)
     rows = np.arange(1, whole_number("years", years, at_least=1) + 1)
     columns = np.arange(whole_number("claims", claims, at_least=0) + 1)
     factors = (1 + variance * columns) / (1 + variance * frequency * rows[:, None])

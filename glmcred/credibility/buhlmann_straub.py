@@ -9,8 +9,8 @@ import numpy as np
 from glmcred.credibility.common.arguments import group_columns
 from glmcred.credibility.common.panel import GroupSums, read_panel, weight_unit, with_single_claims
 from glmcred.credibility.common.results import GroupEstimates, GroupRates, LevelEstimates, estimate_columns, kappa_note
-from glmcred.credibility.common.structural_parameters import Assumptions, Structure, estimate_structure
-from glmcred.credibility.common.variances import kappa_of, shrink, spread
+from glmcred.credibility.common.structural_parameters import Assumptions, estimate_structure
+from glmcred.credibility.common.variances import StructuralVariances, shrink, squares_between
 from glmcred.credibility.experience.engine import group_sums
 from glmcred.data.columns import require_one_response
 from glmcred.data.engine import engine_of
@@ -140,7 +140,8 @@ def buhlmann_straub(
         raise ModelError("Give only one of within_variance=, claim_sd= and claim_cv=: each fixes the within variance.")
     if exposure is None and claim_sd is not None:
         raise ModelError("claim_sd= needs exposure=, the column that holds each row's number of claims.")
-    columns, column = group_columns("group", group), require_one_response(response, ratio)
+    columns = group_columns("group", group)
+    column = require_one_response(response, ratio)
     if engine_of(data):
         sums = group_sums(data, columns, response, ratio, exposure, prior, power, given, claim_sd)
     else:
@@ -158,8 +159,7 @@ def buhlmann_straub(
 
 def from_sums(sums: GroupSums, given: Assumptions, prior: Prior | None, unit: str) -> BuhlmannStraub:
     structure = estimate_structure(sums, given)
-    within, between, _ = structure
-    collective, credibility, estimate, mse = shrink(sums.observed, sums.weight, within, between, given.collective)
+    collective, credibility, estimate, mse = shrink(sums.observed, sums.weight, structure, given.collective)
     shown = estimate_columns(sums.weight, sums.observed, credibility, estimate, mse)
     level = LevelEstimates(sums.groups, estimate, shown, {"exposure": sums.exposure, "response": sums.response})
     return BuhlmannStraub(
@@ -171,14 +171,14 @@ def from_sums(sums: GroupSums, given: Assumptions, prior: Prior | None, unit: st
     )
 
 
-def structural_parameters(structure: Structure, collective: float) -> dict[str, Any]:
-    kappa = kappa_of(structure.within_variance, structure.between_variance)
-    return {**structure._asdict(), "collective": float(collective), "kappa": kappa}
+def structural_parameters(structure: StructuralVariances, collective: float) -> dict[str, Any]:
+    return {**structure._asdict(), "collective": float(collective)}
 
 
 def _within_from_cv(sums: GroupSums, given: Assumptions, claim_cv: float) -> float:
     """The variance of all claims, less the part that lies between the groups (eq. 4.33 and 4.37)."""
-    claims, groups = float(sums.weight.sum()), np.count_nonzero(sums.weight)
+    claims = float(sums.weight.sum())
+    groups = np.count_nonzero(sums.weight)
     mean = float(sums.weight @ sums.observed) / claims if given.collective is None else given.collective
     overall = (claim_cv * mean) ** 2
     if given.kappa is not None:
@@ -188,7 +188,9 @@ def _within_from_cv(sums: GroupSums, given: Assumptions, claim_cv: float) -> flo
     elif claims <= groups:
         raise ModelError("claim_cv= needs more claims than groups. Give each row's number of claims as exposure=.")
     else:
-        within = ((claims - 1) * overall - float(spread(sums.observed, sums.weight).squares[0])) / (claims - groups)
+        within = ((claims - 1) * overall - float(squares_between(sums.observed, sums.weight).squares[0])) / (
+            claims - groups
+        )
     if within <= 0:
         raise ModelError(
             f"claim_cv={readable(claim_cv)} is too small: the differences between the groups alone exceed it. "

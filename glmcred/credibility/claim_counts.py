@@ -50,8 +50,10 @@ class CountFit:
             "Log-likelihood": self.log_likelihood,
             "AIC": self.aic,
         }
-        name = "zero-modified " * (law.zero_probability is not None) + law.family.replace("_", " ")
-        notes = [f"The last row is for {self.table.index[-1]} claims or more."] * self._last_is_open
+        name = law.family.replace("_", " ")
+        if law.zero_probability is not None:
+            name = f"zero-modified {name}"
+        notes = [f"The last row is for {self.table.index[-1]} claims or more."] if self._last_is_open else []
         return summarise(f"Claim counts: {name}, by {self._method}", facts, {"Policies": self.table}, notes)
 
     def __repr__(self) -> str:
@@ -170,8 +172,9 @@ def _require_estimable(
         )
     at_limit = table.last_is_open or (family == "binomial" and trials in (None, table.most))
     if at_limit and not policies[table.zero_modified : -1].any():
+        which = "policies with claims" if table.zero_modified else "policies"
         raise DataError(
-            f"All the policies{' with claims' * table.zero_modified} are in the last cell of '{response}', so the "
+            f"All the {which} are in the last cell of '{response}', so the "
             "rate runs to its upper limit. Check the column, open_from= and trials=."
         )
     if ddof and policies.sum() <= ddof:
@@ -182,7 +185,9 @@ def _closed(table: CountTable) -> CountTable:
     if table.last_is_open and table.policies[-1] > 0:
         warn(
             f"The method of moments counts the {table.policies[-1]:,.10g} policies of the open cell as having exactly "
-            f'{table.most} claims, which understates the moments. method="likelihood" allows for the open cell.'
+            f"{table.most} claims, which understates the moments.",
+            'method="likelihood" allows for the open cell.',
+            kind="open cell",
         )
     return CountTable(table.policies, False, table.zero_modified)
 
@@ -191,7 +196,9 @@ def _named(plain: Panjer, family: str, zero_probability: float | None) -> CountL
     if plain.contagion == 0 and family != "poisson":
         warn(
             f"The counts vary no {'less' if family == 'binomial' else 'more'} than Poisson counts do, so the result is "
-            f'the Poisson law, the limit of "{family}". Choose family="poisson".'
+            f'the Poisson law, the limit of "{family}".',
+            'Choose family="poisson".',
+            kind="no overdispersion",
         )
         family = "poisson"
     theta = 1 / plain.contagion if family == "negative_binomial" else None

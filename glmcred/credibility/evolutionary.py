@@ -16,7 +16,7 @@ from glmcred.credibility.common.poisson_check import warn_if_not_poisson
 from glmcred.credibility.common.results import GroupRates, LevelEstimates, estimate_columns
 from glmcred.credibility.common.structural_parameters import Assumptions
 from glmcred.credibility.linear import quasi_likelihood as search
-from glmcred.credibility.linear.kalman import Likelihood, Series, arrange, likelihood
+from glmcred.credibility.linear.kalman import FilterLikelihood, TimeSeries, arrange, likelihood
 from glmcred.credibility.linear.periods import predictions, read_series
 from glmcred.credibility.linear.processes import Process, ScalarModel
 from glmcred.credibility.linear.results import crossed
@@ -166,11 +166,13 @@ def evolutionary(
     if level_variance is not None and process != "ar1_level":
         raise ModelError('level_variance= needs process="ar1_level".')
     collective = None if collective is None else as_number("collective", collective)
-    columns, column = group_columns("group", group), require_one_response(response, ratio)
+    columns = group_columns("group", group)
+    column = require_one_response(response, ratio)
     panel = read_panel(
         data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=[period]
     )
-    sums, size = panel.sums(), 1 + (process == "ar1_level")
+    sums = panel.sums()
+    size = 2 if process == "ar1_level" else 1
     series, periods = read_series(panel, period, np.ones((len(panel.ratio), size)))
     centre = float(np.average(series.ratio, weights=series.weight)) if collective is None else collective
 
@@ -184,15 +186,16 @@ def evolutionary(
     given = {**own.given, **joint.given}
     if within_variance is not None:
         given["within_variance"] = as_number("within_variance", within_variance, above=0)
-    if level_variance is not None or process != "ar1_level":
-        given["level_variance"] = as_number(
-            "level_variance", 0.0 if level_variance is None else level_variance, at_least=0
-        )
+    if level_variance is not None:
+        given["level_variance"] = as_number("level_variance", level_variance, at_least=0)
+    elif process != "ar1_level":
+        given["level_variance"] = 0.0
 
     model = ScalarModel(own, joint, given, size, len(periods) - 1, centre, collective is None)
     blocks = arrange(series, sums.groups.size, model.periods)
     found = search.estimate_parameters(model.system, model.unknowns(series, sums.groups.size), series, blocks)
-    system, parameters = model.system(found), model.parameters(found)
+    system = model.system(found)
+    parameters = model.parameters(found)
     fitted = likelihood(system, blocks)
     predicted = predictions(system, blocks, fitted, np.ones((1, size)))
 
@@ -218,12 +221,7 @@ def evolutionary(
             "estimate": estimate[:, :-1],
             "mse": mse[:, :-1],
         },
-        _shown_parameters=(
-            "within_variance",
-            *own.names,
-            *["level_variance"] * (size - 1),
-            *joint.names * bool(common),
-        ),
+        _shown_parameters=_parameters_in_use(own, joint),
         _levels=(
             LevelEstimates(sums.groups, estimate[:, -1], shown, {"exposure": sums.exposure, "response": sums.response}),
         ),
@@ -232,16 +230,29 @@ def evolutionary(
     )
 
 
+def _parameters_in_use(own: Process, joint: Process) -> tuple[str, ...]:
+    names = ["within_variance", *own.names]
+    if own.kind == "ar1_level":
+        names.append("level_variance")
+    if joint.kind is not None:
+        names.extend(joint.names)
+    return tuple(names)
+
+
 def _warn_if_negative(estimate: Floats) -> None:
-    if negative := int((estimate < 0).sum()):
+    negative = int((estimate < 0).sum())
+    if negative:
         warn(
-            f"{counted(negative, 'group has', 'groups have')} a negative estimate, since a linear one knows no floor. "
-            "Set one before charging them, or choose a simpler model."
+            f"{counted(negative, 'group has', 'groups have')} a negative estimate, since a linear one knows no floor.",
+            "Set one before charging them, or choose a simpler model.",
+            kind="negative rate",
         )
 
 
-def _warn_if_groups_move_together(series: Series, estimate: Floats, fitted: Likelihood, centre: float) -> None:
-    """If the periods disagree on the collective beyond chance, and some period's premiums were 5% out in total."""
+def _warn_if_groups_move_together(
+    series: TimeSeries, estimate: Floats, fitted: FilterLikelihood, centre: float
+) -> None:
+    """Warn if the periods disagree on the collective beyond chance, and one's premiums were 5% out in total."""
     precision, score = (each.ravel() for each in fitted.information)
     disagreement = divide((score - precision * fitted.shared.collective[0]) ** 2, precision, 0.0).sum()
     error = series.ratio - estimate[series.group, series.period]
@@ -249,5 +260,7 @@ def _warn_if_groups_move_together(series: Series, estimate: Floats, fitted: Like
     if chdtrc(np.count_nonzero(precision), disagreement) < 1e-4 and np.abs(mean_error).max() > 0.05 * abs(centre):
         warn(
             "The groups move together from period to period, as with inflation, but the model has each move alone. The "
-            'estimates will lag, most of all a new group\'s. Choose common="random_walk", or put the trend in prior=.'
+            "estimates will lag, most of all a new group's.",
+            'Choose common="random_walk", or put the trend in prior=.',
+            kind="common movement",
         )

@@ -14,7 +14,7 @@ from glmcred.credibility.common.arguments import group_columns
 from glmcred.credibility.common.panel import weight_unit
 from glmcred.credibility.common.results import LevelEstimates, estimate_columns
 from glmcred.credibility.common.structural_parameters import Assumptions, estimate_structure
-from glmcred.credibility.common.variances import Shrunk, shrink
+from glmcred.credibility.common.variances import CredibilityEstimates, shrink
 from glmcred.credibility.experience.bounds import Bounds
 from glmcred.credibility.experience.cells import Columns, read_cells
 from glmcred.credibility.experience.engine import engine_experience
@@ -216,7 +216,7 @@ def _rate(
         raise ModelError(f"collective is a factor on the prior rates, so it cannot be {given.collective}.")
     # The variances come from the undiscounted history: the estimators are unbiased only under the true weights.
     structure = estimate_structure(plain, given)
-    shrunk = shrink(experience.observed, experience.weight, *structure[:2], given.collective)
+    shrunk = shrink(experience.observed, experience.weight, structure, given.collective)
     level = float(plain.response.sum() / experience.expected.sum())
     _warn_if_far(level, given.collective or 1.0, math.sqrt(structure.within_variance / plain.weight.sum()))
 
@@ -249,7 +249,7 @@ def _rate(
     )
 
 
-def _interval(shrunk: Shrunk, power: float) -> tuple[Floats, Floats]:
+def _interval(shrunk: CredibilityEstimates, power: float) -> tuple[Floats, Floats]:
     """The central 95% of a gamma law with the estimate as its mean.
 
     Its variance is the mean squared error, scaled as in the conjugate posterior: a worse risk is known less well.
@@ -263,7 +263,12 @@ def _interval(shrunk: Shrunk, power: float) -> tuple[Floats, Floats]:
 
 
 def _estimates(
-    experience: Experience, charged: Floats, shrunk: Shrunk, modification: Floats, lower: Floats, upper: Floats
+    experience: Experience,
+    charged: Floats,
+    shrunk: CredibilityEstimates,
+    modification: Floats,
+    lower: Floats,
+    upper: Floats,
 ) -> LevelEstimates:
     plain = experience.plain
     estimates = estimate_columns(experience.weight, experience.observed, *shrunk[1:])

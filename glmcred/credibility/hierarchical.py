@@ -17,19 +17,20 @@ from glmcred.credibility.common.results import GroupRates, LevelEstimates, estim
 from glmcred.credibility.common.structural_parameters import (
     Assumptions,
     pooled_within_variance,
+    warn_if_single_group,
     warn_of_no_differences,
     warn_of_no_noise,
 )
 from glmcred.credibility.common.variances import (
-    Spread,
+    SumsOfSquares,
     collective_of,
     credibility_of,
     fixed_point,
     iterative_between_variance,
     kappa_of,
     pooling_weight,
-    spread,
-    spread_about,
+    squares_about,
+    squares_between,
 )
 from glmcred.credibility.experience.engine import group_sums
 from glmcred.data.columns import require_one_response
@@ -158,7 +159,8 @@ def hierarchical(
     >>> tree.tables["cohort"]["estimate"].round().tolist()
     [1942.0, 1543.0]
     """
-    columns, column = group_columns("groups", groups), require_one_response(response, ratio)
+    columns = group_columns("groups", groups)
+    column = require_one_response(response, ratio)
     variances = _variances_by_level(between_variance, columns)
     if isinstance(within_variance, str):
         require_choice("within_variance", within_variance, ("poisson",))
@@ -176,6 +178,8 @@ def hierarchical(
         if isinstance(level.variance, str) and pooled.variance == 0:
             fallback = "the collective" if level is levels[0] else "its parent's estimate"
             warn_of_no_differences(level.groups.columns[-1], pooled.raw_variance, fallback)
+    if collective is None:
+        warn_if_single_group(sums)
     mean, error = (tree.mean, tree.mean_error) if collective is None else (float(collective), 0.0)
     index = pd.Index(columns, name="level")
     return Hierarchical(
@@ -209,7 +213,8 @@ def _variances_by_level(given: Any, columns: tuple[str, ...]) -> list[float | st
 
 
 def _levels(risks: CodedPath, variances: list[float | str]) -> list[_Level]:
-    levels, groups = [], risks
+    levels = []
+    groups = risks
     for depth in range(len(variances) - 1, 0, -1):
         parents = outer_path(groups, depth)
         levels.append(_Level(groups, parents.codes, variances[depth]))
@@ -219,7 +224,8 @@ def _levels(risks: CodedPath, variances: list[float | str]) -> list[_Level]:
 
 def _within_variance(sums: GroupSums, levels: list[_Level], given: Assumptions) -> float:
     if given.within_variance is None:
-        if (within := pooled_within_variance(sums)) == 0:
+        within = pooled_within_variance(sums)
+        if within == 0:
             warn_of_no_noise()
         return within
     if not isinstance(given.within_variance, str):
@@ -233,7 +239,9 @@ def _within_variance(sums: GroupSums, levels: list[_Level], given: Assumptions) 
 
 def _upward(sums: GroupSums, levels: list[_Level], within_variance: float, collective: float | None) -> _Tree:
     """Each level's means, weights and variance, from the risks up (theorem 6.4 and section 6.6)."""
-    weight, observed, noise = sums.weight, sums.observed, within_variance
+    weight = sums.weight
+    observed = sums.observed
+    noise = within_variance
     pooled: list[_Pooled] = []
     for level in reversed(levels):
         raw, variance = _level_variance(level, observed, weight, noise, collective if level is levels[0] else None)
@@ -252,7 +260,11 @@ def _level_variance(
     """The variance between the level's siblings: before and after negative estimates are set to 0."""
     if not isinstance(level.variance, str):
         return level.variance, level.variance
-    found = spread(observed, weight, level.parent) if known_mean is None else spread_about(known_mean, observed, weight)
+    found = (
+        squares_between(observed, weight, level.parent)
+        if known_mean is None
+        else squares_about(known_mean, observed, weight)
+    )
     _require_siblings(found, level.groups.columns)
     if level.variance in ("buhlmann-gisler", "actuar"):
         by_parent = found.by_parent(noise)
@@ -267,7 +279,7 @@ def _level_variance(
     return raw, max(raw, 0.0)
 
 
-def _require_siblings(found: Spread, columns: tuple[str, ...]) -> None:
+def _require_siblings(found: SumsOfSquares, columns: tuple[str, ...]) -> None:
     if not found.degrees.any():
         where = "The data has" if len(columns) == 1 else f"Each '{columns[-2]}' has"
         raise ModelError(
@@ -283,9 +295,12 @@ def _downward(
     totals = [{"exposure": sums.exposure, "response": sums.response}]
     for outer, inner in zip(levels[-2::-1], levels[:0:-1], strict=True):
         totals.insert(0, {name: sum_by(inner.parent, each, outer.groups.size) for name, each in totals[0].items()})
-    estimate, mse, estimates = np.array([mean]), np.array([error]), []
+    estimate = np.array([mean])
+    mse = np.array([error])
+    estimates = []
     for level, pooled, total in zip(levels, tree.levels, totals, strict=True):
-        credibility, of_parent = credibility_of(pooled.weight, pooled.kappa), estimate.take(level.parent)
+        credibility = credibility_of(pooled.weight, pooled.kappa)
+        of_parent = estimate.take(level.parent)
         estimate = credibility * pooled.observed + (1 - credibility) * of_parent
         mse = pooled.variance * (1 - credibility) + (1 - credibility) ** 2 * mse.take(level.parent)
         shown = estimate_columns(pooled.weight, pooled.observed, credibility, estimate, mse)

@@ -8,9 +8,10 @@ import numpy as np
 
 from glmcred.arrays import sum_by
 from glmcred.credibility.common.arguments import group_columns
-from glmcred.credibility.common.panel import read_panel
+from glmcred.credibility.common.panel import GroupSums, read_panel
 from glmcred.credibility.common.poisson_check import sign_of_amounts
 from glmcred.credibility.common.results import GroupRates, LevelEstimates, kappa_note
+from glmcred.credibility.common.structural_parameters import warn_if_single_group
 from glmcred.credibility.full_credibility import partial_credibility
 from glmcred.data.columns import numbers, refuse_rows
 from glmcred.display import Summary, readable, summarise
@@ -45,7 +46,8 @@ class LimitedFluctuation(GroupRates):
             facts = {"Rule": "square root", "Standard": self.standard}
             note = f"The standard is the weight that earns full credibility. Its unit: '{self._volume}'."
         else:
-            facts, note = {"Rule": "Whitney", "Kappa": self.kappa}, kappa_note(f"'{self._volume}'")
+            facts = {"Rule": "Whitney", "Kappa": self.kappa}
+            note = kappa_note(f"'{self._volume}'")
         return summarise(self._heading, {"Collective": self.collective, **facts}, {"Groups": self.table}, [note])
 
     def _steps(self) -> tuple[str, ...]:
@@ -109,24 +111,35 @@ def limited_fluctuation(
     sums = panel.sums()
     weight = sum_by(panel.groups.codes, volumes, panel.groups.size)
     credibility = partial_credibility(weight, standard=standard, kappa=kappa)
-    if volume == response and credibility[weight > 0].min(initial=1) > 0.5 and (sign := sign_of_amounts(sums, True)):
-        warn(
-            f"The volume '{volume}' looks like amounts, not counts of claims: {sign}. Against a standard in claims, "
-            "amounts earn far too much credibility. Give the number of claims as volume=, unless the standard is money."
-        )
-    manual = (
-        np.average(sums.observed, weights=sums.weight) if collective is None else as_number("collective", collective)
-    )
+    if volume == response and credibility[weight > 0].min(initial=1) > 0.5:
+        _warn_if_amounts(sums, volume)
+    if collective is None:
+        warn_if_single_group(sums)
+        manual = float(np.average(sums.observed, weights=sums.weight))
+    else:
+        manual = as_number("collective", collective)
     estimate = credibility * sums.observed + (1 - credibility) * manual
     # The method has no model of the groups' differences, and so no mean squared error.
     observed = np.where(sums.weight > 0, sums.observed, np.nan)
     shown = {"weight": weight, "observed": observed, "credibility": credibility, "estimate": estimate}
     return LimitedFluctuation(
         _levels=(LevelEstimates(sums.groups, estimate, shown, {"exposure": sums.exposure, "response": sums.response}),),
-        _new_rate=float(manual),
+        _new_rate=manual,
         _prior=prior,
         _volume=volume,
-        collective=float(manual),
+        collective=manual,
         standard=standard,
         kappa=kappa,
     )
+
+
+def _warn_if_amounts(sums: GroupSums, volume: str) -> None:
+    sign = sign_of_amounts(sums, of_totals=True)
+    if sign:
+        warn(
+            f"The volume '{volume}' looks like amounts, not counts of claims: {sign}. Against a standard in claims, "
+            "amounts earn far too much credibility.",
+            "Give the number of claims as volume=, unless the standard is money.",
+            kind="amounts as counts",
+            column=volume,
+        )

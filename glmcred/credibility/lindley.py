@@ -10,7 +10,7 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.credibility.bayesian.bayes_result import BayesResult, bayes_result
 from glmcred.credibility.bayesian.conjugate import exceeds
-from glmcred.credibility.bayesian.likelihoods import Experience, Lindley
+from glmcred.credibility.bayesian.likelihoods import GroupClaims, LindleyLikelihood
 from glmcred.credibility.bayesian.losses import Loss
 from glmcred.credibility.bayesian.posteriors import Continuous, NoPremiumError, require
 from glmcred.credibility.bayesian.quadrature import Range
@@ -19,7 +19,7 @@ from glmcred.credibility.common.panel import read_panel, weight_unit
 from glmcred.data.columns import require_one_response
 from glmcred.errors import ModelError, as_number, counted, require_flag, warn
 
-_CLAIMS = Lindley()
+_CLAIMS = LindleyLikelihood()
 _LARGEST_QUIET_ERROR = 0.01
 
 
@@ -47,7 +47,7 @@ class _Prior:
 
 @dataclass(frozen=True, eq=False)
 class _Posterior(Continuous):
-    """Decides existence from the tails' orders, since a divergent integral can look settled.
+    """The posterior of theta. Its tails' orders decide whether a premium exists: a divergent integral can look finite.
 
     Near theta = 0 the premium is about 2 / theta, and the density theta ** (order - 1) exp(-scale / theta).
     """
@@ -59,7 +59,7 @@ class _Posterior(Continuous):
     def exact_kappa(self) -> float | None:
         return self.prior.kappa or None
 
-    def updated(self, experience: Experience) -> "_Posterior":
+    def updated(self, experience: GroupClaims) -> "_Posterior":
         curves, places = self.likelihood.curves(experience)
         posterior = replace(self, curves=curves, places=places, claims=experience.weight)
         posterior._require_moment(0)
@@ -99,7 +99,8 @@ class _Posterior(Continuous):
         return np.asarray(2 * (self.claims + self.prior.kappa - self.prior.jeffreys) + self.prior.power + 1)
 
     def _require_moment(self, order: float) -> None:
-        prior, seen = self.prior, self.claims > 0
+        prior = self.prior
+        seen = self.claims > 0
         if prior.scale:
             # Without claims, the prior's own tail at infinity decides.
             require(
@@ -194,25 +195,30 @@ def _checked_prior(
     return _Prior(power=-shape - 1, scale=scale)
 
 
-def _approximate(prior: _Prior, loss: Loss, experience: Experience, exact: Floats) -> Floats:
+def _approximate(prior: _Prior, loss: Loss, experience: GroupClaims, exact: Floats) -> Floats:
     """Lindley's expansion about the maximum likelihood estimate, in which the third derivatives cancel."""
-    claims, parameter = experience.weight, loss.parameter
+    claims = experience.weight
+    parameter = loss.parameter
     require(claims > 0, "Lindley's approximation needs claims; leave out approximate=")
     observed = experience.total / claims
     theta = _CLAIMS.parameter(observed)
-    pull, variance = prior.slope(theta) / claims, _CLAIMS.variance(theta) / claims
+    prior_term = prior.slope(theta) / claims
+    variance = _CLAIMS.variance(theta) / claims
     if loss.name == "linex":
-        premium = observed - np.log1p(parameter * pull + parameter**2 * variance / 2) / parameter
+        premium = observed - np.log1p(parameter * prior_term + parameter**2 * variance / 2) / parameter
     elif loss.name == "entropy":
-        change = parameter * pull / observed + parameter * (parameter + 1) * variance / (2 * observed**2)
+        change = parameter * prior_term / observed + parameter * (parameter + 1) * variance / (2 * observed**2)
         premium = observed * np.exp(-np.log1p(change) / parameter)
     else:
-        premium = observed - pull
+        premium = observed - prior_term
     require(np.isfinite(premium) & (premium > 0), "Lindley's approximation is not positive; leave out approximate=")
     errors = np.abs(premium / exact - 1)
-    if far := int(np.count_nonzero(errors > _LARGEST_QUIET_ERROR)):
+    far = int(np.count_nonzero(errors > _LARGEST_QUIET_ERROR))
+    if far:
         warn(
             f"Lindley's approximation is more than {_LARGEST_QUIET_ERROR:.0%} off the exact premium for "
-            f"{counted(far, 'group')}, by up to {errors.max():.1%}. Leave out approximate= to charge the exact one."
+            f"{counted(far, 'group')}, by up to {errors.max():.1%}.",
+            "Leave out approximate= to charge the exact one.",
+            kind="poor approximation",
         )
     return np.asarray(premium)

@@ -15,11 +15,11 @@ from glmcred.credibility.common.poisson_check import warn_if_not_poisson
 from glmcred.credibility.common.results import estimate_columns
 from glmcred.credibility.common.structural_parameters import Assumptions
 from glmcred.credibility.common.variances import between_variance as between_covariance
-from glmcred.credibility.common.variances import spread, spread_about
+from glmcred.credibility.common.variances import squares_about, squares_between
 from glmcred.credibility.linear.credibility_formula import (
     Collective,
-    Information,
-    Step,
+    OwnInformation,
+    VectorCredibility,
     correlations,
     credibility_step,
     has_full_rank,
@@ -120,7 +120,8 @@ def multidimensional(
     >>> sizes.collective.round(4).to_dict()
     {'claims_large': 0.0015, 'claims_normal': 0.1146}
     """
-    columns, column = group_columns("group", group), require_one_response(response, ratio)
+    columns = group_columns("group", group)
+    column = require_one_response(response, ratio)
     group_columns("group= with component", [*columns, component])
     also = [component, period]
     panel = read_panel(
@@ -131,7 +132,7 @@ def multidimensional(
         raise ModelError(f"'{component}' has {coded.size:,} levels, too many for components. Is it the group?")
     in_order = bool((np.diff(pd.unique(coded.codes)) > 0).all())
     entries = Entries(coded.labels.rename(component), alike=True, by_position=in_order)
-    sums = [_only(panel, coded.codes == place).sums() for place in range(coded.size)]
+    sums = [_with_weight_only_in(panel, coded.codes == place).sums() for place in range(coded.size)]
     model = _Model(
         entries,
         observed=np.column_stack([each.observed for each in sums]),
@@ -153,7 +154,8 @@ def multidimensional(
     else:
         within = _separate_within(entries, within_variance, sums)
         if np.count_nonzero(within) > coded.size:
-            _cells(panel, coded, period)
+            # For its check alone: correlated components must share their weights.
+            _paired_rows(panel, coded, period)
     raw, between, step = model.fit(within)
     _warn_of_repair(entries, raw)
     shown = estimate_columns(
@@ -188,7 +190,7 @@ class _Components(NamedTuple):
         return np.asarray(chosen[coded.codes], dtype=np.float64)
 
 
-def _only(panel: Panel, rows: Any) -> Panel:
+def _with_weight_only_in(panel: Panel, rows: Any) -> Panel:
     return replace(panel, weight=panel.weight * rows, response=panel.response * rows, exposure=panel.exposure * rows)
 
 
@@ -210,9 +212,11 @@ class _Model(NamedTuple):
     between: Floats | None
 
     def check_weights(self) -> None:
-        names, seen = self.entries.names, (self.weight > 0).astype(np.float64)
+        names = self.entries.names
+        seen = (self.weight > 0).astype(np.float64)
         together = seen.T @ seen
-        if (empty := (np.diag(together) == 0) & np.isnan(self.collective)).any():
+        empty = (np.diag(together) == 0) & np.isnan(self.collective)
+        if empty.any():
             raise DataError(f"No row of {quoted(names[empty])} has any weight. Remove them, or give collective=.")
         if self.between is None and together.min() < 2:
             scarce = names[np.unique(np.argwhere(together < 2)[0])]
@@ -221,7 +225,7 @@ class _Model(NamedTuple):
                 "the variance between groups cannot be estimated. Add groups, or give between_variance=."
             )
 
-    def fit(self, within: Floats) -> tuple[Floats, Floats, Step]:
+    def fit(self, within: Floats) -> tuple[Floats, Floats, VectorCredibility]:
         """The between variance as estimated and as used, and the estimates."""
         if not has_full_rank(within):
             constant = self.entries.names[np.diag(within) == 0]
@@ -231,14 +235,20 @@ class _Model(NamedTuple):
         between = _repaired(raw) if self.between is None else raw
         root = np.sqrt(self.weight)
         precision = root[:, :, None] * np.linalg.inv(within) * root[:, None, :]
-        information = Information(precision, np.einsum("gij,gj->gi", precision, self.observed))
+        information = OwnInformation(precision, np.einsum("gij,gj->gi", precision, self.observed))
         return raw, between, credibility_step(information, between, Collective.of(self.collective))
 
     def _raw_between(self, within: Floats) -> Floats:
-        """Unbiased (Bühlmann and Gisler 2005, section 7.3.5). A covariance rests on the groups with both components."""
-        observed, weight, raw = self.observed.T, self.weight.T, np.empty_like(within)
+        """The unbiased between variance (section 7.3.5). A covariance rests on the groups with both components."""
+        observed = self.observed.T
+        weight = self.weight.T
+        raw = np.empty_like(within)
         for k, mean in enumerate(self.collective):
-            found = spread(observed[k], weight[k]) if np.isnan(mean) else spread_about(mean, observed[k], weight[k])
+            found = (
+                squares_between(observed[k], weight[k])
+                if np.isnan(mean)
+                else squares_about(mean, observed[k], weight[k])
+            )
             raw[k, k] = found.pooled(within[k, k])
         for k, m in permutations(range(len(raw)), 2):
             raw[k, m] = between_covariance(observed[k], weight[k] * (weight[m] > 0), within[k, m], other=observed[m])
@@ -246,7 +256,7 @@ class _Model(NamedTuple):
 
 
 def _repaired(raw: Floats) -> Floats:
-    """No negative variance, no correlation beyond 1 (eq. 7.47), and no negative eigenvalue, whatever the units."""
+    """The estimate as a covariance matrix: no negative variance or eigenvalue, no correlation beyond 1 (eq. 7.47)."""
     deviation = np.sqrt(np.maximum(np.diag(raw), 0))
     scale = np.outer(deviation, deviation)
     repaired: Floats = without_negative_eigenvalues(np.clip(divide(raw, scale, 0.0), -1, 1)) * scale
@@ -259,12 +269,16 @@ def _warn_of_repair(entries: Entries, raw: Floats) -> None:
     if not varies.all():
         warn(
             f"In {quoted(entries.names[~varies])} the groups differ no more than chance explains: the between variance "
-            f"comes out negative. It is taken as 0, so there each group gets the collective. {remedy}"
+            f"comes out negative. It is taken as 0, so there each group gets the collective.",
+            remedy,
+            kind="no between variance",
         )
     if np.linalg.eigvalsh(correlations(raw[np.ix_(varies, varies)])).min(initial=0.0) < -1e-8:
         warn(
             "The correlations between the components come out too strong to be possible. They are cut back, which "
-            f"leaves a singular between variance: one component's estimate follows from the others'. {remedy}"
+            "leaves a singular between variance: one component's estimate follows from the others'.",
+            remedy,
+            kind="singular between variance",
         )
 
 
@@ -300,7 +314,7 @@ def _poisson_within(model: _Model) -> Floats:
     raise ModelError("The collective of the Poisson model was still moving at the end. Give collective=.")
 
 
-def _cells(panel: Panel, coded: Coded, period: str | None) -> tuple[Ints, Floats, Floats]:
+def _paired_rows(panel: Panel, coded: Coded, period: str | None) -> tuple[Ints, Floats, Floats]:
     """For each period of each group: the group, the weight that all components share, and the ratios."""
     path = panel.groups if period is None else encode_path(panel.frame, [*panel.groups.columns, period])
     cell = path.codes.astype(np.intp) * coded.size + coded.codes
@@ -319,7 +333,7 @@ def _cells(panel: Panel, coded: Coded, period: str | None) -> tuple[Ints, Floats
 def _correlated_within(panel: Panel, coded: Coded, period: str | None, model: _Model) -> Floats:
     if period is None:
         raise ModelError('within_variance="correlated" needs period=, the column that pairs the components\' rows.')
-    group, weight, ratio = _cells(panel, coded, period)
+    group, weight, ratio = _paired_rows(panel, coded, period)
     degrees = np.count_nonzero(weight) - np.count_nonzero(model.weight[:, 0])
     if degrees < coded.size:
         raise ModelError(

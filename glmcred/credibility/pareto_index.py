@@ -80,7 +80,8 @@ def pareto_index(
         start = np.full(len(frame), as_number("threshold", threshold, above=0))
     refuse_rows(frame, amount < start, f"a claim below the threshold in '{response}'", "Keep the large claims only.")
     path = encode_path(frame, columns)
-    claims, logs = sum_by(path.codes, None, path.size), sum_by(path.codes, np.log(amount / start), path.size)
+    claims = sum_by(path.codes, None, path.size)
+    logs = sum_by(path.codes, np.log(amount / start), path.size)
     weight = np.maximum(claims - 2, 0.0)
     if not weight.any():
         raise DataError(
@@ -91,7 +92,7 @@ def pareto_index(
     observed = divide((claims - 1) * (weight > 0), logs, 0.0)
     groups = path.without_rows()
     structure = estimate_structure(GroupSums(groups, weight, observed, claims, logs, 0.0, 0.0), given)
-    shrunk = shrink(observed, weight, structure.within_variance, structure.between_variance, collective)
+    shrunk = shrink(observed, weight, structure, collective)
     return ParetoIndex(
         **structural_parameters(structure, shrunk.collective),
         _levels=(LevelEstimates(groups, shrunk.estimate, estimate_columns(weight, observed, *shrunk[1:])),),

@@ -17,7 +17,7 @@ from glmcred.credibility.linear.coefficients import (
     full_between_variance,
     separate_between_variance,
 )
-from glmcred.credibility.linear.credibility_formula import SINGULAR, Collective, Information, credibility_step
+from glmcred.credibility.linear.credibility_formula import SINGULAR, Collective, OwnInformation, credibility_step
 from glmcred.credibility.linear.given_parameters import Entries
 from glmcred.credibility.linear.results import Regressors, WeightedVectors, diagonals
 from glmcred.data.columns import as_frame
@@ -122,9 +122,13 @@ def regression(
     [2456.0, 1650.0, 2070.0, 1599.0, 1698.0]
     """
     require_choice("method", method, ("barycentre", "separate", "hachemeister"))
-    columns, design = group_columns("group", group), Regressors.of(regressors, intercept)
+    columns = group_columns("group", group)
+    design = Regressors.of(regressors, intercept)
     entries = Entries(pd.Index(design.names, name="coefficient"))
-    data, also = as_frame(data) if callable(within_variance) else data, design.columns
+    if callable(within_variance):
+        # The function may read any column.
+        data = as_frame(data)
+    also = design.columns
     panel = read_panel(
         data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=also
     )
@@ -139,22 +143,24 @@ def regression(
     volume = np.einsum("ji,gjk,ki->gi", working, fits.information.precision, working)
     if method == "separate":
         fits = _separated(fits, panel)
-    information = Information(fits.information.precision / within, fits.information.score / within)
+    information = OwnInformation(fits.information.precision / within, fits.information.score / within)
     given = entries.vector("collective", collective)
     mean = Collective(*(working @ each for each in Collective.of(given)))
 
     estimator, raw = _between_argument(entries, between_variance, method)
-    if unknown := np.flatnonzero(np.isnan(np.diag(raw))).tolist():
+    unknown = np.flatnonzero(np.isnan(np.diag(raw))).tolist()
+    if unknown:
         _require_groups(fits, given[unknown], entries)
     used: Floats
     if unknown and method == "hachemeister":
-        full = Information(*(each[fits.determined] for each in information))
+        full = OwnInformation(*(each[fits.determined] for each in information))
         between = full_between_variance(fits.coefficients[fits.determined], full, mean)
         _warn_if_singular(between)
         raw = used = shown @ between @ shown.T
     else:
         for k in unknown:
-            own, variance = fits.coefficients[fits.determined, k], within * fits.variance[fits.determined, k]
+            own = fits.coefficients[fits.determined, k]
+            variance = within * fits.variance[fits.determined, k]
             precision = 1 / (variance * shown[k, k] ** 2)
             raw[k, k] = separate_between_variance(own * shown[k, k], precision, given[k], estimator == "iterative")
         used = np.maximum(raw, 0) if unknown else raw
@@ -162,7 +168,8 @@ def regression(
         between = working @ used @ working.T
 
     step = credibility_step(information, between, mean)
-    credibility, mse = shown @ step.credibility @ working, shown @ step.mse @ shown.T
+    credibility = shown @ step.credibility @ working
+    mse = shown @ step.mse @ shown.T
     return Regression(
         collective=entries.series(shown @ step.collective),
         within_variance=within_variance if callable(within_variance) else within,
@@ -191,7 +198,8 @@ def _orthonormal_basis(rows: Floats, weight: Floats, entries: Entries) -> Floats
     size = rows.shape[1]
     triangle = np.zeros((size, size))
     triangle[: len(rows)] = np.linalg.qr(rows * np.sqrt(weight / weight.sum())[:, None], mode="r")
-    if (redundant := np.abs(np.diag(triangle)) <= SINGULAR * np.linalg.norm(triangle, axis=0)).any():
+    redundant = np.abs(np.diag(triangle)) <= SINGULAR * np.linalg.norm(triangle, axis=0)
+    if redundant.any():
         raise ModelError(
             f"The regressor '{entries.names[redundant][0]}' is constant, or follows from those before it, in the rows "
             "with weight. Remove it, or add rows in which it differs."
@@ -202,7 +210,8 @@ def _orthonormal_basis(rows: Floats, weight: Floats, entries: Entries) -> Floats
 
 def _own_fits(panel: Panel, rows: Floats, within_variance: float | RowCovariance | None) -> tuple[OwnFits, float]:
     """Each group's own regression, and the within variance that scales it."""
-    group, groups = panel.groups.codes.astype(np.intp), panel.groups.size
+    group = panel.groups.codes.astype(np.intp)
+    groups = panel.groups.size
     if callable(within_variance):
         plain = _decorrelated(panel, np.column_stack([rows, panel.ratio]), within_variance)
         return fit_each_group(group, plain[:, :-1], plain[:, -1], np.sign(panel.weight), groups), 1.0
@@ -240,15 +249,19 @@ def _decorrelated(panel: Panel, values: Floats, covariance_of: RowCovariance) ->
 
 
 def _separated(fits: OwnFits, panel: Panel) -> OwnFits:
-    """As if each group had the collective's centre, and so uncorrelated coefficients (eqs. 8.34 to 8.37)."""
-    precision, determined = fits.information.precision, fits.determined
+    """The fits as if each group had the collective's centre, and so uncorrelated coefficients (eqs. 8.34 to 8.37)."""
+    precision = fits.information.precision
+    determined = fits.determined
     volume = diagonals(precision)
-    if len(far := panel.groups.index[determined & (volume * fits.variance > FAR_FROM_CENTRE).any(axis=1)]):
+    far = panel.groups.index[determined & (volume * fits.variance > FAR_FROM_CENTRE).any(axis=1)]
+    if len(far):
         warn(
             f"{counted(len(far), 'group has', 'groups have')} experience far from the collective's centre "
-            f'({quoted(far)}), so method="separate" gives them too much credibility. Choose method="barycentre".'
+            f'({quoted(far)}), so method="separate" gives them too much credibility.',
+            'Choose method="barycentre".',
+            kind="far from the barycentre",
         )
-    information = Information(
+    information = OwnInformation(
         np.where(determined[:, None, None], precision * np.eye(volume.shape[1]), precision),
         np.where(determined[:, None], volume * fits.coefficients, fits.information.score),
     )
@@ -267,7 +280,8 @@ def _between_argument(entries: Entries, value: Any, method: str) -> tuple[str | 
 
 
 def _require_groups(fits: OwnFits, collective: Floats, entries: Entries) -> None:
-    if (determined := int(fits.determined.sum())) < 1 + np.isnan(collective).any():
+    determined = int(fits.determined.sum())
+    if determined < 1 + np.isnan(collective).any():
         raise ModelError(
             f"{counted(determined, 'group has', 'groups have')} enough observations to settle {quoted(entries.names)}, "
             "too few to estimate the variance between groups. Add groups or periods, or give between_variance=."
@@ -278,8 +292,9 @@ def _warn_of_no_differences(names: Sequence[str]) -> None:
     if names:
         warn(
             f"In {quoted(names)} the groups differ no more than chance explains. The between variance is taken as 0, "
-            "so each group gets the collective's coefficient; the estimate is kept as raw_between_variance. If you "
-            "know that they differ, give between_variance=."
+            "so each group gets the collective's coefficient; the estimate is kept as raw_between_variance.",
+            "If you know that they differ, give between_variance=.",
+            kind="no between variance",
         )
 
 
@@ -289,5 +304,7 @@ def _warn_if_singular(between: Floats) -> None:
         warn(
             "The between variance comes out singular: in some combination of the coefficients the groups differ no "
             "more than chance explains, and all get the collective's. A slope can then lie outside the group's own and "
-            'the collective\'s; method="barycentre" is steadier.'
+            "the collective's.",
+            'method="barycentre" is steadier.',
+            kind="singular between variance",
         )

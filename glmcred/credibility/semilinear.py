@@ -193,7 +193,7 @@ def semilinear(
     means = [collective_of(at_cap.observed[series], at_cap.weight, at_cap.kappa(series)) for series in (0, 1)]
     mean, capped_mean = means if given.collective is None else given.collective.tolist()
     level = _estimates(cells, at_cap, mean, capped_mean)
-    _warn_of_doubts(at_cap, level.rate, estimated=given.between is None)
+    _warn_of_unusable_slope(at_cap, level.rate, estimated=given.between is None)
     return Semilinear(
         cap=None if cap is None else best,
         caps=tried,
@@ -213,14 +213,20 @@ def semilinear(
 
 def _at_cap(cells: Cells, cap: float, given: _Given) -> _AtCap:
     """The structural parameters of both series (pages 130, 134 and 135)."""
-    codes, size, weight = cells.groups.codes, cells.groups.size, cells.weight
+    codes = cells.groups.codes
+    size = cells.groups.size
+    weight = cells.weight
     capped = cells.actual - cells.claims.excess(cap) if cells.claims else cells.capped
     assert capped is not None
     ratios = [divide(total, cells.expected, 0.0) for total in (cells.actual, capped)]
-    (group_weight, first), (_, second) = (weighted_means(codes, ratio, weight, size) for ratio in ratios)
-    within, between, groups = given.within, given.between, np.count_nonzero(group_weight)
+    group_weight, first = weighted_means(codes, ratios[0], weight, size)
+    _, second = weighted_means(codes, ratios[1], weight, size)
+    within = given.within
+    between = given.between
+    groups = np.count_nonzero(group_weight)
     if within is None:
-        if (degrees := np.count_nonzero(weight) - groups) == 0:
+        degrees = np.count_nonzero(weight) - groups
+        if degrees == 0:
             raise ModelError(
                 "No group has more than one observation, so the variance within groups cannot be estimated. "
                 "Give several periods for each, with period= if there is claims=, or give within_variance=."
@@ -249,22 +255,26 @@ def _estimates(cells: Cells, at_cap: _AtCap, mean: float, capped_mean: float) ->
     return LevelEstimates(cells.groups.without_rows(), estimate, shown, exported)
 
 
-def _warn_of_doubts(at_cap: _AtCap, estimate: Floats, *, estimated: bool) -> None:
+def _warn_of_unusable_slope(at_cap: _AtCap, estimate: Floats, *, estimated: bool) -> None:
     if estimated and at_cap.slope == 0:
         series = "capped" if at_cap.between[0, 0] > 0 else "uncapped"
         warn(
-            f"The groups' {series} claims differ no more than chance explains, so every group gets the collective. "
-            "Large claims can hide real differences in this way: experience_rating with cap= does not need to see them."
+            f"The groups' {series} claims differ no more than chance explains, so every group gets the collective.",
+            "Large claims can hide real differences in this way: experience_rating with cap= need not see them.",
+            kind="no between variance",
         )
-    if (negative := int((estimate < 0).sum())) > 0:
+    negative = int((estimate < 0).sum())
+    if negative > 0:
         warn(
             f"{counted(negative, 'estimate is', 'estimates are')} negative, down to {readable(estimate.min())}: the "
-            f"slope of {readable(at_cap.slope)} carries the capped experience too far. Choose a higher cap."
+            f"slope of {readable(at_cap.slope)} carries the capped experience too far.",
+            "Choose a higher cap.",
+            kind="negative rate",
         )
 
 
 def _candidates(cap: float | Iterable[float]) -> list[float]:
-    """Highest first, so that a tie goes to the cap that takes least away. A search includes no cap at all."""
+    """The caps to try, highest first so that a tie goes to the mildest. A search includes no cap at all."""
     several = [*cap, math.inf] if isinstance(cap, Iterable) and not isinstance(cap, str) else [cap]
     return sorted({as_number("cap", each, above=0, infinite=True) for each in several}, reverse=True)
 

@@ -14,7 +14,7 @@ from glmcred.credibility.common.panel import read_panel
 from glmcred.credibility.linear import quasi_likelihood as search
 from glmcred.credibility.linear.credibility_formula import Collective, has_full_rank
 from glmcred.credibility.linear.given_parameters import Entries
-from glmcred.credibility.linear.kalman import Block, Series, System, arrange, likelihood, run_filter
+from glmcred.credibility.linear.kalman import GroupBlock, System, TimeSeries, arrange, likelihood, run_filter
 from glmcred.credibility.linear.periods import predictions, read_series
 from glmcred.credibility.linear.results import Regressors, VectorEstimates, crossed
 from glmcred.errors import ModelError, as_number, quoted
@@ -144,7 +144,8 @@ def state_space(
     >>> lines.collective.round().to_dict()
     {'intercept': 1464.0, 'quarter': 34.0}
     """
-    columns, design = group_columns("group", group), Regressors.of(regressors, intercept)
+    columns = group_columns("group", group)
+    design = Regressors.of(regressors, intercept)
     none = isinstance(hidden, list | tuple) and not hidden
     names = group_columns("hidden", [*design.names, *(() if none else group_columns("hidden", hidden))])
     entries = Entries(pd.Index(names, name="coefficient"))
@@ -154,7 +155,8 @@ def state_space(
         data, columns, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power, also=also
     )
     series, periods = read_series(panel, period, design.matrix(panel.frame))
-    past, groups = periods[:-1], panel.groups.size
+    past = periods[:-1]
+    groups = panel.groups.size
     transition = np.eye(len(names)) if transition is None else transition
     model = _Model(
         entries,
@@ -166,13 +168,14 @@ def state_space(
         movement_variance=_by_period(entries.covariance, "movement_variance", movement_variance, past),
     )
 
-    blocks, unknowns = arrange(series, groups, len(past)), model.unknowns(series, groups)
+    blocks = arrange(series, groups, len(past))
+    unknowns = model.unknowns(series, groups)
     model = model.centred({each.name: each.value(each.starts[0]) for each in unknowns}, blocks)
     system = model.system(search.estimate_parameters(model.system, unknowns, series, blocks))
     fitted = likelihood(system, blocks)
     predicted = predictions(system, blocks, fitted, np.eye(len(names)))
     shared = np.append(1.0, fitted.shared.collective)
-    *_, (new_state, _) = run_filter(system, Block(1, [[] for _ in past]))
+    *_, (new_state, _) = run_filter(system, GroupBlock(1, [[] for _ in past]))
     return StateSpace(
         collective=entries.series(system.start @ shared),
         within_variance=system.within_variance,
@@ -201,7 +204,7 @@ def _by_period(read: Callable[[str, Any], Floats], argument: str, value: Any, pe
 
 
 class _Model(NamedTuple):
-    """The matrices have NaN for what is to be estimated. The shared effects are the first state's mean."""
+    """The given parameters, with NaN for what is to be estimated. The shared effects are the first state's mean."""
 
     entries: Entries
     collective: Collective
@@ -211,27 +214,27 @@ class _Model(NamedTuple):
     drift: Floats
     movement_variance: Floats
 
-    def gaps(self, argument: str) -> dict[str, tuple[int, int]]:
+    def unknown_entries(self, argument: str) -> dict[str, tuple[int, int]]:
         """The place of each unknown entry of a matrix, by its name."""
         names = self.entries.names
         unknown = np.isnan(getattr(self, argument)).reshape(-1, len(names), len(names)).any(axis=0)
         return {f"{argument}[{names[row]!r}, {names[column]!r}]": (row, column) for row, column in np.argwhere(unknown)}
 
-    def unknowns(self, series: Series, groups: int) -> list[search.Unknown]:
+    def unknowns(self, series: TimeSeries, groups: int) -> list[search.Unknown]:
         within = self.within_variance or search.rough_within_variance(series, groups)
         size = np.mean(series.design**2, axis=1)
         noise = search.typical_noise(series, within) / np.where(size > 0, size, 1.0)
-        variances = {**self.gaps("between_variance"), **self.gaps("movement_variance")}
-        return [
-            *[search.unknown_within_variance(within)] * (self.within_variance is None),
-            *(search.unknown_variance(name, noise[row]) for name, (row, _) in variances.items()),
-            *map(search.unknown_coefficient, self.gaps("transition")),
-        ]
+        variances = {**self.unknown_entries("between_variance"), **self.unknown_entries("movement_variance")}
+        unknowns = [search.unknown_within_variance(within)] if self.within_variance is None else []
+        unknowns.extend(search.unknown_variance(name, noise[row]) for name, (row, _) in variances.items())
+        unknowns.extend(search.unknown_coefficient(name) for name in self.unknown_entries("transition"))
+        return unknowns
 
     def system(self, found: Mapping[str, float]) -> System:
         def filled(argument: str) -> Floats:
-            given, values = getattr(self, argument), np.zeros_like(self.between_variance)
-            for name, place in self.gaps(argument).items():
+            given = getattr(self, argument)
+            values = np.zeros_like(self.between_variance)
+            for name, place in self.unknown_entries(argument).items():
                 values[place] = found[name]
             return np.where(np.isnan(given), values, given)
 
@@ -249,8 +252,8 @@ class _Model(NamedTuple):
             shared_variance=np.zeros((effects, effects)),
         )
 
-    def centred(self, guess: Mapping[str, float], blocks: Sequence[Block]) -> "_Model":
-        """With the collective measured from a first estimate of it, so that the likelihood's sums do not cancel."""
+    def centred(self, guess: Mapping[str, float], blocks: Sequence[GroupBlock]) -> "_Model":
+        """The model with its collective measured from a first estimate, so that the likelihood's sums do not cancel."""
         known, free = self.collective
         try:
             with np.errstate(over="raise", invalid="raise"):

@@ -44,10 +44,12 @@ def show_equivalence(
     rows, exposure, _, set_aside = read_history(history, ModelColumns.of_tariff(tariff) if tariff else columns)
 
     announce(f"Rating {counted(len(rows), 'row')} in both ways")
-    rates, lines = rows[column[0]].to_numpy(dtype=float) if column else np.ones(len(rows)), []
+    rates = rows[column[0]].to_numpy(dtype=float) if column else np.ones(len(rows))
+    lines = []
     if tariff:
         rater = Rater(tariff, unseen, f"'{history.file}'")
-        rates, lines = rater.rates(rows), rater.tell_of_unseen()
+        rates = rater.rates(rows)
+        lines = rater.tell_of_unseen()
     group = " / ".join(history.group)
     names: dict[str, Any] = {"group": group}
     for role, name in {"response": history.response, "exposure": exposure or "rows", "prior": "prior"}.items():
@@ -83,13 +85,17 @@ def _observations(history: History, rows: pd.DataFrame, volume: Floats, rates: F
     The a priori differences are then in the weights, and what is left of the prior is 1.
     """
     claims = rows[history.response].to_numpy(dtype=float)
-    if faulty := int(((rates < 0) | ((rates == 0) & (claims > 0))).sum()):
+    faulty = int(((rates < 0) | ((rates == 0) & (claims > 0))).sum())
+    if faulty:
         raise DataError(
             f"{counted(faulty, 'row has', 'rows have')} an existing rate below 0, or claims at a rate of 0. "
             "Correct the rates, or remove the rows."
         )
     used = rates > 0  # A policy without any cover has no experience.
-    rows, claims, volume, rates = rows[used], claims[used], volume[used], rates[used]
+    rows = rows[used]
+    claims = claims[used]
+    volume = volume[used]
+    rates = rates[used]
     risks = rows[history.group[0]]
     for column in history.group[1:]:
         risks = risks.astype(str) + " / " + rows[column].astype(str)

@@ -78,7 +78,9 @@ class Experience(NamedTuple):
 
 def read_history(history: History, columns: ModelColumns) -> Experience:
     """The files go through the ledger, as those of `glmcred fit` do."""
-    fields, response, keys = history.fields, history.response, tuple(history.keys)
+    fields = history.fields
+    response = history.response
+    keys = tuple(history.keys)
     own, of_claims = (
         {name: fields[name] for name in kind.model_fields if name in fields} for kind in (Policies, Claims)
     )
@@ -101,8 +103,10 @@ def read_history(history: History, columns: ModelColumns) -> Experience:
     spec = Spec.model_construct(policies=Policies.model_construct(**own), claims=claims)
     rules = {"rows_needed": True, "shared_keys": not fields.get("id"), "needs_claims": False}
     with _speaking_of_flags(), open_book(spec, history.file, history.claims, {"": columns}, **rules) as book:  # type: ignore[arg-type]
-        portfolio, measures = book.covers[""], book.measures
-    rows, exposure = portfolio.policies, fields.get("exposure") or (measures.exposure if fields.get("start") else None)
+        portfolio = book.covers[""]
+        measures = book.measures
+    rows = portfolio.policies
+    exposure = fields.get("exposure") or (measures.exposure if fields.get("start") else None)
     totals = rows[measures.amount]
     if has_totals:
         totals = (
@@ -117,7 +121,8 @@ def read_history(history: History, columns: ModelColumns) -> Experience:
 
 def _without_recoveries(rows: pd.DataFrame, keys: Sequence[str], response: str, claimed: "pd.Series[float]") -> Any:
     """Totals that are net of the negative claims, which were set aside, are raised to the sum of the others."""
-    cells, totals = [rows[key] for key in keys], rows[response].clip(lower=0)
+    cells = [rows[key] for key in keys]
+    totals = rows[response].clip(lower=0)
     shortfall = (claimed - totals).groupby(cells, observed=True).transform("sum").clip(lower=0)
     return totals + (shortfall * claimed / claimed.groupby(cells, observed=True).transform("sum")).fillna(0)
 
@@ -195,7 +200,8 @@ def _rating_unseen(tariff: Any, unseen: Unseen) -> Any:
     def widened(table: Table) -> Table:
         if not isinstance(table, GridTable):
             return table
-        axes, relativity = list(table.axes), table.relativity.reshape(table.shape)
+        axes = list(table.axes)
+        relativity = table.relativity.reshape(table.shape)
         for side, (axis, base) in enumerate(zip(table.axes, table.base, strict=True)):
             if isinstance(axis, Levels) and not axis.unseen:
                 axes[side], relativity = replace(axis, unseen=True), relativity.take([*range(axis.size), base], side)

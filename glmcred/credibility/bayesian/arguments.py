@@ -43,5 +43,6 @@ def sample(values: Any, *, least: int) -> Floats:
 
 def refuse_unused(reason: str, **arguments: object) -> None:
     """An argument that would be ignored is a mistake about the model, so it is an error."""
-    if given := [f"{name}=" for name, value in arguments.items() if value is not None]:
+    given = [f"{name}=" for name, value in arguments.items() if value is not None]
+    if given:
         raise ModelError(f"{listed(given)} cannot be used {reason}. Leave {'it' if len(given) == 1 else 'them'} out.")

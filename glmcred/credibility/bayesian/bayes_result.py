@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide
-from glmcred.credibility.bayesian.likelihoods import Experience, Likelihood
+from glmcred.credibility.bayesian.likelihoods import GroupClaims, Likelihood
 from glmcred.credibility.bayesian.losses import Loss
 from glmcred.credibility.bayesian.posteriors import NoPremiumError, Posterior
 from glmcred.credibility.bayesian.quadrature import IntegralError
@@ -32,7 +32,8 @@ def explained(what: str, groups: CodedPath | None = None) -> Iterator[None]:
         with np.errstate(all="ignore"):
             yield
     except (NoPremiumError, IntegralError) as error:
-        whose, reason = "", f"the integral {error}" if isinstance(error, IntegralError) else str(error)
+        whose = ""
+        reason = f"the integral {error}" if isinstance(error, IntegralError) else str(error)
         if groups is not None and isinstance(error, NoPremiumError):
             labels = groups.index[error.groups]
             whose = f" for {counted(len(labels), 'group')} of '{' / '.join(groups.columns)}' ({quoted(labels)})"
@@ -83,9 +84,11 @@ class BayesResult(GroupRates):
     @property
     def kappa(self) -> float:
         """The within variance over the between variance."""
-        if (exact := self._prior_distribution.exact_kappa) is not None:
+        exact = self._prior_distribution.exact_kappa
+        if exact is not None:
             return exact
-        within, between = self.within_variance, self.between_variance
+        within = self.within_variance
+        between = self.between_variance
         if not np.isfinite(within + between):
             raise ModelError(
                 f"Kappa and Bühlmann's premium do not exist: under this prior the within variance is {within:g} and "
@@ -103,7 +106,8 @@ class BayesResult(GroupRates):
         """
         self._refuse_pareto("Bühlmann's premium")
         level = self._levels[0]
-        weight, observed = level.shown["weight"], np.nan_to_num(level.shown["observed"])
+        weight = level.shown["weight"]
+        observed = np.nan_to_num(level.shown["observed"])
         credibility = credibility_of(weight, self.kappa)
         estimate = credibility * observed + (1 - credibility) * self.collective
         mse = (1 - credibility) * self.between_variance
@@ -150,7 +154,8 @@ class BayesResult(GroupRates):
 
     def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Prior | None]:
         rates, prior = super()._factors(frame, unseen)
-        if new := int(np.isnan(rates).sum()):
+        new = int(np.isnan(rates).sum())
+        if new:
             raise ModelError(f"{counted(new, 'row has', 'rows have')} a group without experience. {self._no_new_rate}")
         return rates, prior
 
@@ -179,7 +184,9 @@ class BayesResult(GroupRates):
             # What does not exist is left out; asking for it gives the reason.
             with suppress(ModelError):
                 facts[name.replace("_", " ").capitalize()] = getattr(self, name)
-        notes = [*self._notes, *[kappa_note(self._unit)] * ("Kappa" in facts)]
+        notes = list(self._notes)
+        if "Kappa" in facts:
+            notes.append(kappa_note(self._unit))
         return summarise(self._heading, facts, {"Groups": self.table}, notes)
 
     def _steps(self) -> tuple[str, ...]:
@@ -188,10 +195,12 @@ class BayesResult(GroupRates):
     def _distribution_of(self, group: Any) -> tuple[Posterior, int]:
         if group is None:
             return self._prior_distribution, 0
-        axis, levels = self._levels[0].axis, group if isinstance(group, tuple) else (group,)
+        axis = self._levels[0].axis
+        levels = group if isinstance(group, tuple) else (group,)
         by_column = zip(levels, axis.levels, axis.columns, strict=False)
         key = tuple(known_keys([level], known, column)[0] for level, known, column in by_column)
-        if len(levels) != len(axis.columns) or (position := axis.row_of.get(key)) is None:
+        position = axis.row_of.get(key)
+        if len(levels) != len(axis.columns) or position is None:
             raise DataError(
                 f"'{' / '.join(axis.columns)}' has no group '{group}', only {quoted(axis.labels)}. "
                 "For a new group, leave the group out."
@@ -205,7 +214,7 @@ class BayesResult(GroupRates):
 
 def bayes_result(
     panel: Panel,
-    experience: Experience,
+    experience: GroupClaims,
     likelihood: Likelihood,
     distribution: Posterior,
     loss: Loss,
@@ -214,8 +223,9 @@ def bayes_result(
     prior: Prior | None = None,
     approximation: Callable[[Floats], Floats] | None = None,
 ) -> BayesResult:
-    """`approximation` replaces the exact premiums, which it is given, once they are known to exist."""
-    groups, weight = panel.groups.without_rows(), experience.weight
+    """The premiums under `loss`. `approximation` is given the exact ones, and returns those to use instead."""
+    groups = panel.groups.without_rows()
+    weight = experience.weight
     observed = divide(experience.total, weight, 0.0)
     with explained("The posterior", groups):
         posterior = distribution.updated(experience)
@@ -225,9 +235,11 @@ def bayes_result(
         mse = posterior.mse(estimate)
     try:
         with explained(f"A new group's premium under {loss}"):
-            new_rate, no_new_rate = float(loss.premium(distribution)[0]), ""
+            new_rate = float(loss.premium(distribution)[0])
+            no_new_rate = ""
     except ModelError as error:
-        new_rate, no_new_rate = np.nan, str(error)
+        new_rate = np.nan
+        no_new_rate = str(error)
 
     kappa = distribution.exact_kappa if loss.is_net and not approximation else None
     shown = estimate_columns(weight, observed, credibility_of(weight, kappa or np.inf), estimate, mse)

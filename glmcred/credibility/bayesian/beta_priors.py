@@ -23,7 +23,7 @@ class BetaTheta(Conjugate):
         return cls.of(likelihood, given.get("a", 1.0), given.get("b", 1.0)) if matches else None
 
     def log_marginal(self, total: Floats, weight: Floats) -> Floats:
-        first, second = self._shifts(total, weight)
+        first, second = self._increments(total, weight)
         both = log_rising(self.first + self.second, first + second)
         return log_rising(self.first, first) + log_rising(self.second, second) - both
 
@@ -51,7 +51,7 @@ class BinomialBeta(BetaTheta):
     def exact_kappa(self) -> float:
         return float(self.first[0] + self.second[0])
 
-    def _shifts(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    def _increments(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return total, np.maximum(weight - total, 0)
 
     def mean(self) -> Floats:
@@ -90,7 +90,7 @@ class GeometricBeta(BetaTheta):
     def exact_kappa(self) -> float | None:
         return float(self.first[0] - 1) if self.first[0] > 1 else None
 
-    def _shifts(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    def _increments(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return weight, total
 
     def mean(self) -> Floats:

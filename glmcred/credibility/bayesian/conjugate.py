@@ -10,19 +10,20 @@ import numpy as np
 from scipy import special
 
 from glmcred.arrays import Bools, Floats
-from glmcred.credibility.bayesian.likelihoods import Experience, scipy_stats
+from glmcred.credibility.bayesian.likelihoods import GroupClaims, scipy_stats
 from glmcred.credibility.bayesian.posteriors import Continuous, NoPremiumError, Posterior
 from glmcred.credibility.bayesian.quadrature import Function, Range
 
 
 def exceeds(value: Floats, limit: float) -> Bools:
-    """By more than a rounding error, which must not decide whether a premium exists."""
+    """Whether the value lies above the limit by more than rounding, which must not decide if a premium exists."""
     return value > limit + 1e-12 * abs(limit)
 
 
 def log_rising(start: Floats, steps: Floats) -> Floats:
     """log(Gamma(start + steps) / Gamma(start)) for one start, by Stirling's series where the two would cancel."""
-    result, moves = np.zeros(len(steps)), steps != 0
+    result = np.zeros(len(steps))
+    moves = steps != 0
     steps = steps[moves]
     end = start + steps
     if start[0] < 100:
@@ -35,7 +36,7 @@ def log_rising(start: Floats, steps: Floats) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Conjugate(Posterior):
-    """Theta has a law with two parameters, which experience only shifts."""
+    """A distribution of theta with two parameters, to which experience only adds."""
 
     likelihood: Any
     first: Floats
@@ -52,7 +53,7 @@ class Conjugate(Posterior):
     @staticmethod
     @abstractmethod
     def kappa_from(likelihood: Any, collective: float, cv: float) -> float:
-        """`cv` is the coefficient of variation of the individual premium."""
+        """The kappa at which the individual premium has this mean and coefficient of variation."""
 
     @classmethod
     @abstractmethod
@@ -65,7 +66,7 @@ class Conjugate(Posterior):
 
     @abstractmethod
     def variance(self) -> Floats:
-        """Of the individual premium; infinite where there is none."""
+        """The variance of the individual premium; infinite where there is none."""
 
     def mse(self, estimate: Floats) -> Floats:
         mse = self.variance()
@@ -74,11 +75,12 @@ class Conjugate(Posterior):
         mse[finite] += (estimate[finite] - with_mean.mean()) ** 2
         return mse
 
-    def _shifts(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    def _increments(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """What a group's total and weight add to the two parameters."""
         return total, weight
 
-    def updated(self, experience: Experience) -> Self:
-        first, second = self._shifts(experience.total, experience.weight)
+    def updated(self, experience: GroupClaims) -> Self:
+        first, second = self._increments(experience.total, experience.weight)
         return replace(self, first=self.first + first, second=self.second + second)
 
     def _require(self, holds: Bools, condition: str) -> None:
@@ -90,7 +92,7 @@ class Conjugate(Posterior):
         raise NoPremiumError(reason, np.ones(len(self.first), dtype=bool))
 
     def _by_quadrature(self, log_kernel: Callable[..., Floats], spread: float = 1.0) -> Continuous:
-        """For expectations whose special functions overflow at large volumes."""
+        """The same posterior as a density to integrate, for expectations whose special functions would overflow."""
         pairs, places = np.unique(self.first + 1j * self.second, return_inverse=True)
         curves: list[Function] = [partial(log_kernel, pair.real, pair.imag) for pair in pairs]
         low, high = self.likelihood.bounds

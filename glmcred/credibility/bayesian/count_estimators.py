@@ -12,7 +12,8 @@ from glmcred.credibility.bayesian.maximum import maximise
 from glmcred.errors import DataError
 
 # Beyond these, a law cannot be told from its limit: the Poisson below, and the logarithmic above.
-_LEAST_CONTAGION, _MOST_CONTAGION = 1e-8, 1e6
+_LEAST_CONTAGION = 1e-8
+_MOST_CONTAGION = 1e6
 # An open cell can draw the mean to infinity.
 _LARGEST_MEAN = 1e9
 
@@ -38,7 +39,8 @@ class CountTable:
         with np.errstate(divide="ignore"):
             if self.last_is_open:
                 logs[-1] = np.log(law.at_least(self.most))
-            if (zero := self.zero_probability) is not None:
+            zero = self.zero_probability
+            if zero is not None:
                 logs += math.log((1 - zero) / law.positive)
                 logs[0] = np.log(zero)
         return logs
@@ -100,7 +102,8 @@ def contagion_by_moments(table: CountTable, binomial: bool, ddof: int) -> float:
     """The contagion that matches the variance, or 0 if it has the wrong sign. A binomial's trials are rounded."""
     from scipy.optimize import brentq
 
-    claims, size = np.arange(table.most + 1), table.policies.sum()
+    claims = np.arange(table.most + 1)
+    size = table.policies.sum()
     mean = float(table.policies @ claims / size)
     variance = float(table.policies @ (claims - mean) ** 2 / (size - ddof))
 

@@ -33,7 +33,7 @@ class Panjer(NamedTuple):
         return -math.expm1(self.log_zero)
 
     def log_probabilities(self, most: int) -> Floats:
-        """Of 0 to `most` claims, by the recursion, which stays exact near the Poisson limit."""
+        """The log-probabilities of 0 to `most` claims, by the recursion, which stays exact near the Poisson."""
         before = np.arange(most)
         steps = self.mean * (1 + self.contagion * before) / ((1 + self.contagion * self.mean) * (before + 1))
         return np.cumsum(np.append(self.log_zero, np.log(steps)))
@@ -105,7 +105,7 @@ class CountLaw:
 
     @property
     def a(self) -> float:
-        """Of the recursion p(k) = (a + b / k) p(k - 1), which under a zero modification holds from k = 2."""
+        """The a of the recursion p(k) = (a + b / k) p(k - 1), which under a zero modification holds from k = 2."""
         spread = self._plain.contagion * self.rate
         return spread / (1 + spread)
 
@@ -174,7 +174,7 @@ class CountLaw:
         if self.zero_probability is None:
             return replace(self, rate=rate)
         plain = self._plain
-        zero = 1 - (1 - self.zero_probability) * plain._replace(mean=rate).positive / plain.positive
+        zero = 1 - (1 - self.zero_probability) * Panjer(rate, plain.contagion).positive / plain.positive
         if zero < -1e-12:
             raise ModelError(
                 f"No zero-modified law of losses gives these payments: its probability of no loss would be {zero:.4g}. "

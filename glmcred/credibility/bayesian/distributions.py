@@ -63,7 +63,8 @@ def mixture(law: Callable[[Floats], Any], mixing: Rule, moment: Callable[[int], 
         return lambda self, x: getattr(components, method)(np.asarray(x)[..., None]) @ mixing.probabilities
 
     def mean_and_variance(self: Any) -> tuple[float, float, None, None]:
-        mean, square = moment(1), moment(2)
+        mean = moment(1)
+        square = moment(2)
         return mean, square - mean**2 if np.isfinite(square) else np.inf, None, None
 
     methods = {f"_{method}": averaged(method) for method in ("pmf" if discrete else "pdf", "cdf", "sf")}

@@ -7,7 +7,7 @@ from scipy import special
 
 from glmcred.arrays import Floats
 from glmcred.credibility.bayesian.conjugate import Conjugate, exceeds, log_rising
-from glmcred.credibility.bayesian.likelihoods import Pareto, require_one_claim, scipy_stats
+from glmcred.credibility.bayesian.likelihoods import ParetoLikelihood, require_one_claim, scipy_stats
 
 
 def _log_kernel(shape: float, rate: float, theta: Floats) -> Floats:
@@ -23,7 +23,7 @@ class GammaTheta(Conjugate):
         return cls.of(likelihood, given.get("a", 1.0), 1 / given["scale"]) if matches else None
 
     def log_marginal(self, total: Floats, weight: Floats) -> Floats:
-        shape, rate = self._shifts(total, weight)
+        shape, rate = self._increments(total, weight)
         growth = np.log1p(rate / self.second)
         return np.asarray(log_rising(self.first, shape) - (self.first + shape) * growth - shape * np.log(self.second))
 
@@ -76,8 +76,9 @@ class PoissonGamma(GammaTheta):
         return np.asarray(self.first * np.exp(h) / (self.second - h * np.exp(h)))
 
     def predictive(self, group: int, weight: float) -> Any:
-        shape, rate = float(self.first[group]), float(self.second[group])
-        if isinstance(self.likelihood, Pareto):
+        shape = float(self.first[group])
+        rate = float(self.second[group])
+        if isinstance(self.likelihood, ParetoLikelihood):
             from glmcred.credibility.bayesian.distributions import pareto_gamma
 
             require_one_claim(self.likelihood.name, weight)
@@ -98,7 +99,7 @@ class GammaGamma(GammaTheta):
     def exact_kappa(self) -> float | None:
         return float((self.first[0] - 1) / self.likelihood.shape) if self.first[0] > 1 else None
 
-    def _shifts(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
+    def _increments(self, total: Floats, weight: Floats) -> tuple[Floats, Floats]:
         return self.likelihood.shape * weight, self.likelihood.shape * total
 
     def mean(self) -> Floats:

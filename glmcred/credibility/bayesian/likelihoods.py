@@ -16,7 +16,7 @@ from glmcred.data.columns import refuse_rows
 from glmcred.errors import ModelError, counted, warn
 
 
-class Experience(NamedTuple):
+class GroupClaims(NamedTuple):
     """Each row's group, total and weight, and their sums by group."""
 
     codes: Ints
@@ -26,12 +26,12 @@ class Experience(NamedTuple):
     weight: Floats
 
     @classmethod
-    def of(cls, codes: Ints, total: Floats, weight: Floats, size: int) -> "Experience":
+    def of(cls, codes: Ints, total: Floats, weight: Floats, size: int) -> "GroupClaims":
         return cls(codes, total, weight, sum_by(codes, total, size), sum_by(codes, weight, size))
 
     @classmethod
-    def none(cls) -> "Experience":
-        """That of a new risk."""
+    def none(cls) -> "GroupClaims":
+        """The claims of a new risk: one group without rows."""
         return cls.of(np.zeros(0, dtype=np.intp), np.zeros(0), np.zeros(0), 1)
 
     def distinct(self) -> tuple[Floats, Floats, Ints]:
@@ -41,9 +41,11 @@ class Experience(NamedTuple):
 
 
 class Likelihood(ABC):
+    """The distribution of a risk's observations, given theta."""
+
     name: ClassVar[str]
     bounds: ClassVar[tuple[float, float]] = (0.0, np.inf)
-    """Of theta."""
+    """The least and the greatest theta."""
 
     @abstractmethod
     def mean(self, theta: Floats) -> Floats:
@@ -51,30 +53,30 @@ class Likelihood(ABC):
 
     @abstractmethod
     def variance(self, theta: Floats) -> Floats:
-        """At a weight of 1."""
+        """The variance of an observation at a weight of 1."""
 
     @abstractmethod
     def esscher(self, theta: Floats, h: float) -> Floats:
         """The individual Esscher premium at a weight of 1; infinite where there is none."""
 
     @abstractmethod
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         """The scipy distribution of a total on this weight."""
 
     @abstractmethod
-    def at_points(self, points: Floats, experience: Experience) -> Floats:
+    def at_points(self, points: Floats, experience: GroupClaims) -> Floats:
         """The log-likelihood of each group (rows) at each value of theta (columns), but for a constant."""
 
     @abstractmethod
-    def curves(self, experience: Experience) -> tuple[list[Function], Ints]:
+    def curves(self, experience: GroupClaims) -> tuple[list[Function], Ints]:
         """The distinct log-likelihood functions, and each group's place among them."""
 
-    def read(self, panel: Panel, column: str) -> Experience:
+    def read(self, panel: Panel, column: str) -> GroupClaims:
         total = panel.response if panel.prior_rate is None else panel.ratio * panel.weight
-        return Experience.of(panel.groups.codes.astype(np.intp), total, panel.weight, panel.groups.size)
+        return GroupClaims.of(panel.groups.codes.astype(np.intp), total, panel.weight, panel.groups.size)
 
 
-class Family(Likelihood):
+class ExponentialFamily(Likelihood):
     """A likelihood that depends on a group's rows through their total and weight alone."""
 
     counts: ClassVar[bool] = False
@@ -89,22 +91,27 @@ class Family(Likelihood):
     def mean(self, theta: Floats) -> Floats:
         return theta
 
-    def at_points(self, points: Floats, experience: Experience) -> Floats:
+    def at_points(self, points: Floats, experience: GroupClaims) -> Floats:
         return self.log_likelihood(points, experience.total[:, None], experience.weight[:, None])
 
-    def curves(self, experience: Experience) -> tuple[list[Function], Ints]:
+    def curves(self, experience: GroupClaims) -> tuple[list[Function], Ints]:
         totals, weights, places = experience.distinct()
         return [partial(self.log_likelihood, total=t, weight=w) for t, w in zip(totals, weights, strict=True)], places
 
-    def read(self, panel: Panel, column: str) -> Experience:
+    def read(self, panel: Panel, column: str) -> GroupClaims:
         faulty, fault = self._impossible(panel)
         remedy = f'Correct or remove them, or choose another likelihood than "{self.name}".'
         refuse_rows(panel.frame, faulty, f"{fault} in '{column}'", remedy)
         # A ratio that was rounded gives counts that are only nearly whole.
-        if self.counts and (broken := np.count_nonzero(np.abs(panel.response - np.rint(panel.response)) > 0.05)):
+        broken = int(np.count_nonzero(np.abs(panel.response - np.rint(panel.response)) > 0.05))
+        if self.counts and broken:
             warn(
-                f"The {self.name} likelihood is for counts, but {counted(int(broken), 'row has', 'rows have')} a total "
-                f"of '{column}' that is no whole number. Check response=, ratio= and exposure=."
+                f"The {self.name} likelihood is for counts, but {counted(broken, 'row has', 'rows have')} a total "
+                f"of '{column}' that is no whole number.",
+                "Check response=, ratio= and exposure=.",
+                kind="amounts as counts",
+                column=column,
+                rows=broken,
             )
         return super().read(panel, column)
 
@@ -125,8 +132,9 @@ def require_one_claim(name: str, weight: float) -> None:
         raise ModelError(f"The {name} likelihood has a predictive law for a single claim only. Leave out weight=.")
 
 
-class Poisson(Family):
-    name, counts = "poisson", True
+class PoissonLikelihood(ExponentialFamily):
+    name = "poisson"
+    counts = True
 
     def log_likelihood(self, theta: Floats, total: Any, weight: Any) -> Floats:
         return np.asarray(special.xlogy(total, theta) - weight * theta)
@@ -137,12 +145,14 @@ class Poisson(Family):
     def esscher(self, theta: Floats, h: float) -> Floats:
         return np.asarray(theta * np.exp(h))
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         return scipy_stats().poisson(weight * theta)
 
 
-class Binomial(Family):
-    name, counts, bounds = "binomial", True, (0.0, 1.0)
+class BinomialLikelihood(ExponentialFamily):
+    name = "binomial"
+    counts = True
+    bounds = (0.0, 1.0)
 
     def log_likelihood(self, theta: Floats, total: Any, weight: Any) -> Floats:
         return np.asarray(special.xlogy(total, theta) + special.xlog1py(np.maximum(weight - total, 0), -theta))
@@ -153,17 +163,19 @@ class Binomial(Family):
     def esscher(self, theta: Floats, h: float) -> Floats:
         return np.asarray(special.expit(special.logit(theta) + h))
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         return scipy_stats().binom(weight, theta)
 
     def _impossible(self, panel: Panel) -> tuple[Bools, str]:
         return (panel.ratio < 0) | (panel.ratio > 1), "a count that is negative or exceeds the exposure"
 
 
-class Geometric(Family):
+class GeometricLikelihood(ExponentialFamily):
     """P(X = x) = theta (1 - theta) ** x, from x = 0."""
 
-    name, counts, bounds = "geometric", True, (0.0, 1.0)
+    name = "geometric"
+    counts = True
+    bounds = (0.0, 1.0)
 
     def log_likelihood(self, theta: Floats, total: Any, weight: Any) -> Floats:
         return np.asarray(special.xlogy(weight, theta) + special.xlog1py(total, -theta))
@@ -181,14 +193,15 @@ class Geometric(Family):
         tilted = (1 - theta) * np.exp(h)
         return np.where(tilted < 1, tilted / (1 - tilted), np.inf)
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         return scipy_stats().nbinom(weight, theta)
 
 
 @dataclass(frozen=True)
-class Normal(Family):
+class NormalLikelihood(ExponentialFamily):
     within_variance: float
-    name, bounds = "normal", (-np.inf, np.inf)
+    name = "normal"
+    bounds = (-np.inf, np.inf)
 
     def log_likelihood(self, theta: Floats, total: Any, weight: Any) -> Floats:
         observed = total / np.where(weight > 0, weight, 1)
@@ -200,7 +213,7 @@ class Normal(Family):
     def esscher(self, theta: Floats, h: float) -> Floats:
         return theta + h * self.within_variance
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         return scipy_stats().norm(weight * theta, np.sqrt(weight * self.within_variance))
 
     def _impossible(self, panel: Panel) -> tuple[Bools, str]:
@@ -208,7 +221,7 @@ class Normal(Family):
 
 
 @dataclass(frozen=True)
-class Gamma(Family):
+class GammaLikelihood(ExponentialFamily):
     """Claims of a known shape, with mean 1 / theta."""
 
     shape: float
@@ -229,12 +242,12 @@ class Gamma(Family):
     def esscher(self, theta: Floats, h: float) -> Floats:
         return np.where(theta > h / self.shape, 1 / (theta - h / self.shape), np.inf)
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         return scipy_stats().gamma(weight * self.shape, scale=1 / (self.shape * theta))
 
 
 @dataclass(frozen=True)
-class Pareto(Poisson):
+class ParetoLikelihood(PoissonLikelihood):
     """The index theta of claims above a threshold (Bühlmann and Gisler 2005, eq. 2.40).
 
     Its likelihood is the Poisson's, with the number of claims as total and the sum of log(claim / threshold) as weight.
@@ -243,18 +256,18 @@ class Pareto(Poisson):
     threshold: float
     name = "pareto"
 
-    def read(self, panel: Panel, column: str) -> Experience:
+    def read(self, panel: Panel, column: str) -> GroupClaims:
         fault = f"a claim in '{column}' below the threshold of {self.threshold:,.15g}"
         refuse_rows(panel.frame, panel.response < self.threshold, fault, "Remove them, or lower threshold=.")
         logs = np.log(panel.response / self.threshold)
-        return Experience.of(panel.groups.codes.astype(np.intp), np.ones(len(logs)), logs, panel.groups.size)
+        return GroupClaims.of(panel.groups.codes.astype(np.intp), np.ones(len(logs)), logs, panel.groups.size)
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         require_one_claim(self.name, weight)
         return scipy_stats().pareto(theta, scale=self.threshold)
 
 
-class Lindley(Family):
+class LindleyLikelihood(ExponentialFamily):
     """The density theta ** 2 (1 + x) exp(-theta x) / (1 + theta)."""
 
     name = "lindley"
@@ -275,7 +288,7 @@ class Lindley(Family):
     def esscher(self, theta: Floats, h: float) -> Floats:
         return np.where(theta > h, self.mean(theta - h), np.inf)
 
-    def law(self, theta: Floats, weight: float) -> Any:
+    def distribution(self, theta: Floats, weight: float) -> Any:
         from glmcred.credibility.bayesian.distributions import lindley_family
 
         require_one_claim(self.name, weight)

@@ -6,7 +6,7 @@ import numpy as np
 
 from glmcred.arrays import Floats
 from glmcred.credibility.bayesian.arguments import refuse_unused
-from glmcred.credibility.bayesian.likelihoods import Family, Likelihood
+from glmcred.credibility.bayesian.likelihoods import ExponentialFamily, Likelihood
 from glmcred.credibility.bayesian.posteriors import Posterior, require
 from glmcred.errors import ModelError, as_number, require_choice
 
@@ -39,17 +39,20 @@ class Loss:
 
     def __str__(self) -> str:
         letter = _PARAMETERS[self.name]
-        details = [f"{letter} = {self.parameter:g}"] * bool(letter) + [f"target weight {self.target_weight:g}"] * bool(
-            self.target_weight
-        )
-        return f"{_NAMES.get(self.name, self.name)} loss" + (f" ({', '.join(details)})" if details else "")
+        details = []
+        if letter:
+            details.append(f"{letter} = {self.parameter:g}")
+        if self.target_weight:
+            details.append(f"target weight {self.target_weight:g}")
+        name = f"{_NAMES.get(self.name, self.name)} loss"
+        return f"{name} ({', '.join(details)})" if details else name
 
     @property
     def is_net(self) -> bool:
         return self.name == "squared" and not self.target_weight
 
     def premium(self, posterior: Posterior) -> Floats:
-        """Before any balance."""
+        """Each group's premium under this loss, before any balance."""
         if self.name == "squared":
             premium = posterior.mean()
         elif self.name == "absolute":
@@ -64,11 +67,11 @@ class Loss:
         return premium
 
     def balanced(self, premium: Floats, likelihood: Likelihood, observed: Floats, weight: Floats) -> Floats:
-        """Drawn towards the premium that the group's own experience gives, if it has any."""
+        """The premium, drawn by `target_weight` towards that of the group's own experience, if it has any."""
         if not self.target_weight:
             return premium
         target = observed
-        if self.name == "esscher" and isinstance(likelihood, Family):
+        if self.name == "esscher" and isinstance(likelihood, ExponentialFamily):
             target = likelihood.esscher(likelihood.parameter(observed), self.parameter)
         target = np.where(weight > 0, target, premium)
         require(np.isfinite(target), "at the observed ratio there is no Esscher premium to balance towards")

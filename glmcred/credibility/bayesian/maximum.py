@@ -17,9 +17,11 @@ def maximise(function: Callable[[float], float], grid: Floats) -> float:
     from scipy.optimize import minimize_scalar
 
     best = int(np.argmax([function(point) for point in grid])) if len(grid) > 2 else 0
-    low, high = grid[max(best - 1, 0)], grid[min(best + 1, len(grid) - 1)]
+    low = grid[max(best - 1, 0)]
+    high = grid[min(best + 1, len(grid) - 1)]
     point = float(minimize_scalar(lambda x: -function(x), bounds=(low, high), method="bounded").x)
     # Comparing values finds only half of the digits. A Newton step on five-point differences finds the rest.
     values = np.array([function(point + _STEP * offset) for offset in range(-2, 3)])
-    slope, curvature = values @ [1, -8, 0, 8, -1], values @ [-1, 16, -30, 16, -1]
+    slope = values @ [1, -8, 0, 8, -1]
+    curvature = values @ [-1, 16, -30, 16, -1]
     return point - float(_STEP * slope / curvature) if abs(slope) < -curvature else point

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from glmcred.arrays import Bools, Floats, Ints
-from glmcred.credibility.bayesian.likelihoods import Experience, Likelihood, scipy_stats
+from glmcred.credibility.bayesian.likelihoods import GroupClaims, Likelihood, scipy_stats
 from glmcred.credibility.bayesian.quadrature import Density, Function, IntegralError, Range, Rule
 
 OfGroup: TypeAlias = Callable[[Floats, Any], Floats]
@@ -38,11 +38,11 @@ def require(holds: Bools, reason: str) -> None:
 class Posterior(ABC):
     @property
     def exact_kappa(self) -> float | None:
-        """Of a prior under which the Bayes premium is linear in the observed ratio."""
+        """The kappa, if under this prior the Bayes premium is linear in the observed ratio."""
         return None
 
     @abstractmethod
-    def updated(self, experience: Experience) -> "Posterior":
+    def updated(self, experience: GroupClaims) -> "Posterior":
         """From a prior, the posterior of each group."""
 
     @abstractmethod
@@ -73,7 +73,7 @@ class Posterior(ABC):
 
     @abstractmethod
     def distribution(self, group: int) -> Any:
-        """Of theta, as a scipy distribution."""
+        """The scipy distribution of a group's theta."""
 
     @abstractmethod
     def predictive(self, group: int, weight: float) -> Any:
@@ -86,7 +86,7 @@ def _one(theta: Floats, group: Any) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Numerical(Posterior):
-    """Expectations as sums or integrals."""
+    """A posterior whose expectations are sums or integrals."""
 
     likelihood: Likelihood
 
@@ -138,7 +138,7 @@ class Numerical(Posterior):
     def predictive(self, group: int, weight: float) -> Any:
         from glmcred.credibility.bayesian.distributions import mixture
 
-        law = partial(self.likelihood.law, weight=weight)
+        law = partial(self.likelihood.distribution, weight=weight)
 
         def moment(theta: Floats, order: int) -> Floats:
             given = law(theta)
@@ -159,13 +159,13 @@ class Numerical(Posterior):
 class Discrete(Numerical):
     points: Floats
     log_probabilities: Floats
-    """Groups by points."""
+    """A row for each group, and a column for each point."""
 
     @property
     def exact_kappa(self) -> float | None:
         return np.inf if len(self.points) == 1 else None
 
-    def updated(self, experience: Experience) -> "Discrete":
+    def updated(self, experience: GroupClaims) -> "Discrete":
         logs = self.log_probabilities + self.likelihood.at_points(self.points, experience)
         require(np.isfinite(logs.max(axis=1)), "under this model the observations cannot occur")
         return replace(self, log_probabilities=special.log_softmax(logs, axis=1))
@@ -217,7 +217,7 @@ class Continuous(Numerical):
     """Each group's log-likelihood among the curves."""
     _kept: dict[int, Density] = field(default_factory=dict, init=False)
 
-    def updated(self, experience: Experience) -> "Continuous":
+    def updated(self, experience: GroupClaims) -> "Continuous":
         curves, places = self.likelihood.curves(experience)
         return replace(self, curves=curves, places=places)
 
@@ -225,7 +225,8 @@ class Continuous(Numerical):
         def of(group: int) -> tuple[float, float]:
             density = self._density(group)
             means = self.likelihood.mean(density.whole.points)
-            steps, noise = np.diff(means), 1e-12 * np.abs(means[1:])
+            steps = np.diff(means)
+            noise = 1e-12 * np.abs(means[1:])
             if not ((steps >= -noise).all() or (steps <= noise).all()):
                 raise IntegralError("cannot give a median, as the individual premium is not monotone in theta")
             return float(self.likelihood.mean(np.array([density.quantile(0.5)]))[0]), 0.0
@@ -247,7 +248,8 @@ class Continuous(Numerical):
         return self._by_group(of, or_infinite)
 
     def _by_group(self, function: Callable[[int], tuple[float, float]], or_infinite: bool) -> tuple[Floats, Floats]:
-        results, reason = np.full((len(self.curves), 2), np.inf), ""
+        results = np.full((len(self.curves), 2), np.inf)
+        reason = ""
         for place, group in zip(*np.unique(self.places, return_index=True), strict=True):
             try:
                 results[place] = function(group)

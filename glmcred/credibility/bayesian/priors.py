@@ -11,9 +11,9 @@ from glmcred.arrays import Floats
 from glmcred.credibility.bayesian.arguments import fraction, refuse_unused
 from glmcred.credibility.bayesian.beta_priors import BinomialBeta, GeometricBeta
 from glmcred.credibility.bayesian.conjugate import Conjugate, NormalNormal
-from glmcred.credibility.bayesian.custom_likelihood import Custom
+from glmcred.credibility.bayesian.custom_likelihood import CustomLikelihood
 from glmcred.credibility.bayesian.gamma_priors import GammaGamma, PoissonGamma
-from glmcred.credibility.bayesian.likelihoods import Experience, Family, Likelihood
+from glmcred.credibility.bayesian.likelihoods import ExponentialFamily, GroupClaims, Likelihood
 from glmcred.credibility.bayesian.maximum import maximise
 from glmcred.credibility.bayesian.posteriors import Continuous, Discrete, Posterior
 from glmcred.credibility.bayesian.quadrature import range_and_landmarks
@@ -32,7 +32,7 @@ _GIVE_IT = "Give collective= and cv=, or prior_distribution=."
 
 
 def given_prior(likelihood: Likelihood, distribution: Any) -> Posterior:
-    """From a mapping of theta to probability, or from a continuous scipy distribution."""
+    """The prior that a mapping of theta to probability gives, or a continuous scipy distribution."""
     if isinstance(distribution, Mapping | pd.Series):
         return _discrete(likelihood, distribution)
     from glmcred.credibility.bayesian.distributions import is_discrete
@@ -43,13 +43,14 @@ def given_prior(likelihood: Likelihood, distribution: Any) -> Posterior:
             "a dict from each value of theta to its probability."
         )
     within, landmarks = range_and_landmarks("prior_distribution", distribution)
-    extremes = distribution.ppf([1e-9, 1 - 1e-9]) if isinstance(likelihood, Custom) else []
+    extremes = distribution.ppf([1e-9, 1 - 1e-9]) if isinstance(likelihood, CustomLikelihood) else []
     inside = [theta for theta in extremes if within.low < theta < within.high]
     _require_in_range(likelihood, within.low, within.high, np.append(landmarks, inside))
     if likelihood.name in PAIRS and hasattr(distribution, "dist"):
         names = [*(distribution.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
         given = {"loc": 0.0, "scale": 1.0, **dict(zip(names, distribution.args, strict=False)), **distribution.kwds}
-        if conjugate := PAIRS[likelihood.name].from_scipy(likelihood, distribution.dist.name, given):
+        conjugate = PAIRS[likelihood.name].from_scipy(likelihood, distribution.dist.name, given)
+        if conjugate:
             return conjugate
     return Continuous(likelihood, distribution.logpdf, within, landmarks)
 
@@ -66,7 +67,8 @@ def _discrete(likelihood: Likelihood, distribution: Any) -> Discrete:
         )
     points, shares = np.array([pair for pair in pairs if pair[1] > 0]).T
     _require_in_range(likelihood, points.min(), points.max(), points)
-    if not (finite := np.isfinite(likelihood.mean(points))).all():
+    finite = np.isfinite(likelihood.mean(points))
+    if not finite.all():
         raise ModelError(
             f"At theta = {points[~finite][0]:g} the claims have no mean. Leave that value out of the prior."
         )
@@ -74,7 +76,7 @@ def _discrete(likelihood: Likelihood, distribution: Any) -> Discrete:
 
 
 def _require_in_range(likelihood: Likelihood, low: float, high: float, typical: Floats) -> None:
-    if isinstance(likelihood, Custom):
+    if isinstance(likelihood, CustomLikelihood):
         likelihood.check(typical)
     least, most = likelihood.bounds
     if low < least or high > most:
@@ -85,25 +87,14 @@ def _require_in_range(likelihood: Likelihood, low: float, high: float, typical: 
 
 
 def conjugate_prior(
-    likelihood: Likelihood, experience: Experience, collective: float | None, cv: float | None, kappa: float | None
+    likelihood: Likelihood, experience: GroupClaims, collective: float | None, cv: float | None, kappa: float | None
 ) -> Posterior:
     """The conjugate prior with this mean and spread. What is left out maximises the marginal likelihood."""
-    if not isinstance(likelihood, Family) or likelihood.name not in PAIRS:
+    if not isinstance(likelihood, ExponentialFamily) or likelihood.name not in PAIRS:
         raise ModelError(f"The {likelihood.name} likelihood needs prior_distribution=.")
-    pair, is_normal = PAIRS[likelihood.name], likelihood.name == "normal"
-    if collective is not None:
-        collective = as_number("collective", collective, above=None if is_normal else 0)
-        collective = fraction("collective", collective) if likelihood.name == "binomial" else collective
-    if cv is not None:
-        refuse_unused("together with cv=", kappa=kappa)
-        cv = as_number("cv", cv, at_least=0)
-        if is_normal and not collective:
-            raise ModelError("Under the normal likelihood, cv= needs a collective= other than 0. Or give kappa=.")
-        if cv == 0:
-            cv, kappa = None, math.inf
-    elif kappa is not None:
-        kappa = as_number("kappa", kappa, above=0, infinite=True)
-
+    pair = PAIRS[likelihood.name]
+    collective = _checked_collective(likelihood, collective)
+    cv, kappa = _checked_dispersion(likelihood, collective, cv, kappa)
     if collective is None or (cv is None and kappa is None):
         marginal = _Marginal(pair, likelihood, experience, collective)
         if cv is None and kappa is None:
@@ -119,14 +110,44 @@ def conjugate_prior(
     return pair.with_mean(likelihood, collective, kappa)
 
 
+def _checked_collective(likelihood: Likelihood, collective: float | None) -> float | None:
+    if collective is None:
+        return None
+    if likelihood.name == "normal":
+        return as_number("collective", collective)
+    collective = as_number("collective", collective, above=0)
+    return fraction("collective", collective) if likelihood.name == "binomial" else collective
+
+
+def _checked_dispersion(
+    likelihood: Likelihood, collective: float | None, cv: float | None, kappa: float | None
+) -> tuple[float | None, float | None]:
+    """The prior's coefficient of variation and its kappa, of which at most one is given. A cv of 0 becomes a kappa."""
+    if cv is None:
+        return None, None if kappa is None else as_number("kappa", kappa, above=0, infinite=True)
+    refuse_unused("together with cv=", kappa=kappa)
+    cv = as_number("cv", cv, at_least=0)
+    if likelihood.name == "normal" and not collective:
+        raise ModelError("Under the normal likelihood, cv= needs a collective= other than 0. Or give kappa=.")
+    if cv == 0:
+        return None, math.inf
+    return cv, None
+
+
 class _Marginal:
     """The marginal likelihood of a portfolio under a conjugate prior (Ng 2019, section 5.4)."""
 
-    def __init__(self, pair: type[Conjugate], likelihood: Family, experience: Experience, collective: float | None):
-        self._pair, self._likelihood, self._collective = pair, likelihood, collective
+    def __init__(
+        self, pair: type[Conjugate], likelihood: ExponentialFamily, experience: GroupClaims, collective: float | None
+    ):
+        self._pair = pair
+        self._likelihood = likelihood
+        self._collective = collective
         total, weight, places = experience.distinct()
         used = (weight > 0) | (total > 0)
-        self._total, self._weight, self._repeats = total[used], weight[used], np.bincount(places)[used]
+        self._total = total[used]
+        self._weight = weight[used]
+        self._repeats = np.bincount(places)[used]
         self._pooled = float(experience.total.sum() / experience.weight.sum())
         self._is_share = likelihood.name == "binomial"
         least = -np.inf if likelihood.name == "normal" else 0
@@ -154,7 +175,9 @@ class _Marginal:
             return math.exp(position)
         warn(
             "The groups differ no more than chance explains, so the fitted prior has no spread: every credibility is 0 "
-            "and every group gets the collective. Give cv= if you know that they differ."
+            "and every group gets the collective.",
+            "Give cv= if you know that they differ.",
+            kind="no between variance",
         )
         return math.inf
 

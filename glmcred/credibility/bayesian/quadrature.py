@@ -19,12 +19,14 @@ Function: TypeAlias = Callable[[Floats], Floats]
 # Lobatto's rule includes the ends of a panel, so a jump cannot hide between a node and an end.
 _NODES = np.concatenate([[-1.0], special.roots_jacobi(7, 1, 1)[0], [1.0]])
 _WEIGHTS = 2 / (9 * 8 * special.eval_legendre(8, _NODES) ** 2)
-_REACH = 100.0
+_SCAN_LIMIT = 100.0
 _TOLERANCE = 1e-12
 _MOST_PANELS = 20_000
 # Distances below the peak of a log density: where it no longer counts, where it underflows, and where rounding would
 # spoil the sum with a factor that makes up for it.
-_NEGLIGIBLE, _UNDERFLOW, _TOO_DEEP = 60.0, 700.0, 1e9
+_NEGLIGIBLE = 60.0
+_UNDERFLOW = 700.0
+_TOO_DEEP = 1e9
 
 
 class IntegralError(Exception):
@@ -67,11 +69,12 @@ class Range:
 
     def scan(self) -> Floats:
         """Positions across the whole range, as far as floats can tell the parameter from a bound."""
-        positions = np.arange(-_REACH, _REACH + 0.25, 0.5)
+        positions = np.arange(-_SCAN_LIMIT, _SCAN_LIMIT + 0.25, 0.5)
         parameter = self.parameter(positions)
         for bound in filter(np.isfinite, (self.low, self.high)):
             apart = np.abs(parameter - bound) > 1e-9 * abs(bound)
-            positions, parameter = positions[apart], parameter[apart]
+            positions = positions[apart]
+            parameter = parameter[apart]
         return positions
 
 
@@ -108,8 +111,9 @@ class Density:
     """A density of the parameter, known up to a constant. Use it where floating-point warnings are off."""
 
     def __init__(self, log_density: Function, within: Range, landmarks: Floats, individual: Function) -> None:
-        """`landmarks` are values not to be stepped over. The range ends early where `individual` overflows."""
-        self.range, self._log_density = within, log_density
+        """Scan the density, at `landmarks` too. Its range ends early where the `individual` premium overflows."""
+        self.range = within
+        self._log_density = log_density
         positions = within.scan()
         marks = within.position(landmarks)
         positions = np.union1d(positions, marks[(marks > positions[0] + 1) & (marks < positions[-1] - 1)])
@@ -125,14 +129,16 @@ class Density:
         depth = logs[peak] - logs
         overflows = ~np.isfinite(individual(within.parameter(positions))) & (depth > _UNDERFLOW)
         usable = np.flatnonzero((depth < _TOO_DEEP) & ~overflows)
-        first, last = usable[0], usable[-1]
+        first = usable[0]
+        last = usable[-1]
         # Where the density drops to 0 from a height, its support ends. Elsewhere a tail goes on beyond sight.
         self._open = (
             bool(first == 0 or depth[first] > _NEGLIGIBLE),
             bool(last == len(logs) - 1 or depth[last] > _NEGLIGIBLE),
         )
         kept = slice(first - (not self._open[0]), last + 1 + (not self._open[1]))
-        self._positions, self._logs = positions[kept], logs[kept]
+        self._positions = positions[kept]
+        self._logs = logs[kept]
         self.whole = self.integrate(np.zeros_like)
 
     def integrate(self, log_factor: Function, up_to: float = np.inf) -> Rule:
@@ -147,11 +153,14 @@ class Density:
         def integrand(positions: Floats) -> Floats:
             return with_factor(positions, self._log_at(positions))
 
-        positions, logs, open_ends = self._positions, with_factor(self._positions, self._logs), self._open
+        positions = self._positions
+        logs = with_factor(self._positions, self._logs)
+        open_ends = self._open
         if up_to < self.range.parameter(positions[-1:])[0]:
             end = self.range.position(np.array([up_to]))
             below = positions < end[0]
-            positions, logs = np.append(positions[below], end), np.append(logs[below], integrand(end))
+            positions = np.append(positions[below], end)
+            logs = np.append(logs[below], integrand(end))
             open_ends = (open_ends[0], False)
         if len(positions) < 3 or logs.max() == -np.inf:
             return Rule(-np.inf, positions[:0], positions[:0])
@@ -178,7 +187,8 @@ class Density:
         near = int(np.searchsorted(np.cumsum(self.whole.probabilities), probability))
         low, high = self.range.position(self.whole.points.take([near - 3, near + 3], mode="clip"))
         if not excess(low) < 0 < excess(high):
-            low, high = self._positions[0], self._positions[-1]
+            low = self._positions[0]
+            high = self._positions[-1]
         position = high if excess(high) <= 0 else brentq(excess, low, high, xtol=1e-13)
         return float(self.range.parameter(np.array(position)))
 
@@ -219,24 +229,30 @@ def _integrate(
         return at, np.exp(function(at.ravel()).reshape(at.shape) - peak) * half * _WEIGHTS
 
     matters = np.maximum(logs[:-1], logs[1:]) > peak - _NEGLIGIBLE
-    low, high = positions[:-1][matters], positions[1:][matters]
+    low = positions[:-1][matters]
+    high = positions[1:][matters]
     coarse = panels(low, high)[1].sum(axis=1)
-    nodes, masses, settled = [], [], 0.0
+    nodes = []
+    masses = []
+    converged = 0.0
     while len(low):
         if len(low) > _MOST_PANELS or not np.isfinite(coarse).all():
             raise IntegralError("cannot be computed, as its integrand is too rough")
         middle = (low + high) / 2
-        low, high = np.append(low, middle), np.append(middle, high)
+        low = np.append(low, middle)
+        high = np.append(middle, high)
         at, mass = panels(low, high)
         fine = mass.sum(axis=1)
         error = np.abs(fine.reshape(2, -1).sum(axis=0) - coarse)
         # A large log density carries rounding errors that no halving removes.
-        done = np.tile(error <= _TOLERANCE * (1 + abs(peak) / 1e4) * (settled + fine.sum()), 2)
+        done = np.tile(error <= _TOLERANCE * (1 + abs(peak) / 1e4) * (converged + fine.sum()), 2)
         nodes.append(at[done].ravel())
         masses.append(mass[done].ravel())
-        settled += fine[done].sum()
-        low, high, coarse = low[~done], high[~done], fine[~done]
-    log_integral = np.logaddexp.reduce([np.log(settled) + peak, *(log_mass for _, log_mass, _ in tails)])
+        converged += fine[done].sum()
+        low = low[~done]
+        high = high[~done]
+        coarse = fine[~done]
+    log_integral = np.logaddexp.reduce([np.log(converged) + peak, *(log_mass for _, log_mass, _ in tails)])
     if any(log_error > log_integral + np.log(1e-6) for _, _, log_error in tails):
         raise IntegralError("cannot be computed, as too much of it lies in the far tail")
     return (

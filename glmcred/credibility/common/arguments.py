@@ -3,6 +3,17 @@
 from collections.abc import Sequence
 
 from glmcred.errors import ModelError, quoted
+from glmcred.findings import setting
+
+
+def option(name: str, value: object = None) -> str:
+    """An argument as a message names it, with a value if given: balance="actual" in Python, or --balance actual."""
+    flag = "--" + name.replace("_", "-")
+    if value is None:
+        return setting(f"{name}=", flags=flag)
+    if isinstance(value, str):
+        return setting(f'{name}="{value}"', flags=f"{flag} {value}")
+    return setting(f"{name}={value:g}", flags=f"{flag} {value:g}")
 
 
 def group_columns(argument: str, given: str | Sequence[str]) -> tuple[str, ...]:

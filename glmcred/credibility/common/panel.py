@@ -57,13 +57,16 @@ class Panel:
     prior_rate: Floats | None
 
     def sums(self) -> GroupSums:
-        codes, size = self.groups.codes.astype(np.intp, copy=False), self.groups.size
-        exposure, response = sum_by(codes, self.exposure, size), sum_by(codes, self.response, size)
+        codes = self.groups.codes.astype(np.intp, copy=False)
+        size = self.groups.size
+        exposure = sum_by(codes, self.exposure, size)
+        response = sum_by(codes, self.response, size)
         if self.prior_rate is None:
-            weight, observed = exposure, divide(response, exposure, 0.0)
+            weight = exposure
+            observed = divide(response, exposure, 0.0)
         else:
             weight, observed = weighted_means(codes, self.ratio, self.weight, size)
-        squares, degrees = within_spread(codes, self.ratio, self.weight, observed, weight)
+        squares, degrees = squares_within(codes, self.ratio, self.weight, observed, weight)
         return GroupSums(self.groups.without_rows(), weight, observed, exposure, response, squares, degrees)
 
 
@@ -99,7 +102,8 @@ def read_panel(
 
 def with_single_claims(sums: GroupSums, panel: Panel, column: str, power: float) -> GroupSums:
     """The sums that single claims would give, from each row's count, mean and standard deviation (eq. 4.34)."""
-    frame, claims = panel.frame, panel.exposure
+    frame = panel.frame
+    claims = panel.exposure
     remedy = "With claim_sd=, the exposure is the number of claims."
     refuse_rows(frame, claims != np.round(claims), "an exposure that is no whole number", remedy)
     deviation = numbers(frame, column, allow_missing=True)
@@ -118,7 +122,8 @@ def with_single_claims(sums: GroupSums, panel: Panel, column: str, power: float)
 def model_frame(data: Any, columns: Iterable[str | None], prior: Prior | None) -> pd.DataFrame:
     """A pandas frame that has `columns`, and those that the prior reads."""
     check_prior(prior)
-    named, of_prior = [column for column in columns if column is not None], prior_columns(prior)
+    named = [column for column in columns if column is not None]
+    of_prior = prior_columns(prior)
     frame = as_frame(data, None if of_prior is None else [*named, *of_prior])
     require_columns(frame, named)
     return frame
@@ -140,7 +145,7 @@ def weighted_means(codes: Ints, ratio: Floats, weight: Floats, size: int) -> tup
     return total, divide(sum_by(codes, weight * ratio, size), total, 0.0)
 
 
-def within_spread(
+def squares_within(
     codes: Ints, ratio: Floats, weight: Floats, group_mean: Floats, group_weight: Floats
 ) -> tuple[float, float]:
     """The squares within groups, and their degrees of freedom (Bühlmann and Gisler 2005, eq. 4.34)."""

@@ -27,7 +27,7 @@ class LevelEstimates:
     """The groups of one level, and the rate of each: a multiple of the prior rate, if there is a prior."""
 
     groups: CodedPath
-    """Without rows."""
+    """The groups' labels alone, without the codes of the data's rows."""
     rate: Floats
     shown: Mapping[str, Floats]
     """The columns of the result's table."""
@@ -46,7 +46,8 @@ class LevelEstimates:
 
     def rate_table(self, base_rate: float, part: str) -> CredibilityTable:
         """The rates as relativities to the parent's, or to `base_rate`."""
-        if len(unusable := np.flatnonzero(self.rate <= 0)):
+        unusable = np.flatnonzero(self.rate <= 0)
+        if len(unusable):
             labels = self.axis.labels
             raise ModelError(
                 f"{counted(len(unusable), 'group has', 'groups have')} an estimate of 0 or below "
@@ -56,9 +57,10 @@ class LevelEstimates:
         above = base_rate if self.parent_rate is None else self.parent_rate
         relativity = self.rate / above
         known = {**self.shown, **self.exported, "relativity": relativity}
-        columns = {
-            name: known[name] / (above if name in _RELATIVE_COLUMNS else 1.0) for name in PART_COLUMNS if name in known
-        }
+        for name in _RELATIVE_COLUMNS:
+            if name in known:
+                known[name] = known[name] / above
+        columns = {name: known[name] for name in PART_COLUMNS if name in known}
         return CredibilityTable(self.axis, relativity, parts=(Part(part, columns),))
 
 
@@ -72,10 +74,6 @@ class GroupEstimates(FittedModel):
     _prior: Prior | None = None
 
     _title: ClassVar[str]
-
-    @property
-    def _layers(self) -> tuple[LevelEstimates, ...]:
-        return self._levels
 
     @cached_property
     def table(self) -> pd.DataFrame:

@@ -13,8 +13,11 @@ from glmcred.errors import ModelError
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
-    """How far siblings lie apart, for each parent: E[squares] = degrees * within + divisor * between."""
+class SumsOfSquares:
+    """For each parent, the weighted sum of squares between its groups.
+
+    E[squares] = degrees * within variance + divisor * between variance
+    """
 
     squares: Floats
     degrees: Floats
@@ -29,13 +32,15 @@ class Spread:
         return float((self.squares.sum() - degrees * within_variance) / (self.divisor.sum() + degrees * slope))
 
     def by_parent(self, within_variance: float) -> Floats:
-        """The same for each parent that has several children."""
+        """The unbiased between variance within each parent that has several groups."""
         several = self.degrees > 0
         return divide(self.squares - self.degrees * within_variance, self.divisor, 0.0)[several]
 
 
-def spread(observed: Floats, weight: Floats, parent: Ints | None = None, *, other: Floats | None = None) -> Spread:
-    """The spread about each parent's weighted mean; with `other`, the products that give a covariance.
+def squares_between(
+    observed: Floats, weight: Floats, parent: Ints | None = None, *, other: Floats | None = None
+) -> SumsOfSquares:
+    """The sums of squares about each parent's weighted mean; with `other`, the products that give a covariance.
 
     Without `parent`, all are siblings. Those without weight do not count, but their values must be finite.
     """
@@ -50,21 +55,21 @@ def spread(observed: Floats, weight: Floats, parent: Ints | None = None, *, othe
     squares = sum_by(codes, weight * first * (first if other is None else deviation(other)), size)
     degrees = np.maximum(sum_by(codes, weight > 0, size) - 1, 0)
     divisor = total - divide(sum_by(codes, weight * weight, size), total, 0.0)
-    return Spread(squares * (degrees > 0), degrees, divisor * (degrees > 0))
+    return SumsOfSquares(squares * (degrees > 0), degrees, divisor * (degrees > 0))
 
 
-def spread_about(collective: float, observed: Floats, weight: Floats) -> Spread:
-    """The spread about a known mean, which costs no degree of freedom."""
+def squares_about(collective: float, observed: Floats, weight: Floats) -> SumsOfSquares:
+    """The sum of squares about a known mean, which costs no degree of freedom."""
     sums = weight @ (observed - collective) ** 2, np.count_nonzero(weight), weight.sum()
-    return Spread(*(np.array([value], dtype=np.float64) for value in sums))
+    return SumsOfSquares(*(np.array([value], dtype=np.float64) for value in sums))
 
 
 def between_variance(observed: Floats, weight: Floats, within_variance: float, *, other: Floats | None = None) -> float:
-    """Unbiased, so possibly negative. With `other` and the within covariance, the between covariance.
+    """The unbiased between variance, so possibly negative. With `other` and the within covariance, the covariance.
 
-    Needs two groups with weight.
+    It needs two groups with weight.
     """
-    return spread(observed, weight, other=other).pooled(within_variance)
+    return squares_between(observed, weight, other=other).pooled(within_variance)
 
 
 def kappa_of(within_variance: float, between_variance: float) -> float:
@@ -72,6 +77,7 @@ def kappa_of(within_variance: float, between_variance: float) -> float:
 
 
 def credibility_of(weight: Floats, kappa: float) -> Floats:
+    """The credibility, weight / (weight + kappa)."""
     return weight / (weight + kappa) if kappa > 0 else (weight > 0).astype(np.float64)
 
 
@@ -103,9 +109,9 @@ def iterative_between_variance(
     def implied(between: float) -> float:
         credibility = credibility_of(weight, within_variance(between) / between)
         if collective is None:
-            found = spread(observed, credibility, parent)
+            found = squares_between(observed, credibility, parent)
         else:
-            found = spread_about(collective, observed, credibility)
+            found = squares_about(collective, observed, credibility)
         return float(found.squares.sum() / found.degrees.sum())
 
     return fixed_point(implied, start) if start > 0 else 0.0
@@ -126,9 +132,11 @@ def fixed_point(update: Callable[[float], float], start: float) -> float:
         return start
     from scipy.optimize import brentq
 
-    near, far = 0.0, float(np.clip(2 * change(0.0), -1, 1))
+    near = 0.0
+    far = float(np.clip(2 * change(0.0), -1, 1))
     while change(near) * change(far) > 0:
-        near, far = far, 2 * far
+        near = far
+        far = 2 * far
         if abs(far) > 200:
             raise ModelError(
                 "The iteration for the structural parameters was still moving after a change by a factor of "
@@ -137,7 +145,25 @@ def fixed_point(update: Callable[[float], float], start: float) -> float:
     return start * math.exp(brentq(change, near, far, xtol=1e-13))
 
 
-class Shrunk(NamedTuple):
+class StructuralVariances(NamedTuple):
+    within_variance: float
+    between_variance: float
+    raw_between_variance: float
+    """The estimate before a negative one is set to 0."""
+    kappa: float
+    """The within variance over the between variance. One that was given holds even where both are 0."""
+
+
+def collective_error(weight: Floats, variances: StructuralVariances) -> float:
+    """The variance of the estimated collective: the between variance over the sum of the credibilities."""
+    if math.isinf(variances.kappa):
+        return variances.within_variance / float(weight.sum())
+    return variances.between_variance / float(credibility_of(weight, variances.kappa).sum())
+
+
+class CredibilityEstimates(NamedTuple):
+    """The collective, and each group's credibility, estimate and mean squared error."""
+
     collective: float
     credibility: Floats
     estimate: Floats
@@ -145,14 +171,13 @@ class Shrunk(NamedTuple):
 
 
 def shrink(
-    observed: Floats, weight: Floats, within_variance: float, between_variance: float, collective: float | None = None
-) -> Shrunk:
+    observed: Floats, weight: Floats, variances: StructuralVariances, collective: float | None = None
+) -> CredibilityEstimates:
     """The Bühlmann-Straub estimates and their errors (Bühlmann and Gisler 2005, eq. 4.10, 4.11, 4.19, 4.21)."""
-    kappa = kappa_of(within_variance, between_variance)
+    kappa = variances.kappa
     credibility = credibility_of(weight, kappa)
-    mse = between_variance * (1 - credibility)
+    mse = variances.between_variance * (1 - credibility)
     if collective is None:
         collective = collective_of(observed, weight, kappa)
-        error = within_variance / weight.sum() if math.isinf(kappa) else between_variance / credibility.sum()
-        mse += (1 - credibility) ** 2 * error
-    return Shrunk(collective, credibility, credibility * observed + (1 - credibility) * collective, mse)
+        mse += (1 - credibility) ** 2 * collective_error(weight, variances)
+    return CredibilityEstimates(collective, credibility, credibility * observed + (1 - credibility) * collective, mse)

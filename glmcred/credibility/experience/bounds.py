@@ -36,7 +36,8 @@ class Bounds:
         def gap(factor: float) -> float:
             return float(share @ self.clip(factor * estimate)) - target
 
-        unbounded, tolerance = target / float(share @ estimate), 1e-13 * target
+        unbounded = target / float(share @ estimate)
+        tolerance = 1e-13 * target
         low = high = unbounded
         for _ in range(64):
             if abs(gap(low)) <= tolerance or abs(gap(high)) <= tolerance:
@@ -45,7 +46,8 @@ class Bounds:
                 from scipy.optimize import brentq
 
                 return float(brentq(gap, low, high, xtol=tolerance))
-            low, high = low / 2, high * 2
+            low = low / 2
+            high = high * 2
         raise ModelError(
             f"Balance needs a mean modification of {readable(target)}, which floor={self.floor:g} and "
             f"ceiling={self.ceiling:g} do not allow. Widen them, or bring the prior rates to the right level first."

@@ -53,7 +53,8 @@ def read_claims(claims: Any, amount: str | None, cells: CodedPath, exposure: Flo
         raise ModelError("With claims=, give response=: the name of the column that holds each claim's amount.")
     try:
         frame = as_frame(claims, [*cells.columns, amount])
-        amounts, cell = numbers(frame, amount), _locate(frame, cells)
+        amounts = numbers(frame, amount)
+        cell = _locate(frame, cells)
         refuse_rows(frame, amounts < 0, f"a negative amount in '{amount}'", "Net them off their claims or remove them.")
         refuse_rows(
             frame,

@@ -36,7 +36,8 @@ class Columns:
         as_number("power", self.power, at_least=0)
         require_one_response(self.response, self.ratio)
         for argument in ("period", "exposure", "capped"):
-            if not isinstance(name := getattr(self, argument), Hashable):
+            name = getattr(self, argument)
+            if not isinstance(name, Hashable):
                 require_name(argument, name)
         if self.period in self.groups:
             raise ModelError(f"'{self.period}' cannot be both the group and the period.")
@@ -91,7 +92,8 @@ def read_cells(data: Any, columns: Columns, claims: Any, *, capping: bool) -> Ce
     path = encode_path(frame, keys)
     by_row = columns.period is None and claims is None
     cell, size = (np.arange(len(frame)), len(frame)) if by_row else (path.codes.astype(np.intp), path.size)
-    actual, exposure = sum_by(cell, total, size), sum_by(cell, volume, size)
+    actual = sum_by(cell, total, size)
+    exposure = sum_by(cell, volume, size)
     single = rows_as_claims(total, volume, cell, size) if capping and claims is None else None
     if claims is not None:
         single = read_claims(claims, columns.response, path, exposure)

@@ -12,9 +12,9 @@ from glmcred.credibility.common.panel import (
     GroupSums,
     outer_path,
     read_panel,
+    squares_within,
     weighted_means,
     with_single_claims,
-    within_spread,
 )
 from glmcred.credibility.common.structural_parameters import Assumptions
 from glmcred.credibility.experience.capping import Claims, read_claims, require_within_totals
@@ -156,12 +156,14 @@ def _ratios_by_group(source: Source, columns: Columns, total: str, rate: str, su
 
 def _group_sums(path: CodedPath, cells: Tally) -> GroupSums:
     """A group has several cells if its key is written in several ways."""
-    codes, found = path.codes.astype(np.intp), cells.sums
+    codes = path.codes.astype(np.intp)
+    found = cells.sums
     ratio = divide(found["weighted"], found["weight"], 0.0)
     weight, observed = weighted_means(codes, ratio, found["weight"], path.size)
-    between_cells, _ = within_spread(codes, ratio, found["weight"], observed, weight)
+    between_cells, _ = squares_within(codes, ratio, found["weight"], observed, weight)
     exposure, response = (sum_by(codes, found[name], path.size) for name in ("exposure", "response"))
-    squares, degrees = between_cells + found["scatter"].sum(), found["rows"].sum() - np.count_nonzero(weight)
+    squares = between_cells + found["scatter"].sum()
+    degrees = found["rows"].sum() - np.count_nonzero(weight)
     return GroupSums(path.without_rows(), weight, observed, exposure, response, float(squares), float(degrees))
 
 
@@ -170,13 +172,15 @@ def _experience_of_rows(source: Source, columns: Columns, adjust: Adjustments, s
     capped = "total" if adjust.cap is None else f"least(total, {double(adjust.cap)})"
     extra = {"response": f"sum({capped})", "excess": f"sum(total - {capped})"}
     tally = _ratios_by_group(source, columns, capped, "expected_rate", sums | extra)
-    path, found = encode_path(tally.frame, columns.groups), tally.sums
+    path = encode_path(tally.frame, columns.groups)
+    found = tally.sums
     # One claim with a cell's whole excess gives the right totals, and from them the share below the cap.
     excess: Floats = found["excess"]
     large = None if adjust.cap is None else Claims(np.arange(len(excess)), adjust.cap + excess, len(excess))
     cells = Cells(groups=path, period=None, claims=large, capped=None, **{name: found[name] for name in sums})
     experience = experience_of(cells, adjust, columns.power)
-    share, rows = float(experience.expected.sum() / found["expected"].sum()), _group_sums(path, tally)
+    share = float(experience.expected.sum() / found["expected"].sum())
+    rows = _group_sums(path, tally)
     plain = replace(
         rows,
         weight=rows.weight * share ** (2 - columns.power),

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.common.panel import GroupSums, weighted_means, within_spread
+from glmcred.credibility.common.panel import GroupSums, squares_within, weighted_means
 from glmcred.credibility.experience.capping import Claims
 from glmcred.credibility.experience.cells import Cells
 from glmcred.data.keys import known_keys
@@ -55,7 +55,8 @@ class Experience:
 
 
 def experience_of(cells: Cells, adjust: Adjustments, power: float) -> Experience:
-    codes, size = cells.groups.codes.astype(np.intp, copy=False), cells.groups.size
+    codes = cells.groups.codes.astype(np.intp, copy=False)
+    size = cells.groups.size
     inflation = _factors("inflation", adjust.inflation, cells)
     reported = 1 / _factors("development", adjust.development, cells)
     # Inflation comes first, so that the cap is in today's money in every period.
@@ -76,7 +77,7 @@ def experience_of(cells: Cells, adjust: Adjustments, power: float) -> Experience
         observed,
         sum_by(codes, cells.exposure, size),
         sum_by(codes, actual, size),
-        *within_spread(codes, ratio, weight, observed, group_weight),
+        *squares_within(codes, ratio, weight, observed, group_weight),
     )
     if adjust.decay < 1:
         group_weight, observed = weighted_means(codes, ratio, weight * adjust.decay ** _ages(cells), size)
@@ -128,7 +129,8 @@ def _factors(argument: str, by_period: Mapping[Any, float] | None, cells: Cells)
         raise ModelError(f"{argument}= takes a factor for each period, such as {{2023: 1.1, 2024: 1.05}}.")
     given = {label: as_number(f"{argument} for {label}", value, above=0) for label, value in by_period.items()}
     factors = dict(zip(known_keys(list(given), period.keys, "period"), given.values(), strict=True))
-    if absent := [key for key in period.keys if key not in factors]:
+    absent = [key for key in period.keys if key not in factors]
+    if absent:
         raise ModelError(f"{argument}= has no factor for {quoted(absent)}. Give one for every period, even if it is 1.")
     return np.array([factors[key] for key in period.keys]).take(period.codes)
 
@@ -142,7 +144,8 @@ def _ages(cells: Cells) -> Floats:
             f"decay= needs periods that are numbers, such as years, but they include "
             f"{quoted(np.array(period.keys)[~np.isfinite(times)].tolist())}. Number the periods."
         )
-    if (gap := np.diff(np.sort(times)).max(initial=0)) > _LONGEST_GAP:
+    gap = np.diff(np.sort(times)).max(initial=0)
+    if gap > _LONGEST_GAP:
         warn(
             f"decay= applies once for each unit of the period, and two neighbouring periods lie {gap:g} units apart. "
             "If the periods are codes such as 202412, number them 1, 2, 3 and so on."

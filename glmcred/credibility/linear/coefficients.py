@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from glmcred.arrays import Bools, Floats, Ints, divide, sum_by
-from glmcred.credibility.common.variances import iterative_between_variance, spread, spread_about
-from glmcred.credibility.linear.credibility_formula import SINGULAR, Collective, Information, credibility_step
+from glmcred.credibility.common.variances import iterative_between_variance, squares_about, squares_between
+from glmcred.credibility.linear.credibility_formula import SINGULAR, Collective, OwnInformation, credibility_step
 from glmcred.errors import ModelError
 
 MOST_ROUNDS = 2000
@@ -16,18 +16,18 @@ MOST_ROUNDS = 2000
 class OwnFits(NamedTuple):
     """Least squares in each group (Bühlmann and Gisler 2005, eqs. 8.12 and 8.13), at a within variance of 1."""
 
-    information: Information
+    information: OwnInformation
     determined: Bools
     """Whether the group's rows settle all of its coefficients."""
     coefficients: Floats
     variance: Floats
-    """Of each coefficient."""
+    """The variance of each coefficient."""
     squares: float
     degrees: int
 
 
 def fit_each_group(group: Ints, design: Floats, ratio: Floats, weight: Floats, groups: int) -> OwnFits:
-    """The design's columns must be of like size."""
+    """Each group's weighted least squares fit. The design's columns must be of like size."""
     size = design.shape[1]
     weighted = np.ascontiguousarray(design.T) * weight
     precision = np.empty((groups, size, size))
@@ -41,7 +41,7 @@ def fit_each_group(group: Ints, design: Floats, ratio: Floats, weight: Floats, g
     coefficients = np.einsum("gij,gj->gi", inverse, score)
     squares = float(weight @ (ratio - np.einsum("ri,ri->r", design, coefficients[group])) ** 2)
     return OwnFits(
-        Information(precision, score),
+        OwnInformation(precision, score),
         determined=seen.all(axis=1),
         coefficients=coefficients,
         variance=np.einsum("gii->gi", inverse),
@@ -51,15 +51,16 @@ def fit_each_group(group: Ints, design: Floats, ratio: Floats, weight: Floats, g
 
 
 def separate_between_variance(observed: Floats, precision: Floats, collective: float, iterative: bool) -> float:
-    """Of one coefficient, as in the Bühlmann-Straub model (Bühlmann and Gisler 2005, section 8.4). May be negative."""
+    """One coefficient's between variance, possibly negative (Bühlmann and Gisler 2005, section 8.4)."""
     known = None if np.isnan(collective) else collective
-    raw = (spread(observed, precision) if known is None else spread_about(known, observed, precision)).pooled(1.0)
+    squares = squares_between(observed, precision) if known is None else squares_about(known, observed, precision)
+    raw = squares.pooled(1.0)
     if iterative and raw > 0:
         return iterative_between_variance(observed, precision, lambda _: 1.0, raw, collective=known)
     return raw
 
 
-def full_between_variance(observed: Floats, information: Information, collective: Collective) -> Floats:
+def full_between_variance(observed: Floats, information: OwnInformation, collective: Collective) -> Floats:
     """De Vylder's estimator: the matrix that equals the credibility-weighted spread that it implies.
 
     The coefficients must be about equally precise, since the matrix is measured against one figure for their noise.
@@ -82,19 +83,24 @@ def full_between_variance(observed: Floats, information: Information, collective
 
 
 def _reflected(matrix: Floats) -> Floats:
-    """With negative eigenvalues made positive. Set to 0, they would stay there whatever the data says."""
+    """The matrix with its negative eigenvalues made positive. At 0 they would stay, whatever the data says."""
     values, vectors = np.linalg.eigh(matrix)
     reflected: Floats = (vectors * np.abs(values)) @ vectors.T
     return reflected
 
 
 def _fixed_matrix(update: Callable[[Floats], Floats], matrix: Floats, noise: Floats) -> Floats:
-    """Repetition crawls when credibilities are small, so every two steps are extrapolated along their parabola."""
-    longest, last_change = 4.0, np.inf
+    """The matrix that `update` leaves as it is, by squared extrapolation.
+
+    Repetition crawls when credibilities are small, so every two steps are extrapolated along their parabola.
+    """
+    longest = 4.0
+    last_change = np.inf
     for _ in range(MOST_ROUNDS):
         once = update(matrix)
         twice = update(once)
-        step, bend = once - matrix, twice - 2 * once + matrix
+        step = once - matrix
+        bend = twice - 2 * once + matrix
         # Relative to the variance of the observed coefficients, so that a small direction counts beside a large one.
         unit = np.linalg.inv(np.linalg.cholesky(twice + noise))
         change, curvature = (float(np.linalg.norm(unit @ each @ unit.T)) for each in (step, bend))
@@ -102,7 +108,8 @@ def _fixed_matrix(update: Callable[[Floats], Floats], matrix: Floats, noise: Flo
             return twice
         longest = min(2 * longest, 1e6) if change < last_change else max(longest / 4, 1.0)
         length = min(max(change / max(curvature, 1e-300), 1.0), longest)
-        matrix, last_change = update(_reflected(matrix + 2 * length * step + length**2 * bend)), change
+        matrix = update(_reflected(matrix + 2 * length * step + length**2 * bend))
+        last_change = change
     raise ModelError(
         'The between variance of the coefficients was still moving at the end. Choose method="barycentre", or give '
         "between_variance=."

@@ -10,7 +10,7 @@ SINGULAR = 1e-11
 """A correlation matrix with an eigenvalue below this has lost a dimension, rounding aside."""
 
 
-class Information(NamedTuple):
+class OwnInformation(NamedTuple):
     """What each group's own experience says of its vector, in a form that allows it to say nothing of some part."""
 
     precision: Floats
@@ -31,21 +31,29 @@ class Collective(NamedTuple):
         return cls(np.nan_to_num(given), np.eye(len(given))[:, np.isnan(given)])
 
 
-class Step(NamedTuple):
+class VectorCredibility(NamedTuple):
+    """The collective vector, and each group's estimate, credibility matrix and matrix of mean squared errors."""
+
     collective: Floats
     collective_precision: Floats
-    """Of the unknown part of the collective."""
+    """The precision of the estimated part of the collective."""
     estimate: Floats
     credibility: Floats
     mse: Floats
 
 
-def credibility_step(information: Information, between_variance: Floats, collective: Collective) -> Step:
-    """Bühlmann and Gisler (2005), eqs. 7.16 to 7.18, 7.23 and 7.26.
+def credibility_step(
+    information: OwnInformation, between_variance: Floats, collective: Collective
+) -> VectorCredibility:
+    """The credibility estimates of vectors (Bühlmann and Gisler 2005, eqs. 7.16 to 7.18, 7.23 and 7.26).
+
+    With B the between variance and P a group's precision, its credibility matrix is Z = B P (I + B P)^-1, and
+    estimate = collective + Z (observed - collective).
 
     Neither the between matrix nor a precision is inverted, so either may be singular.
     """
-    identity, free = np.eye(len(between_variance)), collective.free
+    identity = np.eye(len(between_variance))
+    free = collective.free
     complement = np.linalg.inv(identity + between_variance @ information.precision)
     precision = information.precision @ complement
     score = np.einsum("gji,gj->gi", complement, information.score)
@@ -57,7 +65,7 @@ def credibility_step(information: Information, between_variance: Floats, collect
 
     estimate = mean + (score - np.einsum("gij,j->gi", precision, mean)) @ between_variance
     mse = complement @ (between_variance + collective_mse @ complement.mT)
-    return Step(mean, collective_precision, estimate, between_variance @ precision, mse)
+    return VectorCredibility(mean, collective_precision, estimate, between_variance @ precision, mse)
 
 
 def correlations(covariance: Floats) -> Floats:

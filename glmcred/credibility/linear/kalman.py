@@ -12,13 +12,18 @@ from typing import NamedTuple
 import numpy as np
 
 from glmcred.arrays import Floats, Ints
-from glmcred.credibility.linear.credibility_formula import Collective, Information, Step, credibility_step
+from glmcred.credibility.linear.credibility_formula import (
+    Collective,
+    OwnInformation,
+    VectorCredibility,
+    credibility_step,
+)
 
 BLOCK = 8192
 """Groups filtered together: few enough for their states to stay in the processor's cache."""
 
 
-class Series(NamedTuple):
+class TimeSeries(NamedTuple):
     """Observations of positive weight. Groups and periods count from 0; `design` has a column for each observation."""
 
     group: Ints
@@ -37,7 +42,9 @@ class Batch(NamedTuple):
     design: Floats
 
 
-class Block(NamedTuple):
+class GroupBlock(NamedTuple):
+    """Groups that are filtered together, and their batches in each period."""
+
     size: int
     periods: list[list[Batch]]
 
@@ -59,6 +66,8 @@ class System(NamedTuple):
 
 
 class State(NamedTuple):
+    """The estimate of each group's state, and the covariance matrix of its error."""
+
     mean: Floats
     """By entry of the state, column and group."""
     mse: Floats
@@ -72,24 +81,28 @@ class Innovation(NamedTuple):
     variance: Floats
 
 
-class Likelihood(NamedTuple):
+class FilterLikelihood(NamedTuple):
+    """The log-likelihood of a system, and the estimate of the effects that all groups share."""
+
     log_likelihood: float
-    shared: Step
-    information: Information
+    shared: VectorCredibility
+    information: OwnInformation
     """What each period says of the shared effects."""
 
 
-def arrange(series: Series, groups: int, periods: int) -> list[Block]:
+def arrange(series: TimeSeries, groups: int, periods: int) -> list[GroupBlock]:
     """The observations in the order in which the filter takes them."""
     cell = series.period.astype(np.int64) * groups + series.group
     by_cell = np.argsort(cell, kind="stable")
     position = np.arange(len(cell))
+    # A group's several observations in one period take turns, and each turn is a batch.
     turn = position - np.maximum.accumulate(np.where(np.diff(cell[by_cell], prepend=-1) > 0, position, 0))
     key = (series.group[by_cell].astype(np.int64) // BLOCK * periods + series.period[by_cell]) * (turn.max() + 1) + turn
     by_batch = np.argsort(key, kind="stable")
-    order, edges = by_cell[by_batch], np.flatnonzero(np.diff(key[by_batch], prepend=-1, append=-1))
+    order = by_cell[by_batch]
+    edges = np.flatnonzero(np.diff(key[by_batch], prepend=-1, append=-1))
 
-    blocks = [Block(min(BLOCK, groups - first), [[] for _ in range(periods)]) for first in range(0, groups, BLOCK)]
+    blocks = [GroupBlock(min(BLOCK, groups - first), [[] for _ in range(periods)]) for first in range(0, groups, BLOCK)]
     for first, last in pairwise(edges):
         rows = order[first:last]
         group = series.group[rows].astype(np.intp)
@@ -100,7 +113,7 @@ def arrange(series: Series, groups: int, periods: int) -> list[Block]:
     return blocks
 
 
-def run_filter(system: System, block: Block) -> Iterator[tuple[State, list[Innovation]]]:
+def run_filter(system: System, block: GroupBlock) -> Iterator[tuple[State, list[Innovation]]]:
     """For each period, and the one after the last, the state as predicted from the periods before."""
     state = State(*(np.repeat(each[..., None], block.size, axis=-1) for each in (system.start, system.start_variance)))
     for period, batches in enumerate(block.periods):
@@ -112,7 +125,8 @@ def run_filter(system: System, block: Block) -> Iterator[tuple[State, list[Innov
 
 def _update(state: State, batch: Batch, direct: Floats, within_variance: float) -> Innovation:
     """Take in a batch, in place (Bühlmann and Gisler 2005, eqs. 10.45 to 10.47)."""
-    mean, mse = state.mean[..., batch.members], state.mse[..., batch.members]
+    mean = state.mean[..., batch.members]
+    mse = state.mse[..., batch.members]
     noise = within_variance / batch.weight
     error = -direct[:, None] - np.einsum("ig,icg->cg", batch.design, mean)
     error[0] += batch.ratio
@@ -134,7 +148,7 @@ def _move(state: State, transition: Floats, drift: Floats, movement_variance: Fl
     return State(mean, mse + movement_variance[..., None])
 
 
-def likelihood(system: System, blocks: Sequence[Block]) -> Likelihood:
+def likelihood(system: System, blocks: Sequence[GroupBlock]) -> FilterLikelihood:
     """The normal log-likelihood of the prediction errors; the restricted one if the collective is estimated."""
     products = np.zeros((*system.direct.shape, system.direct.shape[1]))
     deviance = 0.0
@@ -144,17 +158,19 @@ def likelihood(system: System, blocks: Sequence[Block]) -> Likelihood:
                 products[period] += (error / variance) @ error.T
                 deviance += np.log(2 * np.pi * variance).sum()
 
-    information = Information(products[:, 1:, 1:], -products[:, 1:, 0])
-    shared = settle_shared(information, system.shared_variance, system.shared_mean)
-    precision, score = information.precision.sum(axis=0), information.score.sum(axis=0)
-    mean, estimate = shared.collective, shared.estimate[0]
+    information = OwnInformation(products[:, 1:, 1:], -products[:, 1:, 0])
+    shared = estimate_shared(information, system.shared_variance, system.shared_mean)
+    precision = information.precision.sum(axis=0)
+    score = information.score.sum(axis=0)
+    mean = shared.collective
+    estimate = shared.estimate[0]
     deviance += products[:, 0, 0].sum() - mean @ score - estimate @ (score - precision @ mean)
     deviance += np.linalg.slogdet(np.eye(len(mean)) + system.shared_variance @ precision).logabsdet
     deviance += np.linalg.slogdet(shared.collective_precision / (2 * np.pi)).logabsdet
-    return Likelihood(float(-deviance / 2), shared, information)
+    return FilterLikelihood(float(-deviance / 2), shared, information)
 
 
-def settle_shared(information: Information, variance: Floats, mean: Collective) -> Step:
+def estimate_shared(information: OwnInformation, variance: Floats, mean: Collective) -> VectorCredibility:
     """The credibility step for the shared effects, in which the whole portfolio is one group."""
-    pooled = Information(*(each.sum(axis=0, keepdims=True) for each in information))
+    pooled = OwnInformation(*(each.sum(axis=0, keepdims=True) for each in information))
     return credibility_step(pooled, variance, mean)

@@ -8,7 +8,7 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.credibility.linear import quasi_likelihood as search
 from glmcred.credibility.linear.credibility_formula import Collective
-from glmcred.credibility.linear.kalman import Series, System
+from glmcred.credibility.linear.kalman import System, TimeSeries
 from glmcred.errors import ModelError, as_number
 
 _PARAMETERS = {
@@ -26,28 +26,32 @@ class Process(NamedTuple):
 
     @classmethod
     def of(cls, argument: str, kind: str | None, *values: float | None) -> "Process":
-        start, movement, persistence = names = _PARAMETERS[argument]
-        given = {
-            name: as_number(name, value, above=-1, at_most=1)
-            if name == persistence
-            else as_number(name, value, at_least=0)
-            for name, value in zip(names, values, strict=True)
-            if value is not None
-        }
+        """The process that `argument` chooses, with the start variance, movement variance and persistence given."""
+        names = _PARAMETERS[argument]
+        start, movement, persistence = names
+        given = {}
+        for name, value in zip(names, values, strict=True):
+            if value is None:
+                continue
+            if name == persistence:
+                given[name] = as_number(name, value, above=-1, at_most=1)
+            else:
+                given[name] = as_number(name, value, at_least=0)
         if kind is None:
             if given:
                 raise ModelError(f'{next(iter(given))}= needs common="random_walk" or common="ar1".')
             return cls(kind, names, {start: 0.0, movement: 0.0, persistence: 1.0})
         if kind == "random_walk":
-            if given.setdefault(persistence, 1.0) != 1:
+            if given.get(persistence, 1.0) != 1:
                 raise ModelError(f'A random walk has a {persistence} of 1. For another, choose {argument}="ar1".')
+            given[persistence] = 1.0
         elif given.get(persistence) == 1:
             raise ModelError(f'A {persistence} of 1 is a random walk. Choose {argument}="random_walk".')
         return cls(kind, names, given)
 
     @property
     def free_variances(self) -> list[str]:
-        """Those to estimate. In a stationary process one follows from the other, and so does a common walk's start."""
+        """The variances to estimate. A stationary process has one, and so has a common random walk."""
         start, movement, _ = self.names
         if self.kind != "random_walk":
             return [] if start in self.given or movement in self.given else [start]
@@ -55,6 +59,7 @@ class Process(NamedTuple):
         return [name for name in free if name not in self.given]
 
     def completed(self, values: Mapping[str, float]) -> dict[str, float]:
+        """Both variances. For a missing one: movement = start * (1 - persistence^2), or in a random walk = start."""
         start, movement = (values.get(name) for name in self.names[:2])
         renewed = 1.0 if self.kind == "random_walk" else 1 - values[self.names[2]] ** 2
         start = values[self.names[1]] / renewed if start is None else start
@@ -62,11 +67,11 @@ class Process(NamedTuple):
         return {self.names[0]: start, self.names[1]: movement}
 
     def covariance(self, values: Mapping[str, float], periods: int) -> Floats:
-        """Of the deviation's path."""
+        """The covariance matrix of the deviation over the periods."""
         start, movement, persistence = (values[name] for name in self.names)
         steps = np.arange(periods)
-        reach = np.tril(persistence ** np.abs(steps[:, None] - steps))
-        covariance: Floats = (reach * np.where(steps == 0, start, movement)) @ reach.T
+        lasting = np.tril(persistence ** np.abs(steps[:, None] - steps))
+        covariance: Floats = (lasting * np.where(steps == 0, start, movement)) @ lasting.T
         return covariance
 
 
@@ -81,7 +86,7 @@ class ScalarModel(NamedTuple):
     centre: float
     estimates_collective: bool
 
-    def unknowns(self, series: Series, groups: int) -> list[search.Unknown]:
+    def unknowns(self, series: TimeSeries, groups: int) -> list[search.Unknown]:
         within = self.given.get("within_variance") or search.rough_within_variance(series, groups)
         noise = search.typical_noise(series, within)
         variances = [*self.own.free_variances, "level_variance", *self.joint.free_variances]
@@ -97,7 +102,9 @@ class ScalarModel(NamedTuple):
         return {**values, **self.own.completed(values), **self.joint.completed(values)}
 
     def system(self, found: Mapping[str, float]) -> System:
-        values, size, periods = self.parameters(found), self.size, self.periods
+        values = self.parameters(found)
+        size = self.size
+        periods = self.periods
         # With a common movement there is a shared effect for each period; without, one for all.
         shared = np.ones((periods + 1, 1)) if self.joint.kind is None else np.eye(periods + 1)
         effects = shared.shape[1]

@@ -19,7 +19,7 @@ from glmcred.tariff.prior import Prior
 from glmcred.tariff.rating.rates import FittedModel
 
 
-class Design(Protocol):
+class RowDesign(Protocol):
     """How a row's rate follows from its group's vector."""
 
     @property
@@ -49,10 +49,12 @@ class Regressors:
 
     @property
     def names(self) -> list[str]:
-        return ["intercept"] * self.intercept + list(self.columns)
+        return ["intercept", *self.columns] if self.intercept else list(self.columns)
 
     def matrix(self, frame: pd.DataFrame) -> Floats:
-        values = [np.ones(len(frame))] * self.intercept + [numbers(frame, column) for column in self.columns]
+        values = [numbers(frame, column) for column in self.columns]
+        if self.intercept:
+            values.insert(0, np.ones(len(frame)))
         return np.column_stack(values) @ self.basis
 
 
@@ -79,7 +81,7 @@ class VectorEstimates(FittedModel):
     """The columns of the table, by group and entry."""
     _mse: Floats
     _new_vector: Floats
-    _design: Design
+    _design: RowDesign
     _prior: Prior | None
     _never_negative: bool
     """Whether no response was negative, so that no rate should be."""
@@ -105,11 +107,14 @@ class VectorEstimates(FittedModel):
         # A new group is at row -1.
         vectors = np.vstack([self._shown["estimate"], self._new_vector])[self._axis.locate(frame)]
         rates = np.einsum("ri,ri->r", self._design.matrix(frame), vectors)
-        if self._never_negative and (negative := rates < 0).any():
+        negative = rates < 0
+        if self._never_negative and negative.any():
             count = counted(int(negative.sum()), "row has", "rows have")
             warn(
-                f"{count} a negative rate ({name_rows(frame, negative)}), since a linear estimate knows no floor. "
-                "Set one before charging them, or choose a simpler model."
+                f"{count} a negative rate ({name_rows(frame, negative)}), since a linear estimate knows no floor.",
+                "Set one before charging them, or choose a simpler model.",
+                kind="negative rate",
+                rows=int(negative.sum()),
             )
         return rates, self._prior
 
