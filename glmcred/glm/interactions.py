@@ -20,7 +20,7 @@ from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.glm.solving import solved
 from glmcred.glm.terms import Term
 from glmcred.glm.terms.auto import Expansion
-from glmcred.glm.terms.term import Setting
+from glmcred.glm.terms.term import BlockBuilder
 from glmcred.progress import announce
 from glmcred.threads import on_threads
 
@@ -34,11 +34,11 @@ def with_interactions(
     model: Description, expansion: Expansion, sample: Sample, first: FirstVariances
 ) -> tuple[tuple[Term, ...], pd.DataFrame]:
     """The terms with the pairs that gain most, and every pair's gain when it was last ranked."""
-    candidates, setting = {}, Setting(expansion.terms, sample)
+    candidates, builder = {}, BlockBuilder(expansion.terms, sample)
     for pair in expansion.pairs:
         # The terms' own faults are told by the fit.
         with suppress(ModelError), diverted_warnings():
-            if (block := setting.block(pair)).size <= MOST_CELLS:
+            if (block := builder.block(pair)).size <= MOST_CELLS:
                 candidates[pair] = block
     chosen: list[Term] = []
     gains: dict[Term, float] = {}

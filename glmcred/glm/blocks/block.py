@@ -1,6 +1,7 @@
 """The block: the one form into which every term turns itself.
 
-A block is settled from a few questions to the sample. It holds none of the rows, and can then code any frame.
+A term makes its block from a few summaries of the sample, such as a column's levels. The block holds none of the rows,
+and can give the rows of any frame their codes.
 """
 
 import math
@@ -16,12 +17,14 @@ from numpy.typing import NDArray
 from glmcred.arrays import Bools, Floats, Ints, sum_by
 from glmcred.data.axes import Axis
 from glmcred.errors import ModelError, quoted
+from glmcred.findings import setting
 from glmcred.glm.solver.priors import Shapes
 from glmcred.tariff.core.tables import linear_values
 
 MOST_PARAMETERS = 3_000
 MOST_SHRUNK_ROWS = 6_000
 TIED = -1
+"""In `TableBlock.units`, a row without a parameter of its own."""
 
 
 class Traits(NamedTuple):
@@ -40,7 +43,7 @@ class Traits(NamedTuple):
     by_level: bool = False
     """Whether it reads its column as levels, and not as a number."""
     shrunk: bool = False
-    """Whether its parameters have a normal prior, whose variances are estimated."""
+    """Whether its parameters are penalised, as normal variables whose variances are estimated."""
     chooses: bool = False
     """Whether it stands for other terms, which the data chooses."""
     own_variance: bool = False
@@ -48,6 +51,8 @@ class Traits(NamedTuple):
 
 
 class Locating(Protocol):
+    """Anything that gives each policy a position: an axis of a table, the groups of an effect, or a number."""
+
     def locate(self, frame: pd.DataFrame) -> NDArray[Any]: ...
 
 
@@ -61,10 +66,12 @@ class Contrast:
     labels: list[str]
     """One for each parameter."""
     base: tuple[int, ...]
+    """The position on each axis at which the relativity is 1."""
     empty: Bools
     """The levels whose relativity the data does not determine."""
 
     def keeping(self, parameters: Bools) -> "Contrast":
+        """The contrast with only the marked parameters."""
         kept = np.flatnonzero(parameters)
         return replace(self, basis=self.basis[:, kept], labels=[self.labels[place] for place in kept])
 
@@ -74,7 +81,7 @@ class Block(ABC):
     """A term as the solver takes it: a table of parameters, a slope or a random effect."""
 
     term: Any
-    """The term, with what the data has settled so far."""
+    """The term, with the edges or the base that it has taken from the data."""
 
     @property
     def traits(self) -> Traits:
@@ -87,7 +94,7 @@ class Block(ABC):
 
     @property
     def shrunk_rows(self) -> int:
-        """At most how many parameters with a prior it has."""
+        """The most penalised parameters that the block can have."""
         return int(self.traits.shrunk)
 
     def codes(self, frame: pd.DataFrame) -> NDArray[Any]:
@@ -100,7 +107,7 @@ class Block(ABC):
 
     @abstractmethod
     def enter(self, name: str, blocks: "Blocks") -> None:
-        """Take its place among the model's blocks."""
+        """Enter the block among the model's tables, slopes or effects."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,7 +128,7 @@ class TableBlock(Block):
 
     @property
     def units(self) -> Ints:
-        """Rows with one number share a free relativity. A fixed row, or one on a curve, is TIED."""
+        """For each row, a number that it shares with the rows of its group. A fixed row, or one on a curve, is TIED."""
         return np.full(self.size, TIED)
 
     @property
@@ -146,6 +153,7 @@ class TableBlock(Block):
 
     @property
     def curved(self) -> bool:
+        """Whether the rows lie on a spline."""
         return False
 
     @property
@@ -159,7 +167,7 @@ class TableBlock(Block):
         return None
 
     def shapes(self, volume: Floats) -> Shapes:
-        """The penalty: the covariances whose weighted sum is its parameters' prior. Without any they are free."""
+        """The matrices whose weighted sum is the covariance of the table's parameters. Without any they are free."""
         return {}
 
     @abstractmethod
@@ -168,14 +176,20 @@ class TableBlock(Block):
 
     @abstractmethod
     def guesses(self, shift: Floats, volume: Floats, multiplies: bool) -> Floats:
-        """For each row, the shift that it gets if it has no data. `multiplies` is true under the log link."""
+        """For each row, the value that it gets if it has no data.
+
+        `shift` is what each row adds to the linear predictor, and `multiplies` is true under the log link.
+        """
 
     def within_data(self, shift: Floats, volume: Floats, shift_of: Callable[[Any], Floats]) -> tuple[Floats, Bools]:
-        """The shifts with each curve held where its data ends, and the rows beyond. `shift_of` gives a side's own."""
+        """The rows' values with each curve held flat beyond the end of its data, and which rows lie beyond.
+
+        `shift_of` gives the values of the model's own table on a side.
+        """
         return shift, np.zeros(self.size, dtype=bool)
 
     def settled(self, base: tuple[int, ...]) -> Any:
-        """The term that gives this table again."""
+        """The term with its edges and base written out, so that other data would give it the same rows."""
         return self.term
 
     def without_base(self) -> "TableBlock":
@@ -218,7 +232,7 @@ class SlopeBlock(Block):
 
 @dataclass(frozen=True, eq=False)
 class EffectBlock(Block):
-    """A shift for each group, which the term's law draws towards the collective."""
+    """A random effect for each group, which the term's distribution draws towards the collective."""
 
     path: Any
     """The groups, as a `Path`; or the axis of the table that it lies within."""
@@ -247,14 +261,22 @@ class Blocks(dict[str, Block]):
         self.effects: dict[str, EffectBlock] = {}
         for name, block in blocks.items():
             block.enter(name, self)
-        if (rows := sum(block.shrunk_rows for block in blocks.values())) > MOST_SHRUNK_ROWS:
-            largest = sorted(blocks, key=lambda name: -blocks[name].shrunk_rows)[:3]
-            raise ModelError(
-                f"The shrunk tables would have {rows:,} rows in all; the limit is {MOST_SHRUNK_ROWS:,}. The largest "
-                f"are {quoted(largest)}. Use fewer columns, bands or interactions, or a RandomEffect for many levels."
-            )
+        self._refuse_many_shrunk_rows()
+
+    def _refuse_many_shrunk_rows(self) -> None:
+        rows = sum(block.shrunk_rows for block in self.values())
+        if rows <= MOST_SHRUNK_ROWS:
+            return
+        largest = sorted(self, key=lambda name: -self[name].shrunk_rows)[:3]
+        raise ModelError(
+            f"The shrunk tables would have {rows:,} rows in all; the limit is {MOST_SHRUNK_ROWS:,}. The largest "
+            f"are {quoted(largest)}.",
+            f"Use fewer columns, bands or interactions, or {a_random_effect()} for many levels.",
+            kind="too many parameters",
+        )
 
     def codes(self, frame: pd.DataFrame) -> dict[str, NDArray[Any]]:
+        """The policies' codes in every block."""
         return {name: block.codes(frame) for name, block in {**self, **self.effects}.items()}
 
     def contrasts(self, volumes: Mapping[str, Floats]) -> dict[str, Contrast | None]:
@@ -275,7 +297,7 @@ class Blocks(dict[str, Block]):
 
 
 def unit_sums(units: Ints, values: Floats) -> Floats:
-    """For each row, the sum over its unit; a tied row stands alone."""
+    """For each row, the sum of the values over the rows that share its parameter. A tied row stands alone."""
     units = np.where(units == TIED, len(units) + np.arange(len(units)), units)
     return sum_by(units, values, 0)[units]
 
@@ -283,6 +305,12 @@ def unit_sums(units: Ints, values: Floats) -> Floats:
 def refuse_many_parameters(count: int, owner: str) -> None:
     if count > MOST_PARAMETERS:
         raise ModelError(
-            f"{owner} would have {count:,} parameters; the limit is {MOST_PARAMETERS:,}. "
-            "Group levels, or use a RandomEffect for the largest factors."
+            f"{owner} would have {count:,} parameters; the limit is {MOST_PARAMETERS:,}.",
+            f"Group levels, or use {a_random_effect()} for the largest factors.",
+            kind="too many parameters",
         )
+
+
+def a_random_effect() -> str:
+    """A random effect, as a remedy names it in the user's notation."""
+    return setting("a RandomEffect", spec='type = "random"')

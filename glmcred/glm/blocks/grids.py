@@ -10,11 +10,14 @@ from glmcred.errors import ModelError
 from glmcred.glm.blocks.sample import Distribution
 
 MOST_GRID_VALUES = 200
+"""Up to so many distinct values, a spline's table has a band for each."""
 GRID_BANDS = 100
 SMOOTH_BANDS = 100
 SIDE_BANDS = 20
 _EVEN_BANDS = 50
+"""Where a spline's bands are wide, they are split as if the range had so many of equal width."""
 _OUTLIERS = 0.0005
+"""The share of the volume, at each end, that does not count for that range."""
 
 
 def equal_exposure_edges(distribution: Distribution, bands: int) -> tuple[float, ...]:
@@ -27,7 +30,8 @@ def equal_exposure_edges(distribution: Distribution, bands: int) -> tuple[float,
     slack = 0.01 / bands
     edges = set()
     for share in np.round(np.arange(1, bands) / bands, 10):
-        first, last = (int(place) for place in np.searchsorted(below, [share - slack, share + slack]))
+        # The cuts that come within 1% of a band's exposure of the exact one; without any, the nearest.
+        first, last = np.searchsorted(below, [share - slack, share + slack]).tolist()
         if first == last:
             near = [cut for cut in (first - 1, first) if 0 <= cut < len(below)]
             first = min(near, key=lambda cut: round(abs(below[cut] - share), 10))
@@ -37,7 +41,11 @@ def equal_exposure_edges(distribution: Distribution, bands: int) -> tuple[float,
 
 
 def cuts(volume: Floats, most: int) -> Ints:
-    """Before which of some rising values to cut, for at most that many bands. Beyond 30, the tails get finer ones."""
+    """The places at which new bands begin, among rising values with these volumes, for at most `most` bands.
+
+    The bands have equal volume. With more than 30, the k-th cut lies at the share (1 - cos(pi k / most)) / 2 of the
+    volume instead, which gives the tails finer bands.
+    """
     if len(volume) <= most:
         return np.arange(1, len(volume))
     # A heavy value takes one band only, and leaves the others to the rest.
@@ -52,7 +60,8 @@ def cuts(volume: Floats, most: int) -> Ints:
 
 def fine_edges(distribution: Distribution, most: int) -> tuple[float, ...]:
     """The edges of `cuts`, each moved by up to a fifth of a band to a round number."""
-    values, places = distribution.values, cuts(distribution.volume, most)
+    values = distribution.values
+    places = cuts(distribution.volume, most)
     widths = np.diff([0, *places, len(values)])
     slack = np.minimum(widths[:-1], widths[1:]) // 5
     return tuple(map(_roundest, values[places - 1 - slack].tolist(), values[places + slack].tolist()))
@@ -83,22 +92,27 @@ def spline_grid(distribution: Distribution) -> tuple[tuple[float, ...], Distribu
 def _with_wide_bands_split(edges: tuple[float, ...], distribution: Distribution) -> tuple[float, ...]:
     """Where exposure is thin, bands of equal exposure are too wide to follow a curve. Only outliers stay in one."""
     values, volume = distribution
-    low, high = values[np.searchsorted(np.round(np.cumsum(volume) / volume.sum(), 10), [_OUTLIERS, 1 - _OUTLIERS])]
-    step, bounds = (high - low) / _EVEN_BANDS, np.clip([low, *edges, high], low, high)
-    added = [
-        _roundest(float(target - step / 4), float(target + step / 4))
-        for start, end in pairwise(bounds)
-        if end - start > 2 * step
-        for target in np.linspace(start, end, int((end - start) / step) + 1)[
-            int(start > low) : None if end == high else -1
-        ]
-    ]
+    shares = np.round(np.cumsum(volume) / volume.sum(), 10)
+    low, high = values[np.searchsorted(shares, [_OUTLIERS, 1 - _OUTLIERS])]
+    step = (high - low) / _EVEN_BANDS
+    added = []
+    for start, end in pairwise(np.clip([low, *edges, high], low, high)):
+        if end - start <= 2 * step:
+            continue
+        targets = np.linspace(start, end, int((end - start) / step) + 1)
+        # The band's own ends are edges already, but for the two that part it from the outliers.
+        if start > low:
+            targets = targets[1:]
+        if end < high:
+            targets = targets[:-1]
+        added += [_roundest(float(target - step / 4), float(target + step / 4)) for target in targets]
     # Of edges without a value between them, one is enough.
     by_place = {int(np.searchsorted(values, edge)): edge for edge in (*added, *edges)}
     kept = [edge for place, edge in sorted(by_place.items()) if 0 < place < len(values)]
     # The narrowest bands join, so that the table grows no longer.
     while len(kept) > GRID_BANDS - 1:
-        del kept[1 + int(np.argmin(np.subtract(kept[2:], kept[:-2])))]
+        joint_widths = np.subtract(kept[2:], kept[:-2])
+        del kept[1 + int(np.argmin(joint_widths))]
     return tuple(kept)
 
 
@@ -112,8 +126,10 @@ def natural_spline(grid: Distribution, df: int, column: str) -> Floats:
     values, volume = grid
     if len(values) <= df:
         raise ModelError(
-            f"'{column}' has {len(values)} distinct values with exposure, too few for a spline with df={df}. "
-            "Lower df, or use Factor or Bands."
+            f"'{column}' has {len(values)} distinct values with exposure, too few for a spline with df={df}.",
+            "Lower df, or use Factor or Bands.",
+            kind="too few values",
+            column=column,
         )
     shares = np.round(np.cumsum(volume) / volume.sum(), 10)
     places = np.concatenate([[0], np.searchsorted(shares, np.round(np.arange(1, df) / df, 10)), [len(values) - 1]])

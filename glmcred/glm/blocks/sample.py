@@ -30,7 +30,7 @@ class Distribution(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """Of a number or its logarithm, weighted by volume."""
+    """The volume-weighted mean and standard deviation of a number, or of its logarithm."""
 
     mean: float
     deviation: float
@@ -41,7 +41,7 @@ class Moments(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Path:
-    """The groups that occur. Their keys are slow for a million groups, so they wait until they are asked for."""
+    """The groups that occur in some nested columns. A million keys are slow to make, so they wait until asked for."""
 
     coded: CodedPath
     missing: bool
@@ -61,10 +61,10 @@ class Path:
 
 @dataclass(eq=False)
 class Sample:
-    """Terms see the data only through its questions, each of which is about one column or a few."""
+    """The data of a fit. Terms see it only through summaries of one column or a few, which an engine can give too."""
 
     frame: pd.DataFrame
-    """The rating columns. A cell has, for a banded column, any value within its bands."""
+    """The rating columns. Where a row is a cell of several, a banded column has any value within the cell's band."""
     total: Floats
     volume: Floats
     prior: Floats | None = None
@@ -77,10 +77,12 @@ class Sample:
 
     @property
     def length(self) -> int:
+        """The number of rows, those without volume included."""
         return len(self.frame)
 
     @property
     def rows(self) -> int:
+        """The number of rows with volume."""
         return int(np.count_nonzero(self.volume))
 
     @property
@@ -89,7 +91,7 @@ class Sample:
         return float(self.total.sum()), float(self.volume.sum())
 
     def levels_at_a_glance(self, column: str, rows: int) -> int:
-        """How many distinct values a column has at least. A short column is as soon read whole."""
+        """The number of distinct values in a column's first `rows`; 0 if it is so short that all of it is soon read."""
         return int(self.frame[column].head(rows).nunique()) if self.length > 10 * rows else 0
 
     def levels(self, column: str, missing: bool) -> list[str]:
@@ -134,6 +136,7 @@ class Sample:
         return Moments(origin + mean, deviation, not log and bool((values == np.rint(values)).all()))
 
     def distribution(self, column: str) -> Distribution:
+        """The distinct values of a number, with their volumes. Missing values are left out."""
         if column not in self._distributions:
             codes, values = pd.factorize(numbers(self.frame, column, allow_missing=True), sort=True)
             self._ranks[column] = values, codes.astype(np.min_scalar_type(-len(values) - 1))
@@ -142,27 +145,37 @@ class Sample:
         return self._distributions[column]
 
     def positions(self, axis: Any) -> NDArray[Any]:
-        """Each row's place on an axis. What the questions have already encoded is not encoded again."""
+        """Each row's place on an axis. A column that a summary has already encoded is not encoded again."""
         if axis not in self._positions:
-            find = {Levels: self._from_levels, Intervals: self._from_ranks}.get(type(axis))
-            self._positions[axis] = axis.locate(self.frame) if find is None else find(axis)
+            if isinstance(axis, Levels) and axis.column in self._levels:
+                self._positions[axis] = self._from_levels(axis)
+            elif isinstance(axis, Intervals) and axis.column in self._ranks:
+                self._positions[axis] = self._from_ranks(axis)
+            else:
+                self._positions[axis] = axis.locate(self.frame)
         return self._positions[axis]
 
-    def _from_ranks(self, axis: Any) -> Ints:
-        values, ranks = self._ranks.get(axis.column, (None, None))
-        if values is None or ranks is None or (ranks.min(initial=0) < 0 and not axis.missing):
+    def _from_ranks(self, axis: Intervals) -> Ints:
+        """Each row's band, from the rank of its value among the column's distinct ones. A missing value has -1."""
+        values, ranks = self._ranks[axis.column]
+        if ranks.min(initial=0) < 0 and not axis.missing:
+            # The axis refuses the missing values, and names their rows.
             return np.asarray(axis.locate(self.frame))
-        return np.asarray(axis.band(np.append(values, np.nan)).astype(np.min_scalar_type(-axis.size)).take(ranks))
+        bands = axis.band(np.append(values, np.nan))
+        return np.asarray(bands.astype(np.min_scalar_type(-axis.size)).take(ranks))
 
-    def _from_levels(self, axis: Any) -> Ints:
-        coded = self._levels.get(axis.column)
-        if coded is None:
-            return np.asarray(axis.locate(self.frame))
+    def _from_levels(self, axis: Levels) -> Ints:
+        coded = self._levels[axis.column]
         rows = [axis.row_of[key] for key in coded.keys]
-        return coded.codes if rows == list(range(len(rows))) else np.array(rows).take(coded.codes)
+        if rows == list(range(len(rows))):
+            return coded.codes
+        return np.array(rows).take(coded.codes)
 
     def coded(self, coding: Callable[["Sample"], Cells], by_row: bool) -> tuple[Rows, Rows]:
-        """The solver's rows, summed into cells where that pays unless `by_row`; and the totals and volumes before."""
+        """The solver's rows, and the single rows' totals and volumes, which the likelihood needs.
+
+        Unless `by_row`, the solver's rows with equal codes are summed into cells where that pays.
+        """
         cells = coding(self)
         self._levels.clear()
         self._positions.clear()
@@ -190,7 +203,10 @@ def checked_observations(
 
 
 def _refuse_average_as_total(frame: pd.DataFrame, response: str, exposure: str) -> None:
-    """Told only to remove the missing values, the user would go on to divide an average by its volume again."""
+    """Refuse a response that is missing exactly where the exposure is 0, as an average would be.
+
+    Told only to remove the missing values, the user would go on to divide the average by its volume again.
+    """
     missing = np.isnan(numbers(frame, response, allow_missing=True))
     if missing.any() and np.array_equal(missing, volumes(frame, exposure) == 0):
         remedy = (

@@ -1,7 +1,7 @@
-"""Tables with credibility. Every row has a parameter, and a normal prior says which of them should be alike."""
+"""Tables with credibility. Every row has a parameter, and a penalty says which of them should be alike."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from scipy import sparse
@@ -17,16 +17,33 @@ from glmcred.glm.blocks.shapes import KNOTS, ordered_shapes, spatial_columns, sp
 from glmcred.glm.solver.priors import Shapes
 
 MOST_SHRUNK_CELLS = 2_500
+_OF_SIDE = ("steps", "own")
+"""The shapes of an interaction's side."""
+
+
+class _Parameters(NamedTuple):
+    """How a shrunk table's rows share its parameters."""
+
+    base: int
+    """The base row."""
+    first_row: Ints
+    """For each parameter, the first row that has it."""
+    of_row: Ints
+    """For each row, its parameter."""
 
 
 @dataclass(frozen=True, eq=False)
 class ShrunkBlock(OneWayBlock):
+    """A shrunk table on one column."""
+
     in_order: int = 0
-    kinds: tuple[str, ...] = ("own",)
-    """The names of the shapes that the term allows."""
+    """How many of the first rows have an order."""
+    shape_names: tuple[str, ...] = ("own",)
+    """The shapes that the term allows."""
 
     @classmethod
-    def on(cls, term: Any, axis: Axis, **fields: Any) -> Any:
+    def on(cls, term: Any, axis: Axis, **fields: Any) -> Self:
+        """A block with a parameter for each row of the axis."""
         return cls(term, axis, np.arange(axis.size), axis.labels, **fields)
 
     @property
@@ -38,33 +55,43 @@ class ShrunkBlock(OneWayBlock):
         return self.size
 
     def contrast(self, volume: Floats) -> Contrast:
-        base, first, parameter = self._parameters(volume)
-        basis = sparse.csr_array((np.ones(self.size), parameter, np.arange(self.size + 1)))
-        contrast = Contrast(basis, self.offset, [self.names[row] for row in first], (base,), np.zeros(self.size, bool))
-        # With all the volume in one row, there is nothing to compare.
-        return contrast if len(np.unique(parameter[volume > 0])) > 1 else contrast.keeping(np.zeros(len(first), bool))
+        """An indicator for each parameter, the base's too: the penalty keeps them apart from the intercept."""
+        parameters = self._parameters(volume)
+        basis = sparse.csr_array((np.ones(self.size), parameters.of_row, np.arange(self.size + 1)))
+        labels = [self.names[row] for row in parameters.first_row]
+        contrast = Contrast(basis, self.offset, labels, (parameters.base,), np.zeros(self.size, dtype=bool))
+        if len(np.unique(parameters.of_row[volume > 0])) < 2:
+            # With all the volume in one row, there is nothing to compare.
+            return contrast.keeping(np.zeros(len(labels), dtype=bool))
+        return contrast
 
     def chosen_base(self, volume: Floats, empty: Bools) -> int:
-        return super().chosen_base(volume, empty | (np.arange(self.size) >= (self.in_order or self.size)))
+        """Where the rows have an order, the base is one of those."""
+        if self.in_order:
+            empty = empty | (np.arange(self.size) >= self.in_order)
+        return super().chosen_base(volume, empty)
 
     def shapes(self, volume: Floats) -> dict[str, Floats]:
-        volume = sum_by(self._parameters(volume)[2], volume, 0)
-        shapes = ordered_shapes(self.kinds, volume[: self.in_order]) if self.in_order > 2 else {}
-        # Rows outside the order have no neighbours, and keep their own shape where the bands are to have none.
-        alone = np.arange(len(volume)) >= (self.in_order if shapes and "own" not in self.kinds else 0)
-        return standardised({**shapes, "own": np.diag(alone.astype(np.float64))}, volume)
+        volume = sum_by(self._parameters(volume).of_row, volume, 0)
+        shapes = ordered_shapes(self.shape_names, volume[: self.in_order]) if self.in_order > 2 else {}
+        has_own_part = np.ones(len(volume))
+        if shapes and "own" not in self.shape_names:
+            # The rows outside the order have no neighbours, and so keep their own part.
+            has_own_part[: self.in_order] = 0
+        return standardised({**shapes, "own": np.diag(has_own_part)}, volume)
 
-    def _parameters(self, volume: Floats) -> tuple[int, Ints, Ints]:
-        """The base, each parameter's first row, and each row's parameter. A fixed row moves with the base."""
+    def _parameters(self, volume: Floats) -> _Parameters:
+        """A group has one parameter. A fixed row has that of the base, so that it stays a fixed multiple of it."""
         base = self.chosen_base(volume, np.zeros(self.size, dtype=bool))
-        _, first, parameter = np.unique(
-            np.where(self.unit == TIED, self.unit[base], self.unit), return_index=True, return_inverse=True
-        )
-        return base, first, parameter
+        units = np.where(self.unit == TIED, self.unit[base], self.unit)
+        _, first_row, of_row = np.unique(units, return_index=True, return_inverse=True)
+        return _Parameters(base, first_row, of_row)
 
 
 @dataclass(frozen=True, eq=False)
 class ShrunkTwoWayBlock(TwoWayBlock):
+    """A shrunk table on two columns. Its shapes are the Kronecker products of its sides' shapes."""
+
     sides: tuple[ShrunkBlock, ShrunkBlock]
     alone: tuple[bool, bool] = (False, False)
     """For each side, whether the model has no other term on it, so that this table holds its effect too."""
@@ -87,11 +114,12 @@ class ShrunkTwoWayBlock(TwoWayBlock):
         if not (a and b):
             return {}
         shapes = {f"{left} by {right}": (a[left], b[right]) for left in a for right in b}
-        level_a, level_b = np.ones_like(a["own"]), np.ones_like(b["own"])
+        constant_a = np.ones_like(a["own"])
+        constant_b = np.ones_like(b["own"])
         if self.alone[0]:
-            shapes |= {f"{left} by all": (a[left], level_b) for left in a}
+            shapes |= {f"{left} by all": (a[left], constant_b) for left in a}
         if self.alone[1]:
-            shapes |= {f"all by {right}": (level_a, b[right]) for right in b}
+            shapes |= {f"all by {right}": (constant_a, b[right]) for right in b}
         return shapes
 
 
@@ -101,12 +129,12 @@ class MapBlock(ShrunkBlock):
 
     longitudes_and_latitudes: Floats
     points: Floats
+    """The areas on a plane, where their largest distance is 1."""
 
     @property
     def coordinates(self) -> Floats:
-        return np.pad(
-            self.longitudes_and_latitudes, ((0, self.size - len(self.points)), (0, 0)), constant_values=np.nan
-        )
+        without_place = np.full((self.size - len(self.points), 2), np.nan)
+        return np.vstack([self.longitudes_and_latitudes, without_place])
 
     @property
     def zones(self) -> int | None:
@@ -132,10 +160,12 @@ class LargeMapBlock(MapBlock):
         return sum(KNOTS.values()) + len(KNOTS)
 
     def contrast(self, volume: Floats) -> Contrast:
+        """For each spatial shape, a column for each knot and a last one for the unseen areas."""
         count = len(self.points)
         if not volume[:count].any():
-            raise ModelError(f"No row with exposure has an area in '{self.axis.column}'. Drop the term.")
-        basis, share = np.zeros((self.size, self.shrunk_rows)), volume[:count] / volume[:count].sum()
+            raise ModelError(f"No row with exposure has an area in '{self.axis.column}'.", "Drop the term.")
+        basis = np.zeros((self.size, self.shrunk_rows))
+        share = volume[:count] / volume[:count].sum()
         for name, span in self._spans.items():
             columns = spatial_columns(self.points, name)
             columns -= share @ columns
@@ -149,10 +179,12 @@ class LargeMapBlock(MapBlock):
         return Contrast(basis, np.zeros(self.size), labels, (self.chosen_base(volume, empty),), empty)
 
     def shapes(self, volume: Floats) -> dict[str, Floats]:
+        """The basis carries the correlations, so each shape is the identity on its own columns."""
         return {name: np.diag(np.isin(range(self.shrunk_rows), span) * 1.0) for name, span in self._spans.items()}
 
     @property
     def _spans(self) -> dict[str, Ints]:
+        """The parameters of each spatial shape."""
         return dict(zip(KNOTS, np.split(np.arange(self.shrunk_rows), [KNOTS["near"] + 1]), strict=True))
 
     def enter(self, name: str, blocks: Blocks) -> None:
@@ -161,19 +193,28 @@ class LargeMapBlock(MapBlock):
 
 
 def as_side(block: OneWayBlock, sample: Sample, widened: bool) -> ShrunkBlock:
-    """A table's rows as the side of a shrunk interaction. If `widened`, some of its edges make at most 20 bands."""
-    axis, base, kinds = block.axis, block.base, ("steps", "own")
+    """A table's rows as the side of a shrunk interaction. If `widened`, its bands are merged into at most 20."""
+    axis = block.axis
     if isinstance(axis, Levels):
-        axis, count = replace(axis, unseen=True), len(axis.keys)
-        unit, names = np.append(block.unit[:count], count), [*block.names[:count], UNSEEN_LABEL]
-        return ShrunkBlock(block.term, axis, unit, names, base=base, in_order=block.ordered, kinds=kinds)
+        count = len(axis.keys)
+        unit = np.append(block.unit[:count], count)
+        names = [*block.names[:count], UNSEEN_LABEL]
+        axis = replace(axis, unseen=True)
+        return ShrunkBlock(block.term, axis, unit, names, base=block.base, in_order=block.ordered, shape_names=_OF_SIDE)
+    base = block.base
     if widened and block.ordered > SIDE_BANDS:
-        values, volume = sample.distribution(axis.column)
-        volume = sum_by(axis.band(values), volume, axis.size)
-        base = block.chosen_base(volume, volume == 0)
-        filled = np.flatnonzero(volume)
-        starts = np.array([-np.inf, *axis.edges, np.nan])
-        axis = Intervals(axis.column, tuple(starts[filled[cuts(volume[filled], SIDE_BANDS)]].tolist()), axis.missing)
-        base = int(axis.band(starts[[base]])[0])
-    side: ShrunkBlock = ShrunkBlock.on(block.term, axis, base=base, in_order=len(axis.edges) + 1, kinds=kinds)
-    return side
+        axis, base = _wider_bands(block, axis, sample)
+    return ShrunkBlock.on(block.term, axis, base=base, in_order=len(axis.edges) + 1, shape_names=_OF_SIDE)
+
+
+def _wider_bands(block: OneWayBlock, axis: Intervals, sample: Sample) -> tuple[Intervals, int]:
+    """At most 20 bands of about equal volume, on edges of the block's own; and the band that holds its base."""
+    distribution = sample.distribution(axis.column)
+    volume = sum_by(axis.band(distribution.values), distribution.volume, axis.size)
+    filled = np.flatnonzero(volume)
+    # The last stands for the row of missing values.
+    lower_edges = np.array([-np.inf, *axis.edges, np.nan])
+    edges = lower_edges[filled[cuts(volume[filled], SIDE_BANDS)]]
+    wider = Intervals(axis.column, tuple(edges.tolist()), axis.missing)
+    base = block.chosen_base(volume, volume == 0)
+    return wider, int(wider.band(lower_edges[[base]])[0])

@@ -14,7 +14,7 @@ from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.interaction import Interaction
 from glmcred.glm.terms.random_effect import RandomEffect
 from glmcred.glm.terms.smooth import Smooth
-from glmcred.glm.terms.term import Setting, Term, is_list
+from glmcred.glm.terms.term import BlockBuilder, Term, is_list
 
 MOST_FACTOR_LEVELS = 30
 
@@ -49,11 +49,13 @@ class Auto(Term):
     interactions: int = 6
 
     def __post_init__(self) -> None:
-        columns = tuple(self.columns) if is_list(self.columns) and not hasattr(self.columns, "columns") else ()
+        is_frame = hasattr(self.columns, "columns")
+        columns = tuple(self.columns) if is_list(self.columns) and not is_frame else ()
         if not columns or not all(isinstance(column, str) for column in columns):
             raise ModelError('Auto takes a list of the names of columns, as in Auto(["age", "fuel"]).')
-        if repeated := [column for column in dict.fromkeys(columns) if columns.count(column) > 1]:
-            raise ModelError(f"Auto lists {quoted(repeated)} twice. Name each column once.")
+        repeated = [column for column in dict.fromkeys(columns) if columns.count(column) > 1]
+        if repeated:
+            raise ModelError(f"Auto lists {quoted(repeated)} twice.", "Name each column once.")
         count = self.interactions
         if isinstance(count, bool) or not isinstance(count, Integral) or count < 0:
             raise ModelError(f"interactions= of Auto must be a whole number from 0, not {count!r}.")
@@ -68,7 +70,7 @@ class Auto(Term):
     def _traits(self) -> Traits:
         return Traits("auto", shrunk=True, chooses=True)
 
-    def _block(self, setting: Setting) -> NoReturn:
+    def _block(self, builder: BlockBuilder) -> NoReturn:
         raise ModelError("Auto has no table of its own. Fit the model first, and use the terms in Fit.terms.")
 
     def _on_one_column(self, terms: Sequence[Term]) -> tuple[Term, ...]:
@@ -86,6 +88,7 @@ class Auto(Term):
 
 
 def _suited(column: str, sample: Sample) -> Term:
+    """The one-way term that `Auto` gives a column."""
     is_number, missing = sample.kind(column)
     if is_number:
         return Smooth(column, missing=missing)
@@ -95,55 +98,84 @@ def _suited(column: str, sample: Sample) -> Term:
 
 
 def _may_interact(own: Sequence[Term]) -> bool:
-    """Not a column of many levels, nor one with a constraint that a two-way table would undo."""
-    traits = [term._traits for term in own]
-    return bool(own) and not any(
-        each.random or each.kind == "spatial" or each.control or each.fixed or each.monotone for each in traits
-    )
+    """Whether a column with these terms takes part in the search for pairs.
 
-
-def _group_alike(first: Term, second: Term, sample: Sample) -> bool:
-    columns = first.name, second.name
-    if len(counts := {sample.count_levels(column) for column in columns}) > 1 or first.name == second.name:
-        return False
-    return sample.path(columns, missing=True).size in counts
+    A column of many levels does not, nor does one with a constraint that a two-way table would undo.
+    """
+    for term in own:
+        traits = term._traits
+        if traits.random or traits.kind == "spatial" or traits.control or traits.fixed or traits.monotone:
+            return False
+    return bool(own)
 
 
 class Expansion(NamedTuple):
+    """A model's terms once the data is known, before the search for interactions."""
+
     terms: tuple[Term, ...]
     notes: tuple[str, ...]
+    """For the summary: which columns are left out, and why."""
     pairs: list[Term]
     """The interactions to search among."""
     interactions: int
     """The most of them to add."""
 
 
-def _without_effect(term: Term, sample: Sample) -> Term:
+def expanded(terms: Sequence[Term], sample: Sample, takes_effects: bool) -> Expansion:
+    """The terms with `Auto`'s one-way tables in its place, and without the shrunk ones on a column of one level.
+
+    `takes_effects` says whether the family and link have a conjugate random effect.
+    """
+    listed = [each for term in terms for each in term._expanded(terms, sample)]
+    if not takes_effects:
+        listed = [_as_shrunk_factor(term, sample) for term in listed]
+
+    constant = _constant_columns(listed, sample)
+    kept = [term for term in listed if not (term._traits.shrunk and constant.intersection(term.columns))]
+    notes = [f"'{column}' has one level with exposure, so it is left out." for column in sorted(constant)]
+
+    for repeated, original in _repeated_effects(kept, terms, sample).items():
+        kept.remove(repeated)
+        notes.append(f"'{repeated.name}' groups the rows as '{original.name}' does, so it is left out.")
+
+    for term in terms:
+        pairs, most = term._pairs(kept)
+        if most:
+            return Expansion(tuple(kept), tuple(notes), pairs, most)
+    return Expansion(tuple(kept), tuple(notes), [], 0)
+
+
+def _as_shrunk_factor(term: Term, sample: Sample) -> Term:
     """A shrunk factor in a random effect's place. Beyond a factor's size the effect stays, and its error says why."""
     if isinstance(term, RandomEffect) and sample.count_levels(term.column) <= MOST_LEVELS:
         return Factor(term.column, missing=term.missing, shrink=True)
     return term
 
 
-def expanded(terms: Sequence[Term], sample: Sample, takes_effects: bool) -> Expansion:
-    """The terms with `Auto`'s one-way tables in its place, and without the shrunk ones on a column of one level."""
-    listed = [each for term in terms for each in term._expanded(terms, sample)]
-    if not takes_effects:
-        listed = [_without_effect(term, sample) for term in listed]
-    parents = {column for term in listed if term._traits.random for column in term.columns[:-1]}
-    single = {
-        each.name
-        for term in listed
-        if term._traits.shrunk
-        for each in term._on_one_column(listed)
-        if each.name not in parents and each._has_one_level(sample)
-    }
-    kept = tuple(term for term in listed if not (term._traits.shrunk and single.intersection(term.columns)))
-    notes = [f"'{column}' has one level with exposure, so it is left out." for column in sorted(single)]
-    effects = sorted((term for term in kept if term._traits.random), key=lambda term: term not in terms)
+def _constant_columns(terms: Sequence[Term], sample: Sample) -> set[str]:
+    """The columns of shrunk terms that have one level with exposure. A random effect's parent has to stay."""
+    parents = {column for term in terms if term._traits.random for column in term.columns[:-1]}
+    sides = [side for term in terms if term._traits.shrunk for side in term._on_one_column(terms)]
+    return {side.name for side in sides if side.name not in parents and side._has_one_level(sample)}
+
+
+def _repeated_effects(terms: Sequence[Term], written: Sequence[Term], sample: Sample) -> dict[Term, Term]:
+    """Each of `Auto`'s random effects that groups the rows as another effect does, with that other effect."""
+    effects = [term for term in terms if term._traits.random]
+    # The user's own come first, so that they are the ones to stay.
+    effects.sort(key=lambda term: term not in written)
+    repeated: dict[Term, Term] = {}
     for first, second in combinations(effects, 2):
-        if second not in terms and first in kept and second in kept and _group_alike(first, second, sample):
-            kept = tuple(term for term in kept if term != second)
-            notes.append(f"'{second.name}' groups the rows as '{first.name}' does, so it is left out.")
-    pairs, most = next((term._pairs(kept) for term in terms if term._traits.chooses), ([], 0))
-    return Expansion(kept, tuple(notes), pairs if most else [], most)
+        if second in written or first in repeated or second in repeated:
+            continue
+        if _group_alike(first.name, second.name, sample):
+            repeated[second] = first
+    return repeated
+
+
+def _group_alike(first: str, second: str, sample: Sample) -> bool:
+    """Whether the levels of two different columns match one to one, as a code and its name do."""
+    count = sample.count_levels(first)
+    if first == second or count != sample.count_levels(second):
+        return False
+    return sample.path((first, second), missing=True).size == count

@@ -10,10 +10,11 @@ import numpy as np
 
 from glmcred.data.axes import Intervals
 from glmcred.errors import ModelError, as_number, suggestion
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import TIED, Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
 from glmcred.glm.blocks.grids import equal_exposure_edges, natural_spline, spline_grid
-from glmcred.glm.terms.term import OneWay, Setting, is_list
+from glmcred.glm.terms.term import BlockBuilder, OneWay, is_list
 
 
 @dataclass(frozen=True)
@@ -70,11 +71,11 @@ class Bands(OneWay):
     def _has_edges(self) -> bool:
         return True
 
-    def _block(self, setting: Setting) -> OneWayBlock:
+    def _block(self, builder: BlockBuilder) -> OneWayBlock:
         edges = self.edges
         refuse_many_bands(self.column, edges)
         if isinstance(edges, int):
-            edges = equal_exposure_edges(setting.sample.distribution(self.column), edges)
+            edges = equal_exposure_edges(builder.sample.distribution(self.column), edges)
         axis = Intervals(self.column, tuple(edges), self.missing)
         block = OneWayBlock(replace(self, edges=axis.edges), axis, np.arange(axis.size), axis.labels)
         fixed = [(find_band(axis, band), relativity) for band, relativity in (self.fixed or {}).items()]
@@ -124,11 +125,12 @@ class Spline(OneWay):
     def _traits(self) -> Traits:
         return Traits("spline", self.control)
 
-    def _block(self, setting: Setting) -> OneWayBlock:
-        edges, grid = spline_grid(setting.sample.distribution(self.column))
+    def _block(self, builder: BlockBuilder) -> OneWayBlock:
+        edges, grid = spline_grid(builder.sample.distribution(self.column))
         axis = Intervals(self.column, edges, self.missing)
         curves = np.zeros((axis.size, self.df))
         curves[: len(edges) + 1] = natural_spline(grid, self.df, self.column)
+        # The bands lie on the curve. Only the row for missing values, which comes last, has a parameter to itself.
         unit = np.full(axis.size, TIED)
         unit[len(edges) + 1 :] = axis.size - 1
         base = None if self.base is None else find_band(axis, self.base)
@@ -138,6 +140,7 @@ class Spline(OneWay):
 
 
 def checked_edges(column: str, edges: Any) -> tuple[float, ...] | int:
+    """The argument `edges` as rising inner edges, or as a number of bands."""
     if isinstance(edges, Integral) and int(edges) >= 2:
         return int(edges)
     if not is_list(edges):
@@ -146,14 +149,19 @@ def checked_edges(column: str, edges: Any) -> tuple[float, ...] | int:
     for edge in edges:
         as_number(f"The outer bands are open, and each edge of '{column}'", edge)
     if any(low >= high for low, high in pairwise(edges)):
-        raise ModelError(f"The edges of '{column}' must rise strictly, but are {edges}. Sort them.")
+        raise ModelError(f"The edges of '{column}' must rise strictly, but are {edges}.", "Sort them.")
     return tuple(map(float, edges))
 
 
 def refuse_many_bands(column: str, edges: Sequence[float] | int) -> None:
     count = edges if isinstance(edges, int) else len(edges) + 1
     if count > MOST_LEVELS:
-        raise ModelError(f"'{column}' would have {count:,} bands; the limit is {MOST_LEVELS:,}. Use a Spline.")
+        raise ModelError(
+            f"'{column}' would have {count:,} bands; the limit is {MOST_LEVELS:,}.",
+            setting("Use a Spline.", spec='Use type = "spline".'),
+            kind="too many bands",
+            column=column,
+        )
 
 
 def find_band(axis: Intervals, band: Any) -> int:
@@ -166,7 +174,9 @@ def find_band(axis: Intervals, band: Any) -> int:
         value = np.nan
     if np.isnan(value):
         raise ModelError(
-            f"'{axis.column}' has no band {band!r}. Give a value in the band, or its label."
-            f"{suggestion(band, axis.labels)}"
+            f"'{axis.column}' has no band {band!r}.",
+            f"Give a value in the band, or its label.{suggestion(band, axis.labels)}",
+            kind="no such level",
+            column=axis.column,
         )
     return int(axis.band(np.array([value]))[0])

@@ -14,14 +14,15 @@ from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.interaction import Interaction
 from glmcred.glm.terms.linear import Linear
-from glmcred.glm.terms.term import OnColumn, OneWay, Setting, Term
+from glmcred.glm.terms.term import BlockBuilder, OnColumn, OneWay, Term
 
 _FAR = 50
+"""In standard deviations of a number: how far its mean may lie from 0 before its line is centred."""
 
 
 @dataclass(frozen=True)
 class Column(OnColumn):
-    """A factor has its first level as its base, as in R and statsmodels."""
+    """A plain name in a formula. As a factor it has its first level as its base, as in R and statsmodels."""
 
     categorical: bool = False
 
@@ -37,13 +38,13 @@ class Column(OnColumn):
         has_own_order = is_number or keys != sorted(keys, key=natural_order)
         return (Factor(self.column, base=keys[0] if has_own_order else min(keys)),)
 
-    def _block(self, setting: Setting) -> Block:
-        return self._expanded(setting.terms, setting.sample)[0]._block(setting)
+    def _block(self, builder: BlockBuilder) -> Block:
+        return self._expanded(builder.terms, builder.sample)[0]._block(builder)
 
 
 @dataclass(frozen=True)
 class Product(Term):
-    """a:b, which is shrunk if a side is."""
+    """The formula's `a:b`. It becomes an interaction, which is shrunk if a side is."""
 
     a: OnColumn
     b: OnColumn
@@ -67,11 +68,12 @@ class Product(Term):
         return f"part of '{self.name}'" if other in (self.a, self.b) else ""
 
     def _expanded(self, terms: Sequence[Term], sample: Sample) -> tuple[Term]:
-        a, b = (self._side(side, other, terms, sample) for side, other in ((self.a, self.b), (self.b, self.a)))
+        a = self._side(self.a, self.b, terms, sample)
+        b = self._side(self.b, self.a, terms, sample)
         return (Interaction(a, b, shrink=self._traits.shrunk),)
 
-    def _block(self, setting: Setting) -> Block:
-        return self._expanded(setting.terms, setting.sample)[0]._block(setting)
+    def _block(self, builder: BlockBuilder) -> Block:
+        return self._expanded(builder.terms, builder.sample)[0]._block(builder)
 
     def _side(self, side: OnColumn, other: OnColumn, terms: Sequence[Term], sample: Sample) -> OneWay:
         (term,) = side._expanded(terms, sample)
@@ -82,11 +84,11 @@ class Product(Term):
                 f"The table '{self.name}' gives '{other.column}' an effect of its own beside the slopes. Say so with "
                 f"{self.a.column} * {self.b.column}."
             )
-        return Line(side.column, log=term._traits.kind == "log")
+        return LinearSide(side.column, log=term._traits.kind == "log")
 
 
 @dataclass(frozen=True)
-class Line(OneWay):
+class LinearSide(OneWay):
     """A number as the side of an interaction: a row for each of its values, on a straight line."""
 
     log: bool = False
@@ -95,9 +97,9 @@ class Line(OneWay):
     def _traits(self) -> Traits:
         return Traits("line")
 
-    def _block(self, setting: Setting) -> LineBlock:
-        values = setting.sample.distribution(self.column).values
-        mean, deviation, _ = setting.sample.moments(self.column, self.log)
+    def _block(self, builder: BlockBuilder) -> LineBlock:
+        values = builder.sample.distribution(self.column).values
+        mean, deviation, _ = builder.sample.moments(self.column, self.log)
         if len(values) > MOST_LEVELS:
             raise ModelError(
                 f"An interaction is a table, so it can cross a number of at most {MOST_LEVELS:,} distinct values, but "
@@ -108,5 +110,7 @@ class Line(OneWay):
             values = np.arange(values[0], values[-1] + 1)
         axis = Intervals(self.column, tuple(values[1:].tolist()))
         # From 0, as in R and statsmodels, unless that is so far off that the slope could not be told from the level.
-        line = (np.log(values) if self.log else values) - (mean if abs(mean) > _FAR * deviation else 0)
+        line = np.log(values) if self.log else values
+        if abs(mean) > _FAR * deviation:
+            line = line - mean
         return LineBlock(self, axis, np.full(axis.size, TIED), axis.labels, curves=line[:, None])

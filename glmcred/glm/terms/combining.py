@@ -6,7 +6,7 @@ from glmcred.errors import ModelError
 from glmcred.glm.blocks.block import Blocks, Traits
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.factor import Factor
-from glmcred.glm.terms.term import Setting, Term
+from glmcred.glm.terms.term import BlockBuilder, Term
 
 
 def traits_of(term: Term) -> Traits:
@@ -47,36 +47,44 @@ def named_terms(terms: Sequence[Term]) -> dict[str, Term]:
     seen = set()
     for term in terms:
         traits = term._traits
+        # An interaction is the same whichever side comes first.
         identity = (traits.kind, frozenset(term.columns) if traits.crossed else term.name)
         if identity in seen and traits.chooses:
-            raise ModelError("The model has two terms Auto. List all their columns in one.")
+            raise ModelError("The model has two terms Auto.", "List all their columns in one.")
         if identity in seen:
-            raise ModelError(f"The model has two terms {type(term).__name__} on '{term.name}'. Keep one of them.")
+            raise ModelError(f"The model has two terms {type(term).__name__} on '{term.name}'.", "Keep one of them.")
         seen.add(identity)
-        # `variances` is indexed by the random effects' own columns.
+        # A random effect keeps the plain name, because a fit's `variances` is indexed by the effects' own columns.
         effects = [other.name for other in terms if other._traits.random and other is not term]
-        named[f"{term.name} ({traits.kind})" if term.name in [*named, *effects] else term.name] = term
+        if term.name in named or term.name in effects:
+            named[f"{term.name} ({traits.kind})"] = term
+        else:
+            named[term.name] = term
     return named
 
 
 def blocks_of(terms: Sequence[Term], sample: Sample) -> Blocks:
-    setting = Setting(terms, sample)
-    return Blocks({name: setting.block(term) for name, term in named_terms(terms).items()})
+    """Each term's block, under the term's name."""
+    builder = BlockBuilder(terms, sample)
+    return Blocks({name: builder.block(term) for name, term in named_terms(terms).items()})
 
 
 def rating_columns(terms: Sequence[Term]) -> tuple[str, ...]:
+    """The columns that a policy is rated by."""
     return tuple(dict.fromkeys(column for term in terms for column in term.columns))
 
 
 def fitted_columns(terms: Sequence[Term]) -> tuple[str, ...]:
+    """The columns that fitting reads: the rating columns, and a map's coordinates."""
     return tuple(dict.fromkeys(column for term in terms for column in term._fitted_columns))
 
 
 def on_one_column(terms: Sequence[Term]) -> list[Term]:
-    """The terms, with an interaction's sides in its place. A parent is a term too."""
+    """The terms, with each interaction replaced by its two sides, and without `Auto`."""
     return [each for term in terms for each in term._on_one_column(terms)]
 
 
 def needed_by(term: Term, terms: Sequence[Term]) -> str:
     """Why the term cannot leave the model while the others stay; '' if it can."""
-    return next(filter(None, (other._rests_on(term, terms) for other in terms if other is not term)), "")
+    reasons = [other._rests_on(term, terms) for other in terms if other is not term]
+    return next((reason for reason in reasons if reason), "")

@@ -10,11 +10,12 @@ from glmcred.data.axes import UNSEEN_LABEL, Levels
 from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, level_key, level_label
 from glmcred.errors import ModelError, counted, quoted, suggestion, warn
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.blocks.shrunk import ShrunkBlock
-from glmcred.glm.terms.term import OneWay, Setting, is_list
+from glmcred.glm.terms.term import BlockBuilder, OneWay, is_list
 
 
 @dataclass(frozen=True)
@@ -71,58 +72,114 @@ class Factor(OneWay):
 
     @property
     def _traits(self) -> Traits:
-        each = self.shrink and not self.groups
-        return Traits("factor", self.control, bool(self.fixed), by_level=True, shrunk=self.shrink, own_variance=each)
+        return Traits(
+            "factor",
+            self.control,
+            bool(self.fixed),
+            by_level=True,
+            shrunk=self.shrink,
+            own_variance=self.shrink and not self.groups,
+        )
 
-    def _block(self, setting: Setting) -> OneWayBlock:
-        sample = setting.sample
+    def _block(self, builder: BlockBuilder) -> OneWayBlock:
+        keys = self._level_keys(builder.sample)
+        group_of = self._group_of(keys)
+        keys += [key for key in group_of if key not in keys]
+        names = [group_of.get(key, level_label(key)) for key in keys]
+        # The levels of a group share the parameter of the first of them.
+        first_level = {name: level for level, name in reversed(list(enumerate(names)))}
+        units = [first_level[name] for name in names]
+
+        axis = Levels(self.column, tuple(keys), unseen=self.shrink)
+        grouped = bool(self.groups)
+        block: OneWayBlock
+        if self.shrink:
+            block = ShrunkBlock(self, axis, np.array([*units, len(keys)]), [*names, UNSEEN_LABEL], grouped=grouped)
+        else:
+            block = OneWayBlock(self, axis, np.array(units), names, grouped=grouped)
+        fixed = [(self._row_of(level, keys, names, "to fix"), value) for level, value in (self.fixed or {}).items()]
+        base = None if self.base is None else self._row_of(self.base, keys, names, "to be its base")
+        return block.holding(fixed, base)
+
+    def _level_keys(self, sample: Sample) -> list[str]:
+        """The keys of the levels in the data. A shrunk factor can also rate missing values that it has not met."""
         # A policy number shows in the first rows, and is then refused before all of it is sorted.
         self._refuse_many_levels(sample.levels_at_a_glance(self.column, 2 * MOST_LEVELS), sample)
         keys = list(sample.levels(self.column, self.missing))
         self._refuse_many_levels(len(keys), sample)
-        if self.missing and MISSING not in keys and self.shrink:
-            keys.append(MISSING)
-        elif self.missing and MISSING not in keys:
-            warn(f"'{self.column}' has no missing values to fit a level on, so the tariff will refuse them.")
-        group_of = self._group_of(keys)
-        keys += [key for key in group_of if key not in keys]
-        names = [group_of.get(key, level_label(key)) for key in keys]
-        first: dict[str, int] = {}
-        unit = np.array([first.setdefault(name, level) for level, name in enumerate(names)] + [len(keys)] * self.shrink)
+        if not self.missing or MISSING in keys:
+            return keys
+        if self.shrink:
+            return [*keys, MISSING]
+        warn(
+            f"'{self.column}' has no missing values to fit a level on, so the tariff will refuse them.",
+            kind="no missing values",
+            column=self.column,
+        )
+        return keys
 
-        def find(level: Any, role: str) -> int:
-            (key,) = spelt_as([level_key(level)], [*keys, *names])
-            if key in keys or key in names:
-                return keys.index(key) if key in keys else names.index(key)
-            options = [*keys, *group_of.values()]
-            raise ModelError(f"'{self.column}' has no level '{key}' {role}.{suggestion(key, options)}")
-
-        axis, form = Levels(self.column, tuple(keys), self.shrink), ShrunkBlock if self.shrink else OneWayBlock
-        block = form(self, axis, unit, names + [UNSEEN_LABEL] * self.shrink, grouped=bool(self.groups))
-        fixed = [(find(level, "to fix"), relativity) for level, relativity in (self.fixed or {}).items()]
-        return block.holding(fixed, None if self.base is None else find(self.base, "to be its base"))
+    def _row_of(self, level: Any, keys: list[str], names: list[str], role: str) -> int:
+        """The table's row for a level or a group that the user names."""
+        (key,) = spelt_as([level_key(level)], [*keys, *names])
+        if key in keys:
+            return keys.index(key)
+        if key in names:
+            return names.index(key)
+        groups = [level_key(name) for name in self.groups or {}]
+        raise ModelError(
+            f"'{self.column}' has no level '{key}' {role}.{suggestion(key, [*keys, *groups])}",
+            kind="no such level",
+            column=self.column,
+        )
 
     def _refuse_many_levels(self, count: int, sample: Sample) -> None:
-        if count > MOST_LEVELS or count > max(100, 0.9 * sample.length):
-            raise ModelError(
-                f"'{self.column}' has {count:,} levels or more, too many for a factor (at most {MOST_LEVELS:,}, and "
-                f"well under one for each row). Use Bands('{self.column}', ...) for a number, or "
-                f"RandomEffect('{self.column}') for a code such as a policy number."
-            )
+        if count <= most_factor_levels(sample):
+            return
+        bands = setting(f"Bands('{self.column}', ...)", spec='type = "bands"')
+        effect = setting(f"RandomEffect('{self.column}')", spec='type = "random"')
+        raise ModelError(
+            f"'{self.column}' has {count:,} levels or more, too many for a factor (at most {MOST_LEVELS:,}, and "
+            "well under one for each row).",
+            f"Use {bands} for a number, or {effect} for a code such as a policy number.",
+            kind="too many levels",
+            column=self.column,
+        )
 
     def _group_of(self, keys: list[str]) -> dict[str, str]:
         """The name of the group that each grouped level is in."""
-        column, group_of = self.column, dict[str, str]()
+        group_of: dict[str, str] = {}
         for name, levels in (self.groups or {}).items():
+            group = level_key(name)
             for key in spelt_as([level_key(level) for level in levels], keys):
-                if group_of.setdefault(key, level_key(name)) != level_key(name):
-                    raise ModelError(f"Level '{key}' of '{column}' is in both '{group_of[key]}' and '{name}'.")
-        ungrouped = [key for key in keys if key not in group_of]
-        if clashing := [key for key in ungrouped if key in group_of.values()]:
-            raise ModelError(f"The group '{clashing[0]}' of '{column}' is named after a level outside it. Rename it.")
-        if absent := [key for key in group_of if key not in keys]:
-            message = f"groups= of '{column}' names {counted(len(absent), 'level')} not in the data: {quoted(absent)}."
-            if {group_of[key] for key in absent} - {group_of[key] for key in keys if key in group_of}:
-                raise ModelError(message + suggestion(absent[0], keys))
-            warn(f"{message} They get their group's relativity; check their spelling.")
+                if group_of.get(key, group) != group:
+                    raise ModelError(f"Level '{key}' of '{self.column}' is in both '{group_of[key]}' and '{name}'.")
+                group_of[key] = group
+        clashing = [key for key in keys if key not in group_of and key in group_of.values()]
+        if clashing:
+            raise ModelError(
+                f"The group '{clashing[0]}' of '{self.column}' is named after a level outside it.", "Rename it."
+            )
+        self._check_absent_levels(group_of, keys)
         return group_of
+
+    def _check_absent_levels(self, group_of: Mapping[str, str], keys: list[str]) -> None:
+        """A grouped level that the data lacks gets its group's relativity, but a whole group cannot be absent."""
+        absent = [key for key in group_of if key not in keys]
+        if not absent:
+            return
+        name = setting("groups=", spec="groups")
+        problem = f"{name} of '{self.column}' names {counted(len(absent), 'level')} not in the data: {quoted(absent)}."
+        groups_with_data = {group_of[key] for key in keys if key in group_of}
+        if any(group_of[key] not in groups_with_data for key in absent):
+            raise ModelError(problem + suggestion(absent[0], keys), kind="no such level", column=self.column)
+        warn(
+            problem,
+            "They get their group's relativity; check their spelling.",
+            kind="grouped level without data",
+            column=self.column,
+        )
+
+
+def most_factor_levels(sample: Sample) -> int:
+    """The most levels that a factor may have in this sample. With nearly one for each row, the column is a key."""
+    return min(MOST_LEVELS, max(100, int(0.9 * sample.length)))

@@ -4,12 +4,13 @@ from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
 
 from glmcred.errors import ModelError, require_flag
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import Traits
 from glmcred.glm.blocks.fixed import TwoWayBlock
 from glmcred.glm.blocks.shrunk import ShrunkTwoWayBlock
 from glmcred.glm.terms.factor import Factor
 from glmcred.glm.terms.smooth import Smooth
-from glmcred.glm.terms.term import OneWay, Setting, Term
+from glmcred.glm.terms.term import BlockBuilder, OneWay, Term
 
 
 @dataclass(frozen=True)
@@ -63,16 +64,17 @@ class Interaction(Term):
     def _traits(self) -> Traits:
         return Traits("interaction", crossed=True, shrunk=self.shrink)
 
-    def _block(self, setting: Setting) -> TwoWayBlock:
-        sides = self._on_one_column(setting.terms)
+    def _block(self, builder: BlockBuilder) -> TwoWayBlock:
+        a, b = self._on_one_column(builder.terms)
         if not self.shrink:
-            return TwoWayBlock(self, (setting.block(sides[0]), setting.block(sides[1])))
-        a, b = (
-            setting.side(side, widened=side is not given or not side._has_edges)
-            for side, given in zip(sides, (self.a, self.b), strict=True)
+            return TwoWayBlock(self, (builder.block(a), builder.block(b)))
+        # A side keeps its bands only if the interaction itself was given their edges.
+        sides = (
+            builder.side(a, widened=not (a is self.a and a._has_edges)),
+            builder.side(b, widened=not (b is self.b and b._has_edges)),
         )
-        rated = [term.name for term in setting.terms]
-        return ShrunkTwoWayBlock(self, (a, b), alone=(self.columns[0] not in rated, self.columns[1] not in rated))
+        rated = [term.name for term in builder.terms]
+        return ShrunkTwoWayBlock(self, sides, alone=(a.column not in rated, b.column not in rated))
 
     def _check(self, terms: Sequence[Term]) -> None:
         self._on_one_column(terms)
@@ -84,38 +86,51 @@ class Interaction(Term):
         return f"part of '{self.name}'" if isinstance(other, OneWay) and other.column in self.columns else ""
 
     def _side(self, side: OneWay | str, terms: Sequence[Term]) -> OneWay:
+        """The term that gives a side its levels, once it is known to go with the column's main effects."""
         column = side if isinstance(side, str) else side.column
         mains = [term for term in terms if term.name == column and not (term._traits.random or term._traits.chooses)]
         if isinstance(side, str):
             side = self._table_on(column, mains)
         if side._traits.shrunk and not self.shrink:
+            shrink = setting("shrink=True", spec="shrink = true")
             raise ModelError(
-                f"'{column}' is shrunk, which the interaction '{self.name}' would undo. Give that shrink=True too, "
-                "or a side of its own, such as Bands with a few edges."
+                f"'{column}' is shrunk, which the interaction '{self.name}' would undo.",
+                f"Give that {shrink} too, or a side of its own, such as Bands with a few edges.",
             )
         for term in [side, *mains]:
-            traits = term._traits
-            if traits.control or traits.monotone:
-                raise ModelError(
-                    f"'{column}' is a {'control' if traits.control else 'monotone'} term, which the interaction "
-                    f"'{self.name}' would undo. Keep one or the other."
-                )
-            if traits.fixed and self.shrink:
-                raise ModelError(
-                    f"The shrunk '{self.name}' would undo the fixed relativities of '{column}'. Keep one or the other."
-                )
-            if traits.fixed and (term != side or side not in mains):
-                raise ModelError(
-                    f"'{self.name}' could undo the fixed relativities of '{column}'. List the term that has them "
-                    "on its own, and give the interaction just the column's name."
-                )
+            self._refuse_undoing(term, is_own_side=term == side and side in mains)
         return side
 
+    def _refuse_undoing(self, term: Term, is_own_side: bool) -> None:
+        """Refuse a constraint on one of the two columns that this table could undo.
+
+        Fixed relativities are safe only if the model's term that has them is itself the side of an unshrunk table.
+        """
+        traits = term._traits
+        if traits.control or traits.monotone:
+            constraint = "control" if traits.control else "monotone"
+            raise ModelError(
+                f"'{term.name}' is a {constraint} term, which the interaction '{self.name}' would undo.",
+                "Keep one or the other.",
+            )
+        if traits.fixed and self.shrink:
+            raise ModelError(
+                f"The shrunk '{self.name}' would undo the fixed relativities of '{term.name}'.",
+                "Keep one or the other.",
+            )
+        if traits.fixed and not is_own_side:
+            raise ModelError(
+                f"'{self.name}' could undo the fixed relativities of '{term.name}'.",
+                "List the term that has them on its own, and give the interaction just the column's name.",
+            )
+
     def _table_on(self, column: str, mains: Sequence[Term]) -> OneWay:
-        if tables := [term for term in mains if isinstance(term, OneWay)]:
+        """The side that a column's name stands for: the model's own table on it, or else a new one."""
+        tables = [term for term in mains if isinstance(term, OneWay)]
+        if tables:
             return tables[0]
         if all(term._traits.by_level for term in mains):
             return Factor(column, shrink=self.shrink)
         if self.shrink:
             return Smooth(column)
-        raise ModelError(f"'{column}' is a linear term, but '{self.name}' needs a table. Use Bands or Spline.")
+        raise ModelError(f"'{column}' is a linear term, but '{self.name}' needs a table.", "Use Bands or Spline.")

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass, replace
 
 from glmcred.glm.blocks.block import SlopeBlock, Standardised, Traits
 from glmcred.glm.blocks.sample import Sample
-from glmcred.glm.terms.term import OnColumn, Setting
+from glmcred.glm.terms.term import BlockBuilder, OnColumn
 
 
 @dataclass(frozen=True)
@@ -54,10 +54,19 @@ class Linear(OnColumn):
     def _has_one_level(self, sample: Sample) -> bool:
         return sample.moments(self.column, self.log).deviation == 0
 
-    def _block(self, setting: Setting) -> SlopeBlock:
-        mean, deviation, whole = setting.sample.moments(self.column, self.log)
+    def _block(self, builder: BlockBuilder) -> SlopeBlock:
+        mean, deviation, whole = builder.sample.moments(self.column, self.log)
         spread = deviation or 1.0
-        typical = math.exp(mean) if self.log else mean
-        digits = -math.floor(math.log10(typical * min(spread, 1) if self.log else spread))
-        base = round(typical, min(digits, 0) if whole else digits) if self.base is None else float(self.base)
+        base = _round_base(mean, spread, self.log, whole) if self.base is None else float(self.base)
         return SlopeBlock(replace(self, base=base), Standardised(self.column, self.log, mean, spread), base)
+
+
+def _round_base(mean: float, spread: float, log: bool, whole: bool) -> float:
+    """The mean, rounded to the leading digit of the spread. With `log`, both are those of the logarithms."""
+    if log:
+        mean = math.exp(mean)
+        spread = mean * min(spread, 1)
+    digits = -math.floor(math.log10(spread))
+    if whole:
+        digits = min(digits, 0)
+    return round(mean, digits)

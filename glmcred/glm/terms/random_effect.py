@@ -8,8 +8,9 @@ from typing import Literal
 
 from glmcred.data.axes import Intervals
 from glmcred.errors import ModelError, require_choice, require_name, suggestion
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import EffectBlock, Traits
-from glmcred.glm.terms.term import OnColumn, OneWay, Setting, Term
+from glmcred.glm.terms.term import BlockBuilder, OnColumn, OneWay, Term
 
 
 @dataclass(frozen=True)
@@ -72,30 +73,34 @@ class RandomEffect(OnColumn):
         estimated = self.variance is None and self.kappa is None
         return Traits("randomeffect", random=True, by_level=True, own_variance=estimated and self.parent is None)
 
-    def _block(self, setting: Setting) -> EffectBlock:
-        columns = self._path(setting.terms)
-        bands = (_bands_of(column, setting) for column in columns[:-1])
-        return EffectBlock(self, setting.sample.path(columns, self.missing, tuple(filter(None, bands))))
+    def _block(self, builder: BlockBuilder) -> EffectBlock:
+        columns = self._path(builder.terms)
+        axes = [_bands_of(parent, builder) for parent in columns[:-1]]
+        bands = tuple(axis for axis in axes if axis is not None)
+        return EffectBlock(self, builder.sample.path(columns, self.missing, bands))
 
     def _check(self, terms: Sequence[Term]) -> None:
         self._path(terms)
         if sum(term.name == self.column and term._traits.own_variance for term in terms) > 1:
             raise ModelError(
                 f"'{self.column}' has a shrunk table and a random effect, which both give each level credibility, so "
-                "their variances cannot be told apart. Keep one of them."
+                "their variances cannot be told apart.",
+                "Keep one of them.",
             )
 
     def _path(self, terms: Sequence[Term]) -> tuple[str, ...]:
         parents = {term.name: term.columns[0] for term in terms if term._traits.random and len(term.columns) > 1}
         known = [column for term in terms if not term._traits.crossed for column in _named_by(term)]
         path = [self.column]
-        while (parent := parents.get(path[0])) is not None:
+        while path[0] in parents:
+            parent = parents[path[0]]
             if parent in path:
                 raise ModelError(f"'{parent}' is nested within itself. Correct the parent= of the random effects.")
             if parent not in known:
+                effect = setting(f"RandomEffect('{parent}')", spec='type = "random"')
                 raise ModelError(
-                    f"The parent of '{path[0]}', '{parent}', is not a term of the model. Add it, as "
-                    f"RandomEffect('{parent}') or as a factor.{suggestion(parent, set(known) - set(path))}"
+                    f"The parent of '{path[0]}', '{parent}', is not a term of the model.",
+                    f"Add it, as {effect} or as a factor.{suggestion(parent, set(known) - set(path))}",
                 )
             path.insert(0, parent)
         return tuple(path)
@@ -106,11 +111,15 @@ class RandomEffect(OnColumn):
 
 
 def _named_by(term: Term) -> Sequence[str]:
+    """The columns that a term gives a one-way table, and that can therefore be a parent."""
     return term.columns if term._traits.chooses else [term.name]
 
 
-def _bands_of(parent: str, setting: Setting) -> Intervals | None:
+def _bands_of(parent: str, builder: BlockBuilder) -> Intervals | None:
     """The bands of the parent's first table, unless a term tells its single values apart."""
-    own = [term for term in setting.terms if term.name == parent]
+    own = [term for term in builder.terms if term.name == parent]
     tables = [term for term in own if isinstance(term, OneWay)]
-    return None if not tables or any(term._traits.by_level for term in own) else setting.block(tables[0]).axis
+    if not tables or any(term._traits.by_level for term in own):
+        return None
+    axis: Intervals = builder.block(tables[0]).axis
+    return axis

@@ -8,13 +8,14 @@ from glmcred.data.axes import Intervals, Levels
 from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, level_key
 from glmcred.errors import DataError, ModelError, counted, quoted, suggestion
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS
 from glmcred.glm.blocks.grids import SMOOTH_BANDS, fine_edges
-from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.blocks.sample import Distribution, Sample
 from glmcred.glm.blocks.shrunk import ShrunkBlock
 from glmcred.glm.terms.bands import checked_edges, find_band, refuse_many_bands
-from glmcred.glm.terms.term import OneWay, Setting, is_list
+from glmcred.glm.terms.term import BlockBuilder, OneWay, is_list
 
 
 @dataclass(frozen=True)
@@ -88,31 +89,41 @@ class Smooth(OneWay):
     def _has_edges(self) -> bool:
         return self.edges is not None
 
-    def _block(self, setting: Setting) -> ShrunkBlock:
-        # A random effect on the same column is each value's own part.
-        own = not any(term.name == self.column and term._traits.own_variance for term in setting.terms)
-        kinds = ("trend", "curve", *["steps"] * self.jumps, *["own"] * (self.jumps and own))
-        block = self._on_bands(setting.sample) if self.levels is None else self._on_levels(self.levels, setting.sample)
-        return replace(block, kinds=kinds)
+    def _block(self, builder: BlockBuilder) -> ShrunkBlock:
+        shapes = ["trend", "curve"]
+        if self.jumps:
+            shapes.append("steps")
+        # A random effect on the same column already is each value's own part.
+        has_effect = any(term.name == self.column and term._traits.own_variance for term in builder.terms)
+        if self.jumps and not has_effect:
+            shapes.append("own")
+        block = self._on_bands(builder.sample) if self.levels is None else self._on_levels(self.levels, builder.sample)
+        return replace(block, shape_names=tuple(shapes))
 
     def _has_one_level(self, sample: Sample) -> bool:
         if self.levels is not None:
+            # For its errors: a slip in the list must not pass for a column of one level.
             self._on_levels(self.levels, sample)
             return sample.count_levels(self.column) < 2
+        if self.edges is not None:
+            return False
         # One value beside missing ones makes two levels.
-        return self.edges is None and len(self._values(sample).values) < 2 and sample.count_levels(self.column) < 2
+        return len(self._values(sample).values) < 2 and sample.count_levels(self.column) < 2
 
-    def _values(self, sample: Sample) -> Any:
+    def _values(self, sample: Sample) -> Distribution:
+        """The column's numbers. If it holds text, the error offers the two terms that can take text."""
         try:
             return sample.distribution(self.column)
         except DataError as error:
-            if "no number" not in str(error):
+            finding = error.findings[0]
+            if finding.kind != "not a number":
                 raise
-            finding = str(error).rpartition(" Correct them")[0]
-            raise DataError(
-                f"{finding} Correct them. If they are levels in an order, list it with levels=; if they have none, "
-                f"use Factor('{self.column}', shrink=True)."
-            ) from None
+            levels = setting("levels=", spec="levels")
+            factor = setting(f"Factor('{self.column}', shrink=True)", spec='type = "factor" with shrink = true')
+            remedy = (
+                f"Correct them. If they are levels in an order, list it with {levels}; if they have none, use {factor}."
+            )
+            raise DataError.of([replace(finding, remedy=remedy)]) from None
 
     def _on_bands(self, sample: Sample) -> ShrunkBlock:
         edges = SMOOTH_BANDS if self.edges is None else self.edges
@@ -121,20 +132,33 @@ class Smooth(OneWay):
             edges = fine_edges(self._values(sample), edges)
         axis = Intervals(self.column, tuple(edges), self.missing)
         base = None if self.base is None else find_band(axis, self.base)
-        block: ShrunkBlock = ShrunkBlock.on(replace(self, edges=axis.edges), axis, base=base, in_order=len(edges) + 1)
-        return block
+        return ShrunkBlock.on(replace(self, edges=axis.edges), axis, base=base, in_order=len(edges) + 1)
 
     def _on_levels(self, levels: Sequence[Any], sample: Sample) -> ShrunkBlock:
         present = sample.levels(self.column, self.missing)
-        keys = spelt_as([level_key(level) for level in levels], present) + [MISSING] * self.missing
-        if unlisted := [key for key in present if key not in keys]:
+        keys = spelt_as([level_key(level) for level in levels], present)
+        if self.missing:
+            keys.append(MISSING)
+        unlisted = [key for key in present if key not in keys]
+        if unlisted:
+            name = setting("levels=", spec="levels")
             raise ModelError(
-                f"'{self.column}' has {counted(len(unlisted), 'level')} that levels= does not list: "
-                f"{quoted(unlisted)}. Give each its place in the order."
+                f"'{self.column}' has {counted(len(unlisted), 'level')} that {name} does not list: {quoted(unlisted)}.",
+                "Give each its place in the order.",
+                kind="unlisted level",
+                column=self.column,
             )
-        base = None if self.base is None else spelt_as([level_key(self.base)], keys)[0]
-        if base is not None and base not in keys:
-            raise ModelError(f"'{self.column}' has no level '{base}' to be its base.{suggestion(base, keys)}")
-        axis, row = Levels(self.column, tuple(keys), unseen=True), None if base is None else keys.index(base)
-        block: ShrunkBlock = ShrunkBlock.on(self, axis, base=row, in_order=len(levels))
-        return block
+        axis = Levels(self.column, tuple(keys), unseen=True)
+        return ShrunkBlock.on(self, axis, base=self._base_row(keys), in_order=len(levels))
+
+    def _base_row(self, keys: list[str]) -> int | None:
+        if self.base is None:
+            return None
+        (base,) = spelt_as([level_key(self.base)], keys)
+        if base not in keys:
+            raise ModelError(
+                f"'{self.column}' has no level '{base}' to be its base.{suggestion(base, keys)}",
+                kind="no such level",
+                column=self.column,
+            )
+        return keys.index(base)

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats
+from glmcred.arrays import Bools, Floats
 from glmcred.data.axes import Levels
 from glmcred.data.columns import as_frame, numbers, require_columns
 from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, encode
 from glmcred.errors import DataError, ModelError, counted, quoted
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import Traits
 from glmcred.glm.blocks.shapes import on_plane
 from glmcred.glm.blocks.shrunk import LargeMapBlock, MapBlock
 from glmcred.glm.terms.random_effect import RandomEffect
-from glmcred.glm.terms.term import OnColumn, Setting, is_list
+from glmcred.glm.terms.term import BlockBuilder, OnColumn, is_list
 
 MOST_EXACT_AREAS = 1_000
 MOST_AREAS = 250_000
@@ -82,7 +83,7 @@ class Spatial(OnColumn):
                 require_columns(frame, columns)
                 keys, places = self._located(frame)
             except DataError as error:
-                raise DataError(f"areas= of '{self.column}': {error}") from None
+                raise error.within(f"{_areas()} of '{self.column}'") from None
             self._keep("areas", frame[columns].copy())
             self._keep("_digest", hashlib.sha256(repr(keys).encode() + places.tobytes()).digest())
 
@@ -94,50 +95,64 @@ class Spatial(OnColumn):
     def _fitted_columns(self) -> tuple[str, ...]:
         return (self.column, *self.coordinates) if self.areas is None else self.columns
 
-    def _block(self, setting: Setting) -> MapBlock:
-        sample = setting.sample
+    def _block(self, builder: BlockBuilder) -> MapBlock:
+        sample = builder.sample
         present = sample.levels(self.column, self.missing)
-        keys, places = self._located(sample.places(self.column, self.coordinates) if self.areas is None else self.areas)
+        listed = sample.places(self.column, self.coordinates) if self.areas is None else self.areas
+        keys, places = self._located(listed)
         keys = spelt_as(keys, present)
-        if unplaced := sorted(set(present) - {*keys, MISSING}):
+        unplaced = sorted(set(present) - {*keys, MISSING})
+        if unplaced:
+            count = counted(len(unplaced), "area")
             raise DataError(
-                f"'{self.column}' has {counted(len(unplaced), 'area')} that areas= does not list: {quoted(unplaced)}. "
-                f"Add them with their coordinates, or check that they are written as there, like '{keys[0]}'."
+                f"'{self.column}' has {count} that {_areas()} does not list: {quoted(unplaced)}.",
+                f"Add them with their coordinates, or check that they are written as there, like '{keys[0]}'.",
+                kind="unlisted level",
+                column=self.column,
             )
-        axis = Levels(self.column, (*keys, *[MISSING] * self.missing), unseen=True)
+        axis = Levels(self.column, (*keys, MISSING) if self.missing else tuple(keys), unseen=True)
         fields = {"longitudes_and_latitudes": places, "points": on_plane(places)}
-        block: MapBlock = (
-            MapBlock.on(self, axis, **fields)
-            if len(keys) <= MOST_EXACT_AREAS
-            else LargeMapBlock.on(self, axis, own=RandomEffect(self.column), **fields)
-        )
-        return block
+        if len(keys) <= MOST_EXACT_AREAS:
+            return MapBlock.on(self, axis, **fields)
+        return LargeMapBlock.on(self, axis, own=RandomEffect(self.column), **fields)
 
     def _located(self, frame: pd.DataFrame) -> tuple[list[str], Floats]:
         """The areas' keys, and their longitudes and latitudes."""
         coded = encode(frame, self.column, allow_missing=True)
         keys = np.array(coded.keys, dtype=object)
-        named = (keys != MISSING).take(coded.codes)
-        values = np.column_stack([numbers(frame, name, allow_missing=True) for name in self.coordinates])[named]
-        codes = coded.codes[named]
-        if not 0 < len(keys) - (MISSING in coded.keys) <= MOST_AREAS:
-            found = f"{len(keys):,} areas; the limit is {MOST_AREAS:,}. Use larger ones" if len(codes) else "no areas"
-            raise DataError(f"'{self.column}' has {found}.")
+        is_area = keys != MISSING
+        has_area = is_area.take(coded.codes)
+        values = np.column_stack([numbers(frame, name, allow_missing=True) for name in self.coordinates])[has_area]
+        codes = coded.codes[has_area]
+        if not is_area.any():
+            raise DataError(f"'{self.column}' has no areas.", column=self.column)
+        if is_area.sum() > MOST_AREAS:
+            problem = f"'{self.column}' has {len(keys):,} areas; the limit is {MOST_AREAS:,}."
+            raise DataError(problem, "Use larger ones.", kind="too many levels", column=self.column)
 
-        def refuse(faulty: Any, fault: str, remedy: str) -> None:
-            if len(areas := keys[np.unique(codes[faulty])]):
-                count = counted(len(areas), "area")
-                raise DataError(f"'{self.column}' has {count} with {fault}: {quoted(areas)}. {remedy}")
+        def refuse(faulty: Bools, fault: str, remedy: str) -> None:
+            areas = keys[np.unique(codes[faulty])]
+            if len(areas):
+                problem = f"'{self.column}' has {counted(len(areas), 'area')} with {fault}: {quoted(areas)}."
+                raise DataError(problem, remedy, kind="faulty coordinates", column=self.column)
 
         places = np.full((len(keys), 2), np.inf)
         np.fmin.at(places, codes, values)
-        order = f"Give degrees, with the longitude first: coordinates= has {quoted(self.coordinates)}."
+        argument = setting("coordinates=", spec="coordinates")
+        order = f"Give degrees, with the longitude first: {argument} has {quoted(self.coordinates)}."
         for name, own, limit in zip(self.coordinates, values.T, (180, 90), strict=True):
-            refuse(np.isnan(own), f"a missing coordinate in '{name}'", "Fill it in, or list the areas with areas=.")
+            refuse(
+                np.isnan(own), f"a missing coordinate in '{name}'", f"Fill it in, or list the areas with {_areas()}."
+            )
             refuse(np.abs(own) > limit, f"a coordinate in '{name}' outside the range -{limit} to {limit}", order)
         refuse(
             (values - places[codes]).max(axis=1) > _SAME_PLACE,
             f"coordinates that differ between its rows, in {quoted(self.coordinates)}",
             "Give each area one place, such as its centre.",
         )
-        return keys[keys != MISSING].tolist(), places[keys != MISSING]
+        return keys[is_area].tolist(), places[is_area]
+
+
+def _areas() -> str:
+    """The setting that lists the areas, as the user writes it."""
+    return setting("areas=", spec="areas")

@@ -1,4 +1,4 @@
-"""What all terms have in common."""
+"""What all terms have in common, and the builder that turns them into blocks."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping, Sequence
@@ -6,14 +6,19 @@ from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
 from glmcred.errors import ModelError, as_number, require_choice, require_flag, require_name
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import Block, Traits
 from glmcred.glm.blocks.fixed import OneWayBlock
 from glmcred.glm.blocks.sample import Sample
-from glmcred.glm.blocks.shrunk import as_side
+from glmcred.glm.blocks.shrunk import ShrunkBlock, as_side
 
 
 class Term(ABC):
-    """A new kind of term gives its `_traits` and its `_block`. The other methods are for terms that rest on others."""
+    """A frozen description of one table of a model.
+
+    A new kind of term gives its `_traits` and its `_block`. The other methods matter only to terms that depend on
+    others. They are private because the terms are public classes: other packages use the functions of `combining.py`.
+    """
 
     @property
     @abstractmethod
@@ -21,31 +26,34 @@ class Term(ABC):
         """The name of the term's table."""
 
     if TYPE_CHECKING:
-        # A term may also have them as an argument.
+        # Not abstract at run time, because `Auto` has `columns` as a field.
         @property
         def columns(self) -> Sequence[str]: ...
 
     @property
     @abstractmethod
-    def _traits(self) -> Traits: ...
+    def _traits(self) -> Traits:
+        """What other code may know of the term."""
 
     @abstractmethod
-    def _block(self, setting: "Setting") -> Block: ...
+    def _block(self, builder: "BlockBuilder") -> Block:
+        """The term as the solver takes it, with its levels or bands taken from the data."""
 
     @property
     def _fitted_columns(self) -> Sequence[str]:
-        """The columns that fitting reads."""
+        """The columns that fitting reads: those that rate a policy, and perhaps more, such as coordinates."""
         return self.columns
 
     def _expanded(self, terms: Sequence["Term"], sample: Sample) -> tuple["Term", ...]:
-        """The terms that it stands for."""
+        """The terms that take this one's place once the data is known. Most stand for themselves."""
         return (self,)
 
     def _pairs(self, terms: Sequence["Term"]) -> tuple[list["Term"], int]:
-        """The interactions that it asks to be searched among, and the most of them to add."""
+        """The candidates for the search for interactions, and the most of them to add."""
         return [], 0
 
     def _has_one_level(self, sample: Sample) -> bool:
+        """Whether all the exposure lies in one row of the table, so that there is nothing to compare."""
         return self._traits.by_level and sample.count_levels(self.name) < 2
 
     def _check(self, terms: Sequence["Term"]) -> None:  # noqa: B027
@@ -56,7 +64,7 @@ class Term(ABC):
         return (self,)
 
     def _path(self, terms: Sequence["Term"]) -> tuple[str, ...]:
-        """The columns that make up one of its levels, outermost first."""
+        """The columns that make up one of the term's levels, outermost first, such as make and then model."""
         return tuple(self.columns)
 
     def _rests_on(self, other: "Term", terms: Sequence["Term"]) -> str:
@@ -68,27 +76,31 @@ class Term(ABC):
         object.__setattr__(self, field, value)
 
 
-class Setting:
-    """A model's terms and its data. A term's block is made once, also where another term uses it again."""
+class BlockBuilder:
+    """Makes the blocks of a model's terms from its data. Each is made once, also where an interaction uses it again."""
 
     def __init__(self, terms: Sequence[Term], sample: Sample) -> None:
-        self.terms, self.sample = terms, sample
-        self._made: dict[Any, Any] = {}
+        self.terms = terms
+        self.sample = sample
+        self._blocks: dict[Term, Any] = {}
+        self._sides: dict[tuple[Term, bool], ShrunkBlock] = {}
 
     def block(self, term: Term) -> Any:
-        if term not in self._made:
-            self._made[term] = term._block(self)
-        return self._made[term]
+        if term not in self._blocks:
+            self._blocks[term] = term._block(self)
+        return self._blocks[term]
 
-    def side(self, term: Term, widened: bool) -> Any:
-        """The term's block as the side of a shrunk interaction."""
-        if (term, widened) not in self._made:
-            self._made[term, widened] = as_side(self.block(term), self.sample, widened)
-        return self._made[term, widened]
+    def side(self, term: Term, widened: bool) -> ShrunkBlock:
+        """The term's block as the side of a shrunk interaction. If `widened`, it has at most 20 bands."""
+        if (term, widened) not in self._sides:
+            self._sides[term, widened] = as_side(self.block(term), self.sample, widened)
+        return self._sides[term, widened]
 
 
 @dataclass(frozen=True)
 class OnColumn(Term):
+    """A term on one column."""
+
     column: str
 
     @property
@@ -117,20 +129,23 @@ class OnColumn(Term):
         if is_list(base) or isinstance(base, Mapping):
             raise ModelError(f"base= of '{self.column}' takes one level or value, not a {type(base).__name__}.")
         if self._traits.control and base is None:
-            raise ModelError(f"The control term '{self.column}' needs base=, the level at which the tariff holds it.")
+            name = setting("base=", spec="base")
+            raise ModelError(f"The control term '{self.column}' needs {name}, the level at which the tariff holds it.")
 
     def _require_number(self, what: str, value: object, above: float | None = None) -> None:
         as_number(f"{what} of '{self.column}'", value, above=above)
 
     def _keep_fixed(self, fixed: Mapping[Any, float] | None) -> None:
-        if fixed is not None:
-            if not isinstance(fixed, Mapping):
-                raise ModelError(
-                    f"fixed= of '{self.column}' must map levels to relativities, not be a {type(fixed).__name__}."
-                )
-            for level, relativity in fixed.items():
-                self._require_number(f"The fixed relativity for '{level}'", relativity, above=0)
-            self._keep("fixed", dict(fixed))
+        """Check and store the relativities that the user holds fixed."""
+        if fixed is None:
+            return
+        if not isinstance(fixed, Mapping):
+            raise ModelError(
+                f"fixed= of '{self.column}' must map levels to relativities, not be a {type(fixed).__name__}."
+            )
+        for level, relativity in fixed.items():
+            self._require_number(f"The fixed relativity for '{level}'", relativity, above=0)
+        self._keep("fixed", dict(fixed))
 
 
 @dataclass(frozen=True)
@@ -138,7 +153,7 @@ class OneWay(OnColumn):
     """A table on one column, which can also be the side of an interaction."""
 
     @abstractmethod
-    def _block(self, setting: Setting) -> OneWayBlock: ...
+    def _block(self, builder: BlockBuilder) -> OneWayBlock: ...
 
     @property
     def _has_edges(self) -> bool:
@@ -147,4 +162,5 @@ class OneWay(OnColumn):
 
 
 def is_list(value: object) -> bool:
+    """Whether an argument lists several values. Text and mappings do not."""
     return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
