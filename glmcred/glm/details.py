@@ -116,7 +116,7 @@ class FitDetails:
         """The rate of each level of a random effect, with every other term at its base."""
         fitted = self.fit._fitted[effect]
         assert isinstance(fitted, FittedEffect)
-        return np.asarray(self.link.rate(self.fit._base + fitted.shift))
+        return np.asarray(self.link.rate(self.fit._base + fitted.effects))
 
     @property
     def blocks(self) -> Blocks:

@@ -7,7 +7,7 @@ from glmcred.data.columns import as_frame, require_columns
 from glmcred.data.engine import engine_of
 from glmcred.glm.blocks.sample import Sample, checked_observations, checked_prior
 from glmcred.glm.design.description import Description
-from glmcred.glm.diagnostics.constraint_checks import warn_of_constraints_on_corrections
+from glmcred.glm.diagnostics.prior_checks import warn_of_constraints_on_corrections
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.formula import arguments_of
@@ -100,16 +100,17 @@ class GLM(Description):
         warn_if_prior_rates(self.prior, self._effects)
         warn_of_cancelled_loadings(self.prior)
         fit = fit_sample(self, self._sample(data))
-        warn_of_constraints_on_corrections(fit)
+        warn_of_constraints_on_corrections(fit._blocks, fit._fitted, self.prior)
         return fit
 
     def _sample(self, data: Any) -> Sample:
+        """The data, checked for this model, in memory or on its engine."""
         if engine_of(data):
             from glmcred.glm.design.engine import EngineSample
 
             return EngineSample(self, data)
-        known = prior_columns(self.prior)
-        frame = as_frame(data, None if known is None else [*self._columns, *known])
+        of_prior = prior_columns(self.prior)
+        frame = as_frame(data, None if of_prior is None else [*self._columns, *of_prior])
         require_columns(frame, self._columns)
         total, volume = checked_observations(frame, self._family, self.response, self.ratio, self.exposure)
         prior = None if self.prior is None else checked_prior(self.prior, frame, self._family, self._link)

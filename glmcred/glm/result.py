@@ -21,7 +21,7 @@ from glmcred.glm.results.intervals import Scaled, cost_interval
 from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.summary import headline, summarise_fit
 from glmcred.glm.results.to_statsmodels import statsmodels_result
-from glmcred.glm.results.unpriced import LIMIT_REMEDY, NO_CLAIMS
+from glmcred.glm.results.unpriced import NO_CLAIMS, separation_remedy
 from glmcred.glm.terms.combining import rating_columns
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.tables import GridTable, LinearTable, Table
@@ -93,11 +93,14 @@ class Fit(Estimates, FittedModel):
         frame = as_frame(data, self.columns)
         rate = rates_of(self, frame)
         with diverted_warnings():
-            has_price = underlying_tariff(self) is not None
-            cost = rates_of(self, frame, at_cost=True) if has_price else rate
-            lower, upper = cost_interval(self, frame, cost, level)
-            if has_price:
-                lower, upper = (rates_of(Scaled(divide(bound, cost), self), frame) for bound in (lower, upper))
+            if underlying_tariff(self) is None:
+                lower, upper = cost_interval(self, frame, rate, level)
+            else:
+                # The prior's margins, fees and limits come on top of each bound.
+                cost = rates_of(self, frame, at_cost=True)
+                lowest_cost, highest_cost = cost_interval(self, frame, cost, level)
+                lower = rates_of(Scaled(divide(lowest_cost, cost), self), frame)
+                upper = rates_of(Scaled(divide(highest_cost, cost), self), frame)
         return pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, index=frame.index)
 
     def to_statsmodels(self, data: Any) -> Any:
@@ -135,16 +138,22 @@ class Fit(Estimates, FittedModel):
             The residuals, on the data's index.
         """
         require_choice("kind", kind, ("deviance", "pearson", "response"))
-        model, family, frame = self._model, family_of(self.family), as_frame(data)
+        model = self._model
+        family = family_of(self.family)
+        frame = as_frame(data)
         total, volume = checked_observations(frame, family, model.response, model.ratio, model.exposure)
         weighted = volume > 0
-        total, volume, rate = total[weighted], volume[weighted], rates_of(self, frame, at_cost=True)[weighted]
+        total = total[weighted]
+        volume = volume[weighted]
+        rate = rates_of(self, frame, at_cost=True)[weighted]
         error = total / volume - rate
         with np.errstate(divide="ignore", invalid="ignore"):
             if kind == "deviance":
                 scaled = np.sign(error) * np.sqrt(np.maximum(family.deviance(total, volume, rate), 0))
+            elif kind == "pearson":
+                scaled = error / np.sqrt(family.variance(rate, volume))
             else:
-                scaled = error / np.sqrt(family.variance(rate, volume)) if kind == "pearson" else error
+                scaled = error
         residuals = np.zeros(len(frame))
         residuals[weighted] = np.where(error == 0, 0, scaled)
         return pd.Series(residuals, index=frame.index, name="residual")
@@ -172,17 +181,14 @@ class Fit(Estimates, FittedModel):
                 f"A tariff multiplies relativities, which takes the log link, not {self._model._link.name}. "
                 'Fit with link="log", or rate with predict.'
             )
-        tables, steps = [], [f"Fitted: {headline(self)}, on {self.rows:,} rows."]
+        tables = []
+        steps = [f"Fitted: {headline(self)}, on {self.rows:,} rows."]
         for term, table in zip(self.terms, self._tables, strict=True):
             if term._traits.control:
                 held = _base_of(table)
                 steps.append(f"Held the control term '{term.name}' at {held}.")
                 continue
-            if len(free := np.flatnonzero(table.parts[0].columns["status"] == NO_CLAIMS)):
-                levels = quoted(np.array(table.labels, dtype=object)[free])
-                raise ModelError(
-                    f"The tariff would charge 0 where '{term.name}' has no claims: {levels}. {LIMIT_REMEDY}"
-                )
+            _require_claims(table)
             tables.append(table)
         self._warn_of_probabilities(tables)
         corrections = Tariff((Cover(float(np.exp(self._base)), tuple(tables)),), tuple(steps))
@@ -219,28 +225,39 @@ class Fit(Estimates, FittedModel):
         if highest > 1 + 1e-9 or self._blocks.slopes:
             warn(
                 "Under the log link these tables can multiply to a probability above 1, for combinations or values "
-                "beyond the data. Check the rates of the policies, or fit with the logit link and rate with predict."
+                "beyond the data.",
+                "Check the rates of the policies, or fit with the logit link and rate with predict.",
+                kind="probability above 1",
             )
 
     def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Any]:
-        link, family, prior = self._model._link, family_of(self.family), self._prior
+        """Under any link but the logarithm, and for probabilities, the rates come from the linear predictor."""
+        link = self._model._link
+        family = family_of(self.family)
+        prior = self._prior
         if link is LOG and family is not BINOMIAL:
             return super()._factors(frame, unseen)
-        tables = self._rating_tables
-        known = None if prior is None else checked_prior(with_unseen(prior, unseen), frame, family, link)
-        predictor = np.full(len(frame), self._base) + (0 if known is None else link.predictor(known))
+        predictor = np.full(len(frame), self._base)
+        prior_rates = None
+        if prior is not None:
+            prior_rates = checked_prior(with_unseen(prior, unseen), frame, family, link)
+            predictor += link.predictor(prior_rates)
         with np.errstate(all="ignore"):
-            for table in tables:
+            for table in self._rating_tables:
                 if isinstance(table, LinearTable):
                     predictor += table.coefficient * table.distance(frame)
+                elif link.multiplies:
+                    predictor += np.log(table.rate(frame, unseen))
                 else:
-                    predictor += np.log(table.rate(frame, unseen)) if link.multiplies else table.rate(frame, unseen)
+                    predictor += table.rate(frame, unseen)
             rates = link.rate(predictor)
         fault = f"no possible {family.name} rate under the {link.name} link"
         possible = np.isfinite(rates) & family.allows(rates)
         refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
-        # Only a tariff's margins and fees are still to come.
-        return (rates / known, prior) if underlying_tariff(prior) else (rates, None)
+        if underlying_tariff(prior) is None:
+            return rates, None
+        # The tariff's margins and fees are still to come.
+        return rates / prior_rates, prior
 
     def __mul__(self, other: object) -> NoReturn:
         raise TypeError("Tariffs are multiplied, not fits: frequency.tariff() * severity.tariff().")
@@ -250,6 +267,18 @@ class Fit(Estimates, FittedModel):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def _require_claims(table: Table) -> None:
+    without_claims = table.parts[0].columns["status"] == NO_CLAIMS
+    if without_claims.any():
+        levels = quoted(np.array(table.labels, dtype=object)[without_claims])
+        raise ModelError(
+            f"The tariff would charge 0 where '{table.name}' has no claims: {levels}.",
+            separation_remedy(),
+            kind="level with no claims",
+            column=table.name,
+        )
 
 
 def _base_of(table: Any) -> str:

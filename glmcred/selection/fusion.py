@@ -16,9 +16,9 @@ from glmcred.arrays import Bools, Floats, Ints
 from glmcred.errors import ModelError
 from glmcred.glm.blocks.block import Blocks, Contrast, TableBlock
 from glmcred.glm.blocks.fixed import OneWayBlock
-from glmcred.glm.design.aliasing import without_redundancy
+from glmcred.glm.design.aliasing import without_aliasing
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.design.separation import set_limits_aside
+from glmcred.glm.design.separation import without_separated_levels
 from glmcred.glm.distributions.families import BINOMIAL
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.result import Fit
@@ -70,7 +70,7 @@ class Fusion:
         self._contrasts = _contrasts(preparation, rows)
         design = Design(rows, self._contrasts)
         # Order is imposed on the steps, so the unpenalised fit goes without it.
-        independent, _ = without_redundancy(design, {}, preparation.terms)
+        independent, _ = without_aliasing(design, {}, preparation.terms)
         solved = solved_at_kappas(replace(preparation.problem, design=independent, constraints=None), fit)
         self._iterate, self._places = solved.iterate, design.places
 
@@ -172,7 +172,7 @@ def _with_claims_lent(preparation: Preparation, rows: Rows) -> Rows:
     family, link = preparation.problem.family, preparation.problem.link
     if family.power == 0:
         return rows
-    _, limits = set_limits_aside(
+    _, limits = without_separated_levels(
         rows, _unordered(preparation.blocks.tables), certain=family is BINOMIAL and link is not LOG
     )
     lent = {name: limit != 0 for name, limit in limits.items()}

@@ -1,4 +1,4 @@
-"""From rows to the solver's codes, by a model's blocks. It holds no rows, and so can travel to a Spark partition."""
+"""From rows to the solver's codes, by a model's blocks."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -15,6 +15,8 @@ from glmcred.glm.solver.rows.cells import Cells, Codes, pack
 
 @dataclass(frozen=True, eq=False)
 class Coding:
+    """A function from a sample to its cells. It holds no rows, and so can travel to a Spark partition."""
+
     link: str
     tables: Mapping[str, TableBlock] = field(default_factory=dict)
     slopes: Mapping[str, SlopeBlock] = field(default_factory=dict)
@@ -25,11 +27,15 @@ class Coding:
 
     @property
     def axes(self) -> list[Any]:
+        """Every axis on which a row is looked up."""
         blocks = [*self.tables.values(), *self.slopes.values(), *self.effects.values(), *self.further.values()]
-        return [axis for block in blocks for axis in block.axes] + ([] if self.cluster is None else [self.cluster])
+        axes: list[Any] = [axis for block in blocks for axis in block.axes]
+        if self.cluster is not None:
+            axes.append(self.cluster)
+        return axes
 
     def __call__(self, sample: Sample) -> Cells:
-        """Of the rows that have volume."""
+        """The cells of the rows that have volume."""
 
         def codes(block: Block) -> NDArray[Any]:
             return block.combined([sample.positions(axis) for axis in block.axes])
@@ -37,14 +43,20 @@ class Coding:
         def coded(tables: Mapping[str, TableBlock]) -> dict[str, Codes]:
             return {name: Codes(codes(block), block.size) for name, block in tables.items()}
 
+        packs, tables = pack(coded(self.tables), len(sample.total))
+        effects = {
+            name: Codes(codes(block).astype(np.intp, copy=False), block.size) for name, block in self.effects.items()
+        }
         cells = Cells(
-            sample.total,
-            sample.volume,
-            *pack(coded(self.tables), len(sample.total)),
-            {name: codes(block) for name, block in self.slopes.items()},
-            {name: Codes(codes(block).astype(np.intp, copy=False), block.size) for name, block in self.effects.items()},
-            None if sample.prior is None else LINKS[self.link].predictor(sample.prior),
-            sample.scatter,
-            None if self.cluster is None else Codes(sample.positions(self.cluster), self.cluster.size),
-        ).with_tables(coded(self.further))
+            total=sample.total,
+            volume=sample.volume,
+            packs=packs,
+            tables=tables,
+            linear={name: codes(block) for name, block in self.slopes.items()},
+            effects=effects,
+            offset=None if sample.prior is None else LINKS[self.link].predictor(sample.prior),
+            scatter=sample.scatter,
+            cluster=None if self.cluster is None else Codes(sample.positions(self.cluster), self.cluster.size),
+        )
+        cells = cells.with_tables(coded(self.further))
         return cells if cells.volume.all() else cells.at(np.flatnonzero(cells.volume))

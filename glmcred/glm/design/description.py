@@ -6,7 +6,7 @@ from typing import Literal
 
 from glmcred.data.columns import require_one_response
 from glmcred.errors import ModelError, require_choice, require_flag, require_name
-from glmcred.glm.design.constraints import distribution_of
+from glmcred.glm.design.effect_distributions import distribution_of
 from glmcred.glm.distributions.effects import Normal
 from glmcred.glm.distributions.families import BINOMIAL, Family, FamilyChoice, NegativeBinomial, family_of
 from glmcred.glm.distributions.links import IDENTITY, LINKS, Link
@@ -17,6 +17,8 @@ from glmcred.tariff.prior import Prior, check_prior
 
 @dataclass(frozen=True)
 class Description:
+    """The arguments of `GLM`, checked against each other, and what follows from them."""
+
     family: FamilyChoice
     _: KW_ONLY
     response: str | None = None
@@ -59,13 +61,16 @@ class Description:
 
     @property
     def _columns(self) -> list[str]:
+        """All the columns that fitting reads, apart from the prior's."""
         named = [self.response, self.ratio, self.exposure, self.cluster, *fitted_columns(self._terms)]
         return [column for column in dict.fromkeys(named) if column is not None]
 
     @property
     def _sandwich(self) -> str | None:
         """The kind of robust errors."""
-        return self.robust if isinstance(self.robust, str) else "HC0" if self.robust else None
+        if isinstance(self.robust, str):
+            return self.robust
+        return "HC0" if self.robust else None
 
     @property
     def _family(self) -> Family:
@@ -78,10 +83,11 @@ class Description:
     @property
     def _estimates_family(self) -> bool:
         """Whether Tweedie's power or the negative binomial's theta is left to the data."""
-        family = self.family
-        return not isinstance(family, str) and (
-            family.theta is None if isinstance(family, NegativeBinomial) else family.power is None
-        )
+        if isinstance(self.family, str):
+            return False
+        if isinstance(self.family, NegativeBinomial):
+            return self.family.theta is None
+        return self.family.power is None
 
     @property
     def _by_likelihood(self) -> bool:
@@ -101,13 +107,13 @@ class Description:
         if self.variance_method is not None:
             require_choice("variance_method", self.variance_method, ("likelihood", "pearson"))
         for effect in self._effects.values():
-            law = distribution_of(effect, self._family, self._link)
+            distribution = distribution_of(effect, self._family, self._link)
             if self.variance_method == "likelihood" and not self._by_likelihood:
                 raise ModelError(
                     f"The {self._family.name} family has no likelihood equation for the variance of '{effect.name}'. "
                     "Leave variance_method out, and Pearson's equation is used."
                 )
-            if isinstance(law, Normal) and not self._by_likelihood:
+            if isinstance(distribution, Normal) and not self._by_likelihood:
                 conjugate = "beta" if self._family is BINOMIAL else "gamma"
                 raise ModelError(
                     f"Pearson's equation is for conjugate ({conjugate}) effects, but '{effect.name}' is normal. "

@@ -8,13 +8,15 @@ import numpy as np
 
 from glmcred.arrays import Floats, Ints
 from glmcred.errors import DataError, ModelError
+from glmcred.findings import setting
 from glmcred.glm.blocks.block import Blocks, Contrast, TableBlock, refuse_many_parameters
 from glmcred.glm.blocks.sample import Sample
-from glmcred.glm.design.aliasing import independent_parameters, without_redundancy
+from glmcred.glm.design.aliasing import independent_parameters, without_aliasing
 from glmcred.glm.design.coding import Coding
-from glmcred.glm.design.constraints import distribution_of, monotone_constraints
+from glmcred.glm.design.constraints import monotone_constraints
 from glmcred.glm.design.description import Description
-from glmcred.glm.design.separation import set_limits_aside
+from glmcred.glm.design.effect_distributions import distribution_of
+from glmcred.glm.design.separation import without_separated_levels
 from glmcred.glm.distributions.families import BINOMIAL, Family, NegativeBinomial
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.solver.matrix import Design
@@ -27,16 +29,17 @@ from glmcred.glm.terms.combining import blocks_of, named_terms
 
 @dataclass(frozen=True, eq=False)
 class Preparation:
-    """Results see the rows only through the sums that its methods give."""
+    """The solver's problem, and what the results need to know of how it was made."""
 
     problem: Problem
     terms: Mapping[str, Term]
     blocks: Blocks
     rows: Rows
-    """All that have volume. The problem's are these without the levels that run off to a limit."""
+    """All that have volume. The problem's are these without the separated levels."""
     outcomes: Rows
     """The totals and volumes before any were summed into cells."""
     limits: Mapping[str, Ints]
+    """By table, -1 or 1 for each row that is separated, and whose effect runs off to that infinity."""
     aliased: Mapping[str, Ints]
     """By term, the levels that are held at 1 because other terms say the same."""
 
@@ -45,40 +48,49 @@ class Preparation:
         rows = self.rows
         if name in rows.outline.tables:
             return rows.table_sums(name)
-        return (
-            rows.level_sums(name) if name in rows.outline.effects else (np.array([rows.volume]), np.array([rows.total]))
-        )
+        if name in rows.outline.effects:
+            return rows.level_sums(name)
+        return np.array([rows.volume]), np.array([rows.total])
 
     def fitted_volume(self, name: str) -> Floats:
-        """At each row of a table, the volume that has not run off to a limit."""
+        """At each row of a table, the volume outside all separated levels."""
         return self.problem.rows.table_sums(name).volume
 
 
 def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock] | None = None) -> Preparation:
-    """The rows also get the codes of the `further` tables, which are no part of the model."""
-    family, link, terms = model._family, model._link, named_terms(model._terms)
+    """Make the blocks, code the rows, set separated levels aside, and drop aliased parameters.
+
+    The rows also get the codes of the `further` tables, which are no part of the model.
+    """
+    family = model._family
+    link = model._link
+    terms = named_terms(model._terms)
     _require_claims(model, sample)
     blocks = blocks_of(model._terms, sample)
     cluster = None if model.cluster is None else sample.path((model.cluster,), missing=False)
     coding = Coding(link.name, blocks.tables, blocks.slopes, blocks.effects, cluster, further or {})
     rows, outcomes = sample.coded(coding, by_row=_needs_rows(model))
     _check_effects(blocks, family, rows, sample.rows)
-    # A prior keeps a shrunk table finite, and apart from the others.
-    free = {name: block for name, block in blocks.tables.items() if not block.traits.shrunk}
-    limited = free if link.bounded and family.power > 0 else {}
-    finite, limits = set_limits_aside(rows, limited, certain=family is BINOMIAL and link is not LOG)
-    contrasts = _contrasts(finite, blocks)
-    shapes = blocks.shapes({name: finite.table_sums(name).volume for name in blocks.tables})
-    design, aliased = without_redundancy(_unshrunk(finite, contrasts, shapes), free, terms)
-    at_limits = 0
+
+    # Its penalty keeps a shrunk table finite, and apart from the others.
+    unshrunk = {name: block for name, block in blocks.tables.items() if not block.traits.shrunk}
+    can_separate = unshrunk if link.bounded and family.power > 0 else {}
+    finite, limits = without_separated_levels(rows, can_separate, certain=family is BINOMIAL and link is not LOG)
+    volumes = _volumes(finite, blocks)
+    contrasts = blocks.contrasts(volumes)
+    shapes = blocks.shapes(volumes)
+    design, aliased = without_aliasing(_unshrunk_design(finite, contrasts, shapes), unshrunk, terms)
+    separated_parameters = 0
     if finite is not rows:
-        whole = _unshrunk(rows, _contrasts(rows, blocks), shapes)
-        at_limits = int(independent_parameters(whole.volume_gram).sum()) - design.size
+        whole = _unshrunk_design(rows, blocks.contrasts(_volumes(rows, blocks)), shapes)
+        separated_parameters = int(independent_parameters(whole.volume_gram).sum()) - design.size
     if shapes:
         design = Design(finite, {**design.terms, **{name: contrasts[name] for name in shapes}})
+
     distributions = {name: distribution_of(block.term, family, link) for name, block in blocks.effects.items()}
     constraints = monotone_constraints(design, blocks.tables)
-    problem = Problem(design, family, link, distributions, constraints, at_limits, Shrinkage.of(design.places, shapes))
+    shrinkage = Shrinkage.of(design.places, shapes)
+    problem = Problem(design, family, link, distributions, constraints, separated_parameters, shrinkage)
     return Preparation(problem, terms, blocks, rows, outcomes, limits, aliased)
 
 
@@ -88,42 +100,53 @@ def _needs_rows(model: Description) -> bool:
     return by_residual or model._estimates_family or isinstance(model.family, NegativeBinomial)
 
 
-def _contrasts(rows: Rows, blocks: Blocks) -> dict[str, Contrast | None]:
-    return blocks.contrasts({name: rows.table_sums(name).volume for name in blocks.tables})
+def _volumes(rows: Rows, blocks: Blocks) -> dict[str, Floats]:
+    return {name: rows.table_sums(name).volume for name in blocks.tables}
 
 
-def _unshrunk(rows: Rows, contrasts: Mapping[str, Contrast | None], shrunk: Collection[str]) -> Design:
+def _unshrunk_design(rows: Rows, contrasts: Mapping[str, Contrast | None], shrunk: Collection[str]) -> Design:
     free = {name: contrast for name, contrast in contrasts.items() if name not in shrunk}
-    refuse_many_parameters(1 + sum(len(each.labels) if each else 1 for each in free.values()), "The model")
+    parameters = sum(1 if contrast is None else len(contrast.labels) for contrast in free.values())
+    refuse_many_parameters(1 + parameters, "The model")
     return Design(rows, free)
 
 
 def _require_claims(model: Description, sample: Sample) -> None:
-    (total, volume), column = sample.sums, model.response or model.ratio
+    total, volume = sample.sums
+    column = model.response or model.ratio
     if total <= 0 and (model._family.power > 0 or model._link.bounded):
-        raise DataError(f"'{column}' adds up to {total:g}, so there is no rate above 0 to fit. Check the column.")
+        problem = f"'{column}' adds up to {total:g}, so there is no rate above 0 to fit."
+        raise DataError(problem, "Check the column.", kind="no claims", column=column)
     if model._family is BINOMIAL and total == volume:
-        raise DataError(f"Every trial in '{column}' is an event, so there is nothing to fit. Check the column.")
+        problem = f"Every trial in '{column}' is an event, so there is nothing to fit."
+        raise DataError(problem, "Check the column.", kind="all claims", column=column)
 
 
-def _check_effects(blocks: Blocks, family: Family, rows: Rows, length: int) -> None:
+def _check_effects(blocks: Blocks, family: Family, rows: Rows, row_count: int) -> None:
+    """Refuse a random effect whose variance the data cannot tell."""
     levels = {}
     for name, block in blocks.effects.items():
         volume = rows.level_sums(name).volume
         count = int(np.count_nonzero(volume))
         if count < 2:
-            raise ModelError(f"'{name}' has one level with exposure, and a random effect needs several. Drop it.")
+            problem = f"'{name}' has one level with exposure, and a random effect needs several."
+            raise ModelError(problem, "Drop it.", kind="unidentified variance", column=name)
         if block.term.variance is not None or block.term.kappa is not None:
             continue
         levels[name] = count
-        if (count == length and family.has_dispersion) or (family is BINOMIAL and volume.max() <= 1):
+        if (count == row_count and family.has_dispersion) or (family is BINOMIAL and volume.max() <= 1):
+            kappa = setting("kappa=", spec="kappa")
             raise ModelError(
-                f"Each level of '{name}' has one observation, so its variance cannot be told from the dispersion. "
-                "Give the rows behind the sums (single claims or years), give kappa=, or drop the effect."
+                f"Each level of '{name}' has one observation, so its variance cannot be told from the dispersion.",
+                f"Give the rows behind the sums (single claims or years), give {kappa}, or drop the effect.",
+                kind="unidentified variance",
+                column=name,
             )
     for first, second in combinations(levels, 2):
         if levels[first] == levels[second] and rows.lies_within(first, second):
             raise ModelError(
-                f"'{first}' and '{second}' group the rows in the same way, so their variances cannot be told apart. "
-                "Drop one, or give it a variance."
+                f"'{first}' and '{second}' group the rows in the same way, so their variances cannot be told apart.",
+                "Drop one, or give it a variance.",
+                kind="unidentified variance",
+                column=second,
             )

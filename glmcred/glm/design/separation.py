@@ -1,4 +1,4 @@
-"""Levels whose rate runs off to a limit, because they have no claims or nothing else."""
+"""Separation: levels whose effect runs off to infinity, because they have no claims, or nothing but claims."""
 
 from collections.abc import Mapping
 
@@ -11,38 +11,48 @@ from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.parts import Rows
 
 
-def set_limits_aside(rows: Rows, tables: Mapping[str, TableBlock], certain: bool) -> tuple[Rows, dict[str, Ints]]:
-    """The cells without those whose rate runs off to a limit, and for each table where each level runs.
+def without_separated_levels(
+    rows: Rows, tables: Mapping[str, TableBlock], certain: bool
+) -> tuple[Rows, dict[str, Ints]]:
+    """The cells outside all separated levels, and for each table the limit of each row: -1, 1, or 0 if it is finite.
 
-    Such a level's cells say nothing about other levels.
+    A separated level's cells say nothing about other levels. Without them another level may be separated, so the
+    search is repeated. `certain` says whether a probability can reach 1.
     """
     limits: dict[str, Ints] = {name: np.zeros(block.size, dtype=np.int8) for name, block in tables.items()}
     while True:
-        found = {name: limits_of(block, *rows.table_sums(name), certain) for name, block in tables.items()}
-        if not any(limit.any() for limit in found.values()):
+        found = {name: _limits(block, *rows.table_sums(name), certain) for name, block in tables.items()}
+        separated = {name: limit != 0 for name, limit in found.items() if limit.any()}
+        if not separated:
             return rows, limits
         for name, limit in found.items():
             limits[name] += limit
-        rows = rows.changed(passes.without_levels, {name: limit != 0 for name, limit in found.items() if limit.any()})
+        rows = rows.changed(passes.without_levels, separated)
         if not rows.volume:
-            raise ModelError("The terms tell every claim from every other row, so no rate is finite. Use fewer levels.")
+            raise ModelError(
+                "The terms tell every claim from every other row, so no rate is finite.",
+                "Use fewer levels.",
+                kind="complete separation",
+            )
 
 
-def limits_of(block: TableBlock, volume: Floats, total: Floats, certain: bool) -> Ints:
+def _limits(block: TableBlock, volume: Floats, total: Floats, certain: bool) -> Ints:
     """Where each row's maximum likelihood lies, given the sums by row.
 
     A free level without claims has it at minus infinity (-1), and, if events can be `certain`, one with nothing but
     claims at plus infinity (1).
     """
     units = block.units
-    volume, total = unit_sums(units, volume), unit_sums(units, total)
-    free = (units != TIED) & (volume > 0)
+    volume = unit_sums(units, volume)
+    total = unit_sums(units, total)
+    is_free = units != TIED
     limits = np.zeros(block.size, dtype=np.int8)
-    for side, reached in ((-1, total == 0), (1, (total == volume) & certain)):
-        runs = free & reached
+    for side, is_extreme in ((-1, total == 0), (1, (total == volume) & certain)):
+        separated = is_free & (volume > 0) & is_extreme
         if block.direction:
             # Ordered bands can only run off together with all those on one side of them.
-            outwards = np.arange(block.ordered)[:: -side * block.direction]
-            runs[outwards] &= np.logical_and.accumulate(((reached | (volume == 0)) & (units != TIED))[outwards])
-        limits[runs] = side
+            from_that_end = np.arange(block.ordered)[:: -side * block.direction]
+            can_follow = is_free & (is_extreme | (volume == 0))
+            separated[from_that_end] &= np.logical_and.accumulate(can_follow[from_that_end])
+        limits[separated] = side
     return limits

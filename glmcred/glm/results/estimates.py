@@ -25,6 +25,8 @@ NO_PAIRS = pd.DataFrame(columns=["first", "second", "gain", "chosen"])
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Estimates:
+    """The fields of a `Fit`. The summary and the intervals are computed from these."""
+
     model: Any
     """The `GLM` that was fitted."""
     terms: tuple[Term, ...]
@@ -44,17 +46,20 @@ class Estimates:
     _coefficients: Coefficients
     _variances: Mapping[str, VarianceRow]
     _pearson: float
+    """Pearson's statistic."""
     _at_limits: int
+    """How many parameters ran off to infinity, as that of a level without claims does."""
     _base: float
     """The linear predictor at every term's base."""
     _fitted: Mapping[str, GridTable | LinearTable | FittedEffect]
+    """Each term's table, or its random effect, by name."""
     _shrunk_terms: Mapping[str, Shrunk]
     _ratios: Floats
     """The shapes' variances over the dispersion, as the solver takes them."""
     _blocks: Blocks
     _uncertainty: Uncertainty
     _pairs: pd.DataFrame = field(default_factory=lambda: NO_PAIRS)
-    """Those that `Auto` has ranked."""
+    """The interactions that `Auto` has ranked."""
     _notes: tuple[str, ...] = ()
 
     # The frames wait until they are asked for: they would be a tenth of a small fit's time.
@@ -73,19 +78,19 @@ class Estimates:
 
     @cached_property
     def _model(self) -> Description:
-        """With the terms that were fitted."""
+        """The model, with the terms that were fitted in place of those that were written."""
         model: Description = replace(self.model, terms=self.terms)
         return model
 
     @property
     def _coordinates(self) -> dict[str, Floats]:
         """For each map, the longitude and latitude of its rows."""
-        tables = self._blocks.tables
-        return {name: places for name, block in tables.items() if (places := block.coordinates) is not None}
+        coordinates = {name: block.coordinates for name, block in self._blocks.tables.items()}
+        return {name: places for name, places in coordinates.items() if places is not None}
 
     @property
     def _tables(self) -> list[Table]:
-        """One for each term, with all that is known of its rows."""
+        """A table for each term, with all that is known of its rows."""
         return [each.described if isinstance(each, FittedEffect) else each for each in self._fitted.values()]
 
     def relativities(self) -> pd.DataFrame:

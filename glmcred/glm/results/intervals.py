@@ -14,6 +14,7 @@ from glmcred.glm.distributions.families import BINOMIAL, family_of
 from glmcred.glm.distributions.links import INVERSE
 from glmcred.glm.results.estimates import Estimates
 from glmcred.glm.results.random_tables import FittedEffect
+from glmcred.glm.results.unpriced import ALIASED
 from glmcred.tariff.rating.rates import FittedModel
 
 
@@ -33,28 +34,48 @@ class Scaled(FittedModel):
 
 
 def cost_interval(fit: Estimates, frame: pd.DataFrame, cost: Floats, level: float) -> tuple[Floats, Floats]:
-    """Around each row's expected `cost`."""
-    link, family, uncertainty = fit._model._link, family_of(fit.family), fit._uncertainty
+    """The bounds around each row's expected `cost`, which hold its true rate with the probability `level`."""
+    variance = _predictor_variances(fit, frame)
+    tail = (1 - level) / 2
+    if any(fit._variances[name].distribution == Gamma.name for name in fit._uncertainty.new_level):
+        # On thin experience a gamma level's distribution is far from the lognormal.
+        shape = 1 / np.maximum(variance, 1e-12)
+        return cost * special.gammaincinv(shape, tail) / shape, cost * special.gammaincinv(shape, 1 - tail) / shape
+
+    link = fit._model._link
+    with np.errstate(all="ignore"):
+        predictor = link.predictor(cost)
+        margin = special.ndtri(1 - tail) * np.sqrt(variance)
+        at_least = link.rate(predictor - margin)
+        at_most = link.rate(predictor + margin)
+    if link is INVERSE:
+        # The rate falls as the predictor rises, and has no bound where the predictor may be 0.
+        lower = at_most
+        upper = np.where(at_least < at_most, np.inf, at_least)
+    else:
+        lower = at_least
+        upper = at_most
+    family = family_of(fit.family)
+    lowest = -np.inf if family.power == 0 else 0
+    highest = 1 if family is BINOMIAL else np.inf
+    return np.clip(lower, lowest, highest), np.clip(upper, lowest, highest)
+
+
+def _predictor_variances(fit: Estimates, frame: pd.DataFrame) -> Floats:
+    """The variance of each row's linear predictor; NaN where it rests on a level that has no interval."""
     codes = fit._blocks.codes(frame)
-    variance, tail = uncertainty.variances(codes, len(frame)), (1 - level) / 2
-    for name, doubt in uncertainty.doubts.items():
-        variance += doubt * codes[name] ** 2 if name in fit._blocks.slopes else doubt[codes[name]]
+    variance = fit._uncertainty.variances(codes, len(frame))
+    for name, added in fit._uncertainty.added_variances.items():
+        if name in fit._blocks.slopes:
+            variance += added * codes[name] ** 2
+        else:
+            variance += added[codes[name]]
     for name, fitted in fit._fitted.items():
         if isinstance(fitted, FittedEffect):
-            variance += fitted.doubt[codes[name]]
+            variance += fitted.added_variances[codes[name]]
         elif name in fit._blocks.tables:
             columns = fitted.parts[0].columns
             # An aliased row has no interval of its own, but the rates that it enters do.
-            variance[(np.isnan(columns["lower"]) & (columns["status"] != "aliased"))[codes[name]]] = np.nan
-    if any(fit._variances[name].distribution == Gamma.name for name in uncertainty.new_level):
-        # On thin experience a gamma level's law is far from the lognormal.
-        shape = 1 / np.maximum(variance, 1e-12)
-        lower, upper = (cost * special.gammaincinv(shape, share) / shape for share in (tail, 1 - tail))
-        return lower, upper
-    with np.errstate(all="ignore"):
-        predictor, margin = link.predictor(cost), special.ndtri(1 - tail) * np.sqrt(variance)
-        lower, upper = link.rate(predictor - margin), link.rate(predictor + margin)
-    if link is INVERSE:
-        lower, upper = upper, np.where(lower < upper, np.inf, lower)
-    limits = -np.inf if family.power == 0 else 0, 1 if family is BINOMIAL else np.inf
-    return np.clip(lower, *limits), np.clip(upper, *limits)
+            unknown = np.isnan(columns["lower"]) & (columns["status"] != ALIASED)
+            variance[unknown[codes[name]]] = np.nan
+    return variance

@@ -11,62 +11,81 @@ from glmcred.glm.blocks.sample import Path
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.distributions.effects import EffectDistribution, Normal
 from glmcred.glm.distributions.links import IDENTITY, LINKS, LOG
-from glmcred.glm.results.fixed_tables import shown
+from glmcred.glm.results.fixed_tables import as_relativity
 from glmcred.glm.results.unpriced import NO_DATA
-from glmcred.glm.results.variance_error import effect_doubt
+from glmcred.glm.results.variance_error import added_variance_of_levels
 from glmcred.glm.solver.fit_statistics import FitStatistics
+from glmcred.glm.solver.problem import Iterate
 from glmcred.tariff.core.tables import CredibilityTable, Part
 
 
 @dataclass(frozen=True, eq=False)
 class FittedEffect:
-    """Keys and intervals are slow for a million levels, so they wait until they are asked for."""
+    """A random effect's estimates. Keys and intervals are slow for a million levels, so its tables are made on demand."""
 
     path: Path
     link: str
-    law: EffectDistribution
-    shift: Floats
-    spread: Floats | None
-    """None if the variance is zero."""
-    doubt: Floats
-    """What the error in an estimated variance adds to each level's spread; the last is for a new level."""
-    unseen_shift: float
+    distribution: EffectDistribution
+    effects: Floats
+    """By level, on the scale of the link."""
+    conditional_variances: Floats | None
+    """None if the variance between levels is zero."""
+    added_variances: Floats
+    """What the error in an estimated variance adds to each level's conditional one; the last is for a new level."""
+    new_level_effect: float
     part: Part
+
+    @property
+    def shift(self) -> Floats:
+        return self.effects
 
     @cached_property
     def table(self) -> CredibilityTable:
+        """The table that rates."""
         link = LINKS[self.link]
-        return CredibilityTable(self.path.groups, shown(self.shift, link), float(shown(self.unseen_shift, link)))
+        default = float(as_relativity(self.new_level_effect, link))
+        return CredibilityTable(self.path.groups, as_relativity(self.effects, link), default)
 
     @cached_property
     def described(self) -> CredibilityTable:
-        bounds = (
-            (self.shift, self.shift)
-            if self.spread is None
-            else self.law.interval(self.shift, self.spread + self.doubt[:-1])
-        )
-        lower, upper = (shown(bound, LINKS[self.link]) for bound in bounds)
-        columns = {"relativity": self.table.relativity, "lower": lower, "upper": upper, **self.part.columns}
+        """The same table, with each level's interval and experience."""
+        link = LINKS[self.link]
+        lower = upper = self.effects
+        if self.conditional_variances is not None:
+            variances = self.conditional_variances + self.added_variances[:-1]
+            lower, upper = self.distribution.interval(self.effects, variances)
+        columns = {
+            "relativity": self.table.relativity,
+            "lower": as_relativity(lower, link),
+            "upper": as_relativity(upper, link),
+            **self.part.columns,
+        }
         return replace(self.table, parts=(Part(self.part.name, columns),))
 
 
 def fitted_effect(name: str, preparation: Preparation, statistics: FitStatistics) -> FittedEffect:
-    iterate, block = statistics.iterate, preparation.blocks.effects[name]
-    link, active = iterate.problem.link, name in iterate.distributions
-    law = iterate.distributions[name] if active else preparation.problem.distributions[name]
-    shift = iterate.estimate.effects[name] if active else np.zeros(block.size)
+    iterate = statistics.iterate
+    link = iterate.problem.link
+    block = preparation.blocks.effects[name]
+    has_variance = name in iterate.distributions
+    if has_variance:
+        distribution = iterate.distributions[name]
+        effects = iterate.estimate.effects[name]
+    else:
+        distribution = preparation.problem.distributions[name]
+        effects = np.zeros(block.size)
 
     volume, actual, expected, _ = iterate.experience(name)
+    has_data = volume > 0
     weight = expected if link is LOG else volume
     observed = divide(actual - expected, volume) if link is IDENTITY else divide(actual, expected)
-    credibility = weight / (weight + iterate.kappas.get(name, np.inf))
-    unseen_shift, has_data = 0.0, volume > 0
-    if active and block.term.distribution == "normal":
+    if has_variance and block.term.distribution == "normal":
         credibility = np.where(has_data, np.maximum(statistics.effective_df(name), 0), 0.0)
-    if isinstance(law, Normal) and link is not IDENTITY:
-        # The levels' mean rate: that of a shift of 0 is too low, and that of the lognormal's mean too high.
-        centre = 0.0 if link is LOG else special.logit(iterate.mean_a_priori_rate)
-        unseen_shift = float(link.predictor(link.rate(centre + shift[has_data]).mean()) - centre)
+    else:
+        credibility = weight / (weight + iterate.kappas.get(name, np.inf))
+    new_level_effect = 0.0
+    if isinstance(distribution, Normal) and link is not IDENTITY:
+        new_level_effect = _effect_of_mean_rate(effects[has_data], iterate)
 
     exposure, response = preparation.sums(name)
     columns = {
@@ -78,12 +97,19 @@ def fitted_effect(name: str, preparation: Preparation, statistics: FitStatistics
         "credibility": credibility,
     }
     return FittedEffect(
-        block.path,
-        link.name,
-        law,
-        np.where(has_data, shift, unseen_shift),
-        statistics.conditional_variances(name) if active else None,
-        effect_doubt(name, statistics, has_data),
-        unseen_shift,
-        Part(iterate.problem.family.part, columns),
+        path=block.path,
+        link=link.name,
+        distribution=distribution,
+        effects=np.where(has_data, effects, new_level_effect),
+        conditional_variances=statistics.conditional_variances(name) if has_variance else None,
+        added_variances=added_variance_of_levels(name, statistics, has_data),
+        new_level_effect=new_level_effect,
+        part=Part(iterate.problem.family.part, columns),
     )
+
+
+def _effect_of_mean_rate(effects: Floats, iterate: Iterate) -> float:
+    """The normal effect that gives the levels' mean rate. An effect of 0 gives less, and the lognormal's mean more."""
+    link = iterate.problem.link
+    centre = 0.0 if link is LOG else special.logit(iterate.mean_a_priori_rate)
+    return float(link.predictor(link.rate(centre + effects).mean()) - centre)

@@ -14,14 +14,16 @@ FLAT = 0.1
 
 
 def row_variances(basis: Any, covariance: Floats) -> Floats:
-    """The diagonal of basis @ covariance @ basis'."""
-    runs = (basis[run] for run in pieces(*basis.shape))
-    variances: Floats = np.concatenate([(dense(rows @ covariance) * dense(rows)).sum(axis=1) for rows in runs])
-    return np.maximum(variances, 0)
+    """The variance of each row of a table: the diagonal of basis @ covariance @ basis'."""
+    variances = []
+    for piece in pieces(*basis.shape):
+        rows = basis[piece]
+        variances.append((dense(rows @ covariance) * dense(rows)).sum(axis=1))
+    return np.asarray(np.maximum(np.concatenate(variances), 0))
 
 
 def credibility(posterior: Floats, prior: Floats) -> Floats:
-    """The share of each row's prior variance that the data has removed."""
+    """The share of each row's prior variance that the data has removed: 1 - posterior / prior."""
     return np.clip(1 - divide(posterior, prior, 1.0), 0, 1)
 
 

@@ -11,17 +11,24 @@ from glmcred.glm.distributions.links import IDENTITY, LOG
 from glmcred.glm.results.estimates import Estimates
 
 _EXTREME_LEVELS = 5
+_NEXT_BEST_PAIRS = 3
 
 
 def headline(fit: Estimates) -> str:
-    model, family = fit._model, fit.family
-    if isinstance(family, Tweedie):
-        name = f"Tweedie (power {family.power:.4g})"
+    """The model in a line, such as "poisson GLM of 'claims' per 'years', log link"."""
+    model = fit._model
+    if isinstance(fit.family, Tweedie):
+        family = f"Tweedie (power {fit.family.power:.4g})"
+    elif isinstance(fit.family, NegativeBinomial):
+        family = f"negative binomial (theta {fit.family.theta:.4g})"
     else:
-        name = f"negative binomial (theta {family.theta:.4g})" if isinstance(family, NegativeBinomial) else family
-    outcome = model.response or model.ratio
-    volume = "" if model.exposure is None else f" {'per' if model.response else 'weighted by'} '{model.exposure}'"
-    return f"{name} {'HGLM' if model._effects else 'GLM'} of '{outcome}'{volume}, {model._link.name} link"
+        family = fit.family
+    outcome = f"'{model.response or model.ratio}'"
+    if model.exposure is not None:
+        joined_by = "per" if model.response else "weighted by"
+        outcome += f" {joined_by} '{model.exposure}'"
+    kind = "HGLM" if model._effects else "GLM"
+    return f"{family} {kind} of {outcome}, {model._link.name} link"
 
 
 def kappa_unit(fit: Estimates) -> str:
@@ -38,24 +45,20 @@ def kappa_unit(fit: Estimates) -> str:
 
 
 def summarise_fit(fit: Estimates) -> Summary:
-    title = headline(fit)
-    tables = {"Random effects": fit.variance_table} if len(fit.variance_table) else {}
+    tables = {}
+    if len(fit.variance_table):
+        tables["Random effects"] = fit.variance_table
     if len(fit._shrunk):
-        tables["Shrunk tables"] = _shrunk(fit)
+        tables["Shrunk tables"] = _shrunk_tables(fit)
     if len(fit._pairs):
-        pairs = fit._pairs.sort_values(["chosen", "gain"], ascending=False).head(int(fit._pairs["chosen"].sum()) + 3)
         heading = "Pairs that the search chose, and the next best, with their gain in restricted log-likelihood"
-        tables[heading] = pairs.assign(chosen=pairs["chosen"].map({True: "yes", False: "no"}))
-    relativities = fit.relativities()
-    for name in fit._fitted:
-        rows = relativities[relativities["term"] == name].drop(columns="term")
-        unordered = name in fit._blocks.effects or name in fit._coordinates or name in _shrunk_pairs(fit)
-        heading, rows = _extremes(name, rows) if unordered else (name, rows)
-        tables[heading] = rows.loc[:, (rows.notna() & rows.ne("")).any()]
+        tables[heading] = _best_pairs(fit._pairs)
+    tables |= _tables_of_terms(fit)
+    title = headline(fit)
     return summarise(title[0].upper() + title[1:], _facts(fit), tables, _notes(fit))
 
 
-def _shrunk(fit: Estimates) -> pd.DataFrame:
+def _shrunk_tables(fit: Estimates) -> pd.DataFrame:
     shapes = [
         ", ".join(f"{shape} {readable(variance, 2)}" for shape, variance in row.dropna().items())
         for _, row in fit._shrunk.drop(columns=["parameters", "flat"]).iterrows()
@@ -64,16 +67,28 @@ def _shrunk(fit: Estimates) -> pd.DataFrame:
     return pd.DataFrame(columns)
 
 
-def _shrunk_pairs(fit: Estimates) -> list[str]:
-    return [name for name in fit._shrunk.index if fit._blocks[name].traits.crossed]
+def _best_pairs(pairs: pd.DataFrame) -> pd.DataFrame:
+    best = pairs.sort_values(["chosen", "gain"], ascending=False).head(int(pairs["chosen"].sum()) + _NEXT_BEST_PAIRS)
+    return best.assign(chosen=best["chosen"].map({True: "yes", False: "no"}))
 
 
-def _extremes(name: str, rows: pd.DataFrame) -> tuple[str, pd.DataFrame]:
-    if len(rows) <= 4 * _EXTREME_LEVELS:
-        return name, rows
-    ranked = rows.sort_values("relativity", kind="stable")
-    heading = f"{name} (the {_EXTREME_LEVELS} lowest and highest of {len(rows):,} levels)"
-    return heading, pd.concat([ranked.head(_EXTREME_LEVELS), ranked.tail(_EXTREME_LEVELS)])
+def _tables_of_terms(fit: Estimates) -> dict[str, pd.DataFrame]:
+    """Each term's relativities by their heading. A long table whose rows have no order shows only its extremes."""
+    relativities = fit.relativities()
+    maps = fit._coordinates
+    tables = {}
+    for name in fit._fitted:
+        rows = relativities[relativities["term"] == name].drop(columns="term")
+        heading = name
+        traits = fit._blocks[name].traits
+        is_unordered = name in fit._blocks.effects or name in maps or (traits.shrunk and traits.crossed)
+        if is_unordered and len(rows) > 4 * _EXTREME_LEVELS:
+            heading = f"{name} (the {_EXTREME_LEVELS} lowest and highest of {len(rows):,} levels)"
+            ranked = rows.sort_values("relativity", kind="stable")
+            rows = pd.concat([ranked.head(_EXTREME_LEVELS), ranked.tail(_EXTREME_LEVELS)])
+        has_entries = (rows.notna() & rows.ne("")).any()
+        tables[heading] = rows.loc[:, has_entries]
+    return tables
 
 
 def _facts(fit: Estimates) -> dict[str, object]:
@@ -81,19 +96,21 @@ def _facts(fit: Estimates) -> dict[str, object]:
     facts: dict[str, object] = {"Rows with exposure": fit.rows}
     if model.prior is None:
         facts["Base rate"] = float(model._link.rate(fit._base))
+    elif model._link is LOG:
+        facts["Base factor on the prior"] = math.exp(fit._base)
     else:
-        facts["Base shift of the prior" if model._link is not LOG else "Base factor on the prior"] = (
-            math.exp(fit._base) if model._link is LOG else fit._base
-        )
-    facts |= {"Deviance": fit.deviance, "Null deviance": fit.null_deviance}
+        facts["Base shift of the prior"] = fit._base
+    facts["Deviance"] = fit.deviance
+    facts["Null deviance"] = fit.null_deviance
     facts["Residual degrees of freedom"] = fit.df_residual
     if not family_of(fit.family).has_dispersion:
         facts["Dispersion"] = 1
-        facts["Pearson statistic per degree of freedom"] = (
-            fit._pearson / fit.df_residual if fit.df_residual > 0 else None
-        )
+        per_degree = fit._pearson / fit.df_residual if fit.df_residual > 0 else None
+        facts["Pearson statistic per degree of freedom"] = per_degree
+    elif model._effects:
+        facts["Within variance (a priori scale)"] = fit.dispersion
     else:
-        facts["Within variance (a priori scale)" if model._effects else "Dispersion (Pearson)"] = fit.dispersion
+        facts["Dispersion (Pearson)"] = fit.dispersion
     if fit.family_interval:
         parameter = "power" if isinstance(fit.family, Tweedie) else "theta"
         facts[f"95% interval of {parameter}"] = " to ".join(map(readable, fit.family_interval))
@@ -103,27 +120,39 @@ def _facts(fit: Estimates) -> dict[str, object]:
 
 
 def _notes(fit: Estimates) -> list[str]:
-    model, link = fit._model, fit._model._link
-    errors = f"clustered by '{model.cluster}'" if model.cluster else "robust" if model.robust else "the model's"
+    model = fit._model
+    link = model._link
+    if model.cluster:
+        errors = f"clustered by '{model.cluster}'"
+    elif model.robust:
+        errors = "robust"
+    else:
+        errors = "the model's"
     notes = [f"Intervals are at 95%, and standard errors are {errors}."]
     if link is not LOG:
         meaning = f"multiplies the {link.multiplies}" if link.multiplies else "is added to the linear predictor"
         notes.append(f"Under the {link.name} link a relativity {meaning}.")
-    notes += fit._notes
+    return [*notes, *fit._notes, *_notes_on_shrunk_tables(fit), *_notes_on_variances(fit)]
+
+
+def _notes_on_shrunk_tables(fit: Estimates) -> list[str]:
+    notes = []
     if len(fit._shrunk):
         notes.append("A shrunk table's intervals compare each row with the table's mean, so its base has one too.")
-    if flat := [name for name, is_flat in fit._shrunk["flat"].items() if is_flat]:
+    flat = [name for name, is_flat in fit._shrunk["flat"].items() if is_flat]
+    if flat:
         notes.append(f"Flat, since the data shows no differences beyond chance: {quoted(flat, 40)}.")
     for name, block in fit._blocks.tables.items():
         if block.zones:
             notes.append(f"'{name}' is rounded to at most {block.zones} zones. The deviance is that before rounding.")
-    if len(fit.variance_table):
-        notes.append(f"kappa, the weight that earns a credibility of one half, is in {kappa_unit(fit)}.")
-        notes.append(
-            "The AIC rests on the marginal likelihood, with the random effects integrated out by Laplace's method."
-            if model._by_likelihood
-            else "The variances come from Pearson's equations, which have no likelihood, so there is no AIC."
-        )
-    elif math.isnan(fit.aic):
-        notes.append("This fit has no likelihood, so there is no AIC.")
     return notes
+
+
+def _notes_on_variances(fit: Estimates) -> list[str]:
+    if not len(fit.variance_table):
+        return ["This fit has no likelihood, so there is no AIC."] if math.isnan(fit.aic) else []
+    if fit._model._by_likelihood:
+        on_aic = "The AIC rests on the marginal likelihood, with the random effects integrated out by Laplace's method."
+    else:
+        on_aic = "The variances come from Pearson's equations, which have no likelihood, so there is no AIC."
+    return [f"kappa, the weight that earns a credibility of one half, is in {kappa_unit(fit)}.", on_aic]

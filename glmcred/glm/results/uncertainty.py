@@ -9,46 +9,50 @@ import numpy as np
 from glmcred.arrays import Floats, Ints, dense, pieces
 from glmcred.data.axes import UNSEEN
 from glmcred.glm.results.shrunk_tables import row_variances
-from glmcred.glm.results.variance_error import table_doubt
+from glmcred.glm.results.variance_error import added_covariance_of_table, new_level_variance
 from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.joint import JointCovariance
 
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
+    """All that the variance of a linear predictor is computed from. It holds none of the rows."""
+
     joint: JointCovariance
     bases: Mapping[str, tuple[Ints, Any]]
     """By term, its places among the coefficients, and its table's basis; for a slope, None."""
     new_level: Mapping[str, float]
-    """For each effect whose variance is above 0, the variance of the shift of a level without experience."""
-    doubts: Mapping[str, Floats]
+    """For each random effect whose variance is above 0, the variance at a level without experience."""
+    added_variances: Mapping[str, Floats]
     """For each shrunk table, what the error in its variances adds to each row's; for a slope, to the coefficient's."""
 
     @classmethod
     def of(cls, statistics: FitStatistics, covariance: Floats) -> "Uncertainty":
-        iterate, design = statistics.iterate, statistics.iterate.problem.design
-        bases = {name: (design.places[name], table and table.basis) for name, table in design.terms.items()}
-        new_level = {
-            name: statistics.dispersion / (iterate.kappas[name] * float(law.weight(np.zeros(1))[0]))
-            for name, law in iterate.distributions.items()
-        }
-        doubts = {
-            name: row_variances(np.eye(1) if bases[name][1] is None else bases[name][1], doubt)
-            for name in statistics.shrunk
-            if (doubt := table_doubt(name, statistics)) is not None
-        }
-        return cls(JointCovariance.of(statistics, covariance), bases, new_level, doubts)
+        design = statistics.iterate.problem.design
+        bases = {}
+        for name, contrast in design.terms.items():
+            bases[name] = (design.places[name], None if contrast is None else contrast.basis)
+        new_level = {name: new_level_variance(name, statistics) for name in statistics.iterate.distributions}
+        added_variances = {}
+        for name in statistics.shrunk:
+            added = added_covariance_of_table(name, statistics)
+            if added is not None:
+                _, basis = bases[name]
+                added_variances[name] = row_variances(np.eye(1) if basis is None else basis, added)
+        return cls(JointCovariance.of(statistics, covariance), bases, new_level, added_variances)
 
     def variances(self, codes: Mapping[str, Any], count: int, intercept: bool = True) -> Floats:
-        """Of `count` sums of the terms' shifts at these codes. A new level of an effect has the code UNSEEN."""
-        effects, variances = [name for name in self.new_level if name in codes], np.empty(count)
-        for run in pieces(count, len(self.joint.coefficients) // 32):
-            rows = np.zeros((len(variances[run]), len(self.joint.coefficients)))
-            rows[:, 0] = intercept
+        """The variances of `count` sums of the terms' effects at these codes. A new level has the code UNSEEN."""
+        random_effects = [name for name in self.new_level if name in codes]
+        variances = np.empty(count)
+        for piece in pieces(count, len(self.joint.coefficients) // 32):
+            design_rows = np.zeros((len(variances[piece]), len(self.joint.coefficients)))
+            design_rows[:, 0] = intercept
             for name, (places, basis) in self.bases.items():
                 if name in codes:
-                    rows[:, places] = codes[name][run, None] if basis is None else dense(basis[codes[name][run]])
-            variances[run] = self.joint.variance(rows, {name: codes[name][run] for name in effects})
-        for name in effects:
+                    own = codes[name][piece]
+                    design_rows[:, places] = own[:, None] if basis is None else dense(basis[own])
+            variances[piece] = self.joint.variance(design_rows, {name: codes[name][piece] for name in random_effects})
+        for name in random_effects:
             variances[codes[name] == UNSEEN] += self.new_level[name]
         return variances

@@ -12,59 +12,80 @@ from glmcred.glm.distributions.effects import NORMAL_QUANTILE, TAIL
 from glmcred.glm.solver.fit_statistics import FitStatistics
 
 FEW_LEVELS = 30
-_POINTS = 64
+_QUADRATURE_POINTS = 64
 
 
-def effect_doubt(name: str, statistics: FitStatistics, has_data: Bools) -> Floats:
-    """For each level of a random effect, and last for a new one.
+def new_level_variance(name: str, statistics: FitStatistics) -> float:
+    """The variance of a random effect, on the scale of the link, at a level without experience."""
+    iterate = statistics.iterate
+    weight_at_zero = float(iterate.distributions[name].weight(np.zeros(1))[0])
+    return statistics.dispersion / (iterate.kappas[name] * weight_at_zero)
 
-    For the credibility, that is the correction of Kass and Steffey (1989). For the spread, Student's law takes the
-    normal's place, with Satterthwaite's degrees of freedom.
+
+def added_variance_of_levels(name: str, statistics: FitStatistics, has_data: Bools) -> Floats:
+    """The variance that is added for each level of a random effect, and last for a new level.
+
+    It has two parts. The error in the credibility z of an effect u adds 2 (u (1 - z)) ** 2 / f, where f is the sum of
+    all z ** 2 (Kass and Steffey 1989). The error in the conditional variance puts Student's distribution in the
+    normal's place, with Satterthwaite's f / (1 - z) ** 2 degrees of freedom.
     """
     iterate = statistics.iterate
-    if name not in iterate.distributions or not statistics.options.estimated(name) or has_data.sum() >= FEW_LEVELS:
+    is_estimated = name in iterate.distributions and statistics.options.estimated(name)
+    if not is_estimated or has_data.sum() >= FEW_LEVELS:
         return np.broadcast_to(0.0, len(has_data) + 1)
-    shares, spread, shift = (
-        statistics.effective_df(name).clip(0, 1),
-        statistics.conditional_variances(name),
-        iterate.estimate.effects[name],
-    )
-    prior = statistics.dispersion / (iterate.kappas[name] * iterate.distributions[name].weight(np.zeros(1))[0])
-    freedom = max(float(shares @ shares), 2.0)
-    shrunk, spread, shift = 1 - np.append(shares, 0), np.append(spread, prior), np.append(shift, 0)
-    widening = special.stdtrit(freedom / np.maximum(shrunk, 1e-3) ** 2, 1 - TAIL) / NORMAL_QUANTILE
-    return np.asarray(spread * (widening**2 - 1) + 2 * (shift * shrunk) ** 2 / freedom)
+    credibility = statistics.effective_df(name).clip(0, 1)
+    freedom = max(float(credibility @ credibility), 2.0)
+    shrinkage = 1 - np.append(credibility, 0)
+    conditional_variance = np.append(statistics.conditional_variances(name), new_level_variance(name, statistics))
+    effect = np.append(iterate.estimate.effects[name], 0)
+    widening = special.stdtrit(freedom / np.maximum(shrinkage, 1e-3) ** 2, 1 - TAIL) / NORMAL_QUANTILE
+    return np.asarray(conditional_variance * (widening**2 - 1) + 2 * (effect * shrinkage) ** 2 / freedom)
 
 
-def table_doubt(name: str, statistics: FitStatistics) -> Floats | None:
-    """For a shrunk table's parameters, as a covariance matrix. None if they are many enough to do without.
+def added_covariance_of_table(name: str, statistics: FitStatistics) -> Floats | None:
+    """The covariance that is added for a shrunk table's parameters. None if they are many enough to do without.
 
     It is the mean squared error over the posterior of one factor on the table's variances, less that at the estimate.
-    The prior of the factor's root is half-Cauchy. For a flat table, all shapes count alike.
+    For a flat table, all shapes count alike.
     """
-    shrunk, model, dispersion = statistics.shrunk[name], statistics.working_model, statistics.dispersion
+    shrunk = statistics.shrunk[name]
+    dispersion = statistics.dispersion
     if shrunk.parameters >= FEW_LEVELS or not dispersion > 0:
         return None
+    model = statistics.working_model
     variances = np.array(list(shrunk.variances.values()))
-    estimate, prior = float(variances.sum()), model.precision.shrinkage.priors[name]
-    root = prior.root(variances / estimate if estimate else np.full(len(variances), 1 / len(variances))).matrix
+    estimate = float(variances.sum())
+    mixture = variances / estimate if estimate else np.full(len(variances), 1 / len(variances))
+    root = model.precision.shrinkage.priors[name].root(mixture).matrix
     if not root.size:
         return None
+
+    # In the directions of the eigenvectors, both the prior and the data treat the parameters one by one.
     information, score = model.left_over(name)
-    # In these directions, both the prior and the data treat the parameters one by one.
-    left, rotation = linalg.eigh(root.T @ information @ root / dispersion)
-    directions, left = root @ rotation, np.maximum(left, 0)
-    if left[-1] * dispersion <= 1e-9 * np.sum(directions[:, -1] ** 2) * model.precision.gram[0, 0]:
+    eigenvalues, rotation = linalg.eigh(root.T @ information @ root / dispersion)
+    eigenvalues = np.maximum(eigenvalues, 0)
+    directions = root @ rotation
+    if eigenvalues[-1] * dispersion <= 1e-9 * np.sum(directions[:, -1] ** 2) * model.precision.gram[0, 0]:
         # Unshrunk terms already give all that this table could.
         return None
-    believed = np.minimum(estimate * left, 1 - 1e-9)
-    weight = left / (1 - believed)
-    score = directions.T @ score / dispersion / (1 - believed)
-
-    angles = np.pi / 2 * (np.arange(_POINTS)[:, None] + 0.5) / _POINTS
-    variances = (estimate + 1 / weight[-1]) * np.tan(angles) ** 2
-    spreads, spread = variances / (1 + variances * weight), estimate * (1 - believed)
-    posterior = special.softmax((spreads * score**2 - np.log1p(variances * weight)).sum(axis=1) / 2)
-    errors = (spreads - spread) * score
-    excess = errors.T * posterior @ errors + np.diag(posterior @ spreads - spread)
+    excess = _excess_error(estimate, eigenvalues, directions.T @ score / dispersion)
     return np.asarray(directions @ excess @ directions.T)
+
+
+def _excess_error(estimate: float, information: Floats, score: Floats) -> Floats:
+    """For independent parameters of one variance: their mean squared error, less that if the `estimate` were known.
+
+    `information` and `score` are what the fit at that estimate leaves over. The prior of the standard deviation is
+    half-Cauchy, so even steps of an angle have equal prior probability.
+    """
+    credibility = np.minimum(estimate * information, 1 - 1e-9)
+    weight = information / (1 - credibility)
+    score = score / (1 - credibility)
+
+    angles = np.pi / 2 * (np.arange(_QUADRATURE_POINTS)[:, None] + 0.5) / _QUADRATURE_POINTS
+    variances = (estimate + 1 / weight[-1]) * np.tan(angles) ** 2
+    conditional = variances / (1 + variances * weight)
+    conditional_at_estimate = estimate * (1 - credibility)
+    posterior = special.softmax((conditional * score**2 - np.log1p(variances * weight)).sum(axis=1) / 2)
+    errors = (conditional - conditional_at_estimate) * score
+    return np.asarray(errors.T * posterior @ errors + np.diag(posterior @ conditional - conditional_at_estimate))

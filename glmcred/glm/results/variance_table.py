@@ -1,4 +1,4 @@
-"""What is reported of each variance: its interval, what it implies, and a test of zero."""
+"""What is reported of each random effect's variance: its interval, what it implies, and a test of zero."""
 
 import math
 from collections.abc import Mapping
@@ -15,6 +15,8 @@ from glmcred.glm.solving import Solution
 
 
 class VarianceRow(NamedTuple):
+    """A row of `Fit.variance_table`. The defaults are those of a variance that is given as 0."""
+
     distribution: str
     variance: float = 0.0
     lower: float = np.nan
@@ -25,54 +27,70 @@ class VarianceRow(NamedTuple):
 
 
 def variance_rows(solution: Solution, distributions: Mapping[str, EffectDistribution]) -> dict[str, VarianceRow]:
-    search, zero = solution.search, solution.zero
+    search = solution.search
     rows = {}
-    for name, law in distributions.items():
+    for name, distribution in distributions.items():
+        is_zero = name in solution.zero
         row: dict[str, float] = {}
-        if name in search.iterate.distributions and name not in zero:
-            variance = search.variance(name)
-            row |= {
-                "variance": variance,
-                "cv": _cv(search.iterate, name, variance),
-                "kappa": search.iterate.kappas[name],
-            }
+        if name in search.iterate.distributions and not is_zero:
+            row["variance"] = search.variance(name)
+            row["cv"] = _coefficient_of_variation(search.iterate, name, row["variance"])
+            row["kappa"] = search.iterate.kappas[name]
         if search.options.estimated(name):
-            row["lower"], row["upper"] = _interval(search, name, name in zero)
+            row["lower"], row["upper"] = _interval(search, name, is_zero)
             if search.options.by_likelihood:
                 row["p_value"] = solution.p_value(name)
-        rows[name] = VarianceRow(law.name, **row)
+        rows[name] = VarianceRow(distribution.name, **row)
     return rows
 
 
-def _cv(iterate: Iterate, name: str, variance: float) -> float:
+def _coefficient_of_variation(iterate: Iterate, name: str, variance: float) -> float:
     """The coefficient of variation of the levels' rates; under the logit link with normal effects, of their odds."""
-    law, rows = iterate.distributions[name], iterate.problem.rows
-    if isinstance(law, Gamma | Beta):
-        return math.sqrt(variance) / (law.mean if isinstance(law, Beta) else 1)
+    distribution = iterate.distributions[name]
+    if isinstance(distribution, Gamma):
+        return math.sqrt(variance)
+    if isinstance(distribution, Beta):
+        return math.sqrt(variance) / distribution.mean
     if iterate.problem.link is IDENTITY:
+        rows = iterate.problem.rows
         mean = abs(rows.total / rows.volume)
         return math.sqrt(variance) / mean if mean else np.nan
     return math.sqrt(math.expm1(min(variance, 700)))
 
 
 def _interval(search: FitStatistics, name: str, is_zero: bool) -> tuple[float, float]:
-    """The chi-square interval of a balanced one-way layout, on the degrees of freedom that these levels are worth."""
-    law, kappa, shares = search.iterate.distributions[name], search.iterate.kappas[name], search.effective_df(name)
-    squares = float(shares @ shares)
+    """The chi-square interval of a balanced one-way layout, on the degrees of freedom that these levels are worth.
+
+    With credibilities z, each bound is the variance times 1 + (f / chi2 - 1) * sum(z) / sum(z ** 2), where f is
+    Satterthwaite's degrees of freedom, and chi2 a quantile on them.
+    """
+    distribution = search.iterate.distributions[name]
+    kappa = search.iterate.kappas[name]
+    credibility = search.effective_df(name)
+    levels = np.count_nonzero(credibility > 1e-9 * credibility.max())
+    freedom = 2 * credibility.sum() ** 2 / _variance_of_equation(search, name) * (levels - 1) / levels
+    bounds = []
+    for tail in (TAIL, 1 - TAIL):
+        quantile = max(special.chdtri(freedom, tail), 1e-300)
+        widening = (freedom / quantile - 1) * credibility.sum() / float(credibility @ credibility)
+        # A variance of 0 stands at its floor during the search, and only the widening counts.
+        factor = widening if is_zero else 1 + widening
+        bounds.append(distribution.variance(kappa / factor, search.dispersion) if factor > 0 else 0.0)
+    return bounds[0], bounds[1]
+
+
+def _variance_of_equation(search: FitStatistics, name: str) -> float:
+    """The sampling variance of the sum that the estimate sets to 0. For normal effects it is 2 sum(z ** 2)."""
+    distribution = search.iterate.distributions[name]
+    credibility = search.effective_df(name)
+    squares = float(credibility @ credibility)
     if not search.options.by_likelihood:
         # Pearson's estimate is as unsteady as its squares are, less what the estimated mean takes up of them.
-        excess, deviation = search.excess(name), law.deviation(search.iterate.estimate.effects[name])
+        excess = search.excess(name)
+        deviation = distribution.deviation(search.iterate.estimate.effects[name])
         taken_up = (excess @ deviation) ** 2 / max(float(deviation @ deviation), 1e-300)
-        noise = max(2 * squares, float(excess @ excess - taken_up))
-    elif isinstance(law, Gamma):
-        noise = 2 * squares**2 / (shares**2 / (1 + (1 - shares) / kappa)).sum()
-    else:
-        noise = 2 * squares
-    levels = np.count_nonzero(shares > 1e-9 * shares.max())
-    freedom = 2 * shares.sum() ** 2 / noise * (levels - 1) / levels
-    bounds = []
-    for share in (TAIL, 1 - TAIL):
-        widening = (freedom / max(special.chdtri(freedom, share), 1e-300) - 1) * shares.sum() / squares
-        relative = (not is_zero) + widening
-        bounds.append(law.variance(kappa / relative, search.dispersion) if relative > 0 else 0.0)
-    return bounds[0], bounds[1]
+        return max(2 * squares, float(excess @ excess - taken_up))
+    if isinstance(distribution, Gamma):
+        kappa = search.iterate.kappas[name]
+        return float(2 * squares**2 / (credibility**2 / (1 + (1 - credibility) / kappa)).sum())
+    return 2 * squares
