@@ -41,70 +41,83 @@ _LEFT_IN_PLACE = "The rows are left in the engine."
 
 
 class EngineSample(Sample):
-    """Each question goes to a small sample in memory: the volume by the columns that it is about."""
+    """Each question of a term goes to a tally in memory: the total and the volume by the columns that it is about."""
 
     def __init__(self, model: Description, data: Any) -> None:
         super().__init__(pd.DataFrame(), np.empty(0), np.empty(0))
-        self._model, source, family = model, Source(data), model._family
+        self._model = model
+        source = Source(data)
         require_columns(source, model._columns)
-        self._rates: str | None
-        source, self._rates, prior = (source, None, None) if model.prior is None else with_prior(source, model.prior)
+        self._rates: str | None = None
+        """The column of the prior's rates."""
+        prior = None
+        if model.prior is not None:
+            source, self._rates, prior = with_prior(source, model.prior)
+
+        # The checks in memory run on a few representative rows, each of which stands for a class of like rows.
         measures = [model.response, model.ratio, model.exposure, self._rates]
         rows = witnesses(source, measures, relations=above_volume(source, model.response, model.exposure))
-        total, volume = checked_observations(rows, family, model.response, model.ratio, model.exposure)
+        total, volume = checked_observations(rows, model._family, model.response, model.ratio, model.exposure)
         if prior is not None:
-            checked_prior(prior, rows, family, model._link)
-        self._witnesses = Sample(rows, total, volume)
+            checked_prior(prior, rows, model._family, model._link)
+        self._representatives = Sample(rows, total, volume)
         self._source = with_observations(source, model.response, model.ratio, model.exposure)
         self._tallies: dict[tuple[str, ...], Sample | None] = {}
         self._buckets: dict[str, Sample] = {}
 
     @property
     def length(self) -> int:
-        return int(row_counts(self._witnesses.frame).sum())
+        return int(row_counts(self._representatives.frame).sum())
 
     @property
     def rows(self) -> int:
-        return int(row_counts(self._witnesses.frame)[self._witnesses.volume > 0].sum())
+        return int(row_counts(self._representatives.frame)[self._representatives.volume > 0].sum())
 
     @cached_property
     def sums(self) -> tuple[float, float]:
-        if self._together is not None:
-            return self._together.sums
+        if self._joint_tally is not None:
+            return self._joint_tally.sums
         total, volume = self._source.totals(["sum(total)", "sum(volume)"])
         return total, volume
 
     @cached_property
-    def _together(self) -> Sample | None:
+    def _joint_tally(self) -> Sample | None:
         """One tally that answers every question, if that is small."""
         model = self._model
         measures = {model.response, model.ratio, model.exposure} - {model.cluster, *rating_columns(model._terms)}
-        return self._if_few(*(column for column in model._columns if column not in measures))
+        return self._small_tally(*(column for column in model._columns if column not in measures))
 
     def _tally(self, columns: Sequence[str], bands: Sequence[Intervals] = (), most: int | None = None) -> Sample:
         edges: dict[str, Sequence[float]] = {axis.column: axis.edges for axis in bands}
-        exact, sums = [column for column in columns if column not in edges], {"t": "sum(total)", "v": "sum(volume)"}
+        exact = [column for column in columns if column not in edges]
+        sums = {"total": "sum(total)", "volume": "sum(volume)"}
         frame, found = sum_into_cells(self._source, exact, edges, sums, f"Use fewer levels of {quoted(columns)}.", most)
-        return Sample(frame, found["t"], found["v"])
+        return Sample(frame, found["total"], found["volume"])
 
-    def _if_few(self, *columns: str) -> Sample | None:
+    def _small_tally(self, *columns: str) -> Sample | None:
+        """The tally by these columns, or None if it has too many cells to fetch."""
         if columns not in self._tallies:
             self._tallies[columns] = None
             with suppress(TooManyCellsError):
                 self._tallies[columns] = self._tally(columns, most=MOST_VALUES)
         return self._tallies[columns]
 
-    def _about(self, *columns: str, bands: Sequence[Intervals] = ()) -> Sample:
-        return self._together or (None if bands else self._if_few(*columns)) or self._tally(columns, bands)
+    def _tally_of(self, *columns: str, bands: Sequence[Intervals] = ()) -> Sample:
+        """A tally that has these columns: one that is already fetched, where that will do."""
+        if self._joint_tally is not None:
+            return self._joint_tally
+        if bands:
+            return self._tally(columns, bands)
+        return self._small_tally(*columns) or self._tally(columns)
 
-    def _continuous(self, column: str) -> bool:
+    def _is_continuous(self, column: str) -> bool:
         """Whether a column has too many values to fetch each of them for its distribution."""
-        return not (self._together or self._if_few(column))
+        return not (self._joint_tally or self._small_tally(column))
 
     def _numbers(self, column: str) -> Sample:
         """A column's values; or if they are too many, the least of each bucket, with its rows' volume."""
-        if not self._continuous(column):
-            return self._about(column)
+        if not self._is_continuous(column):
+            return self._tally_of(column)
         if column not in self._buckets:
             least = np.fmin.reduce(numbers(witnesses(self._source, [], [column]), column, allow_missing=True))
             source = self._source.derive(x=self._source.number(column))
@@ -119,37 +132,38 @@ class EngineSample(Sample):
         return self._buckets[column]
 
     def levels_at_a_glance(self, column: str, rows: int) -> int:
-        return rows if self._continuous(column) else self._about(column).levels_at_a_glance(column, rows)
+        return rows if self._is_continuous(column) else self._tally_of(column).levels_at_a_glance(column, rows)
 
     def levels(self, column: str, missing: bool) -> list[str]:
-        return self._about(column).levels(column, missing)
+        return self._tally_of(column).levels(column, missing)
 
     def count_levels(self, column: str) -> int:
-        return MOST_VALUES if self._continuous(column) else self._about(column).count_levels(column)
+        return MOST_VALUES if self._is_continuous(column) else self._tally_of(column).count_levels(column)
 
     def kind(self, column: str) -> tuple[bool, bool]:
         is_number = self._source.kind(column) in ("number", "decimal")
-        return (self._numbers(column) if is_number else self._about(column)).kind(column)
+        return (self._numbers(column) if is_number else self._tally_of(column)).kind(column)
 
     def places(self, column: str, coordinates: Sequence[str]) -> pd.DataFrame:
-        return self._about(column, *coordinates).places(column, coordinates)
+        return self._tally_of(column, *coordinates).places(column, coordinates)
 
     def path(self, columns: tuple[str, ...], missing: bool, bands: tuple[Intervals, ...] = ()) -> Path:
-        return self._about(*columns, bands=bands).path(columns, missing, bands)
+        return self._tally_of(*columns, bands=bands).path(columns, missing, bands)
 
     def distribution(self, column: str) -> Distribution:
         return self._numbers(column).distribution(column)
 
     def moments(self, column: str, log: bool) -> Moments:
-        if not self._continuous(column):
-            return self._about(column).moments(column, log)
+        if not self._is_continuous(column):
+            return self._tally_of(column).moments(column, log)
         linear_values(witnesses(self._source, [column]), column, log)
         x = f"ln({self._source.number(column)})" if log else self._source.number(column)
-        mean, broken = self._source.totals([f"sum(volume * {x}) / sum(volume)", f"count_if({x} <> floor({x}))"])
+        mean, fractional = self._source.totals([f"sum(volume * {x}) / sum(volume)", f"count_if({x} <> floor({x}))"])
         (variance,) = self._source.totals([f"sum(volume * pow({x} - {double(mean)}, 2)) / sum(volume)"])
-        return Moments(mean, float(np.sqrt(variance)), not (log or broken))
+        return Moments(mean, float(np.sqrt(variance)), not (log or fractional))
 
     def coded(self, coding: Any, by_row: bool) -> tuple[Rows, Rows]:
+        """The rows summed into cells in memory if those are few enough, and otherwise left in the engine."""
         exact, edges, slopes = self._columns_read(coding)
         if not by_row:
             with suppress(TooManyCellsError):
@@ -166,7 +180,7 @@ class EngineSample(Sample):
         return InMemory(coding(Sample(frame, found["total"], found["volume"], prior, found["scatter"])))
 
     def _columns_read(self, coding: Coding) -> tuple[list[str], dict[str, Sequence[float]], list[str]]:
-        """Those that count by their level, those that count by their band, and the other numbers."""
+        """The columns that count by their level; those that count by their band, with the edges; and the slopes'."""
         exact: list[str] = []
         bands: list[Intervals] = []
         slopes = [self._rates] if self._rates else []
@@ -176,8 +190,10 @@ class EngineSample(Sample):
                 exact += set(axis.coded.columns) - {each.column for each in axis.bands}
             elif isinstance(axis, Intervals):
                 bands.append(axis)
+            elif isinstance(axis, Standardised):
+                slopes.append(axis.column)
             else:
-                (slopes if isinstance(axis, Standardised) else exact).append(axis.column)
+                exact.append(axis.column)
         if bands:
             checked = witnesses(self._source, [], [axis.column for axis in bands])
             for axis in bands:
@@ -190,8 +206,9 @@ class EngineSample(Sample):
 
     def _in_engine(self, coding: Coding, levels: Sequence[str], values: Sequence[str]) -> Rows:
         source = self._source
-        if unread := [column for column in values if source.kind(column) not in ("number", "decimal")]:
-            witnesses(source, [], unread)
+        stored_as_text = [column for column in values if source.kind(column) not in ("number", "decimal")]
+        if stored_as_text:
+            witnesses(source, [], stored_as_text)
         columns = {**source.levels(levels), **{column: source.number(column) for column in values}}
         selected = [f"{sql} AS k{place}" for place, sql in enumerate(columns.values())]
         frame = source.backend.select(source.frame.filter("volume > 0"), [*selected, "total", "volume"])
@@ -201,30 +218,40 @@ class EngineSample(Sample):
     @cached_property
     def _outcomes(self) -> Rows:
         """Pairs of a total and a volume that have the rows' saturated likelihood, and their deviance about one rate."""
-        family, source = self._model._family, self._source
-        counts = family.power in (0, 1) and family is not BINOMIAL
-        keys = {"total": "total" if family.power else "CAST(1 AS DOUBLE)"}
-        keys |= {} if counts else {"volume": "CASE WHEN total <> 0 THEN volume END"}
+        family = self._model._family
         # For counts a volume enters only by its logarithm, and by the sum of all; a normal total does not enter at all.
-        typical = "exp(avg(ln(volume)))" if counts else "CASE WHEN min(total) = 0 THEN avg(volume) ELSE min(volume) END"
-        sums = {"typical": typical, "v": "sum(volume)"}
+        pools_volumes = family.power in (0, 1) and family is not BINOMIAL
+        keys = {"total": "total" if family.power else "CAST(1 AS DOUBLE)"}
+        if pools_volumes:
+            typical = "exp(avg(ln(volume)))"
+        else:
+            keys["volume"] = "CASE WHEN total <> 0 THEN volume END"
+            typical = "CASE WHEN min(total) = 0 THEN avg(volume) ELSE min(volume) END"
+        sums = {"typical": typical, "whole": "sum(volume)"}
         try:
-            frame, found = source.tally(keys, sums, where="volume > 0", too_many=_LEFT_IN_PLACE)
+            frame, found = self._source.tally(keys, sums, where="volume > 0", too_many=_LEFT_IN_PLACE)
         except TooManyCellsError:
             return self._in_engine(Coding(self._model._link.name), [], [])
-        total, volume, times = frame["total"].to_numpy(), found["typical"], row_counts(frame)
-        if counts and family.power:
-            rest = max(float(found["v"].sum() - volume @ times), 0.0)
-            total, volume, times = np.append(total, 0.0), np.append(volume, rest), np.append(times, 1.0)
+        total = frame["total"].to_numpy()
+        volume = found["typical"]
+        times = row_counts(frame)
+        if pools_volumes and family.power:
+            # Geometric means add up to less than the volume. One more row without claims holds the rest.
+            rest = max(float(found["whole"].sum() - volume @ times), 0.0)
+            total = np.append(total, 0.0)
+            volume = np.append(volume, rest)
+            times = np.append(times, 1.0)
         return InMemory(Cells(total, volume, times=times))
 
 
 def _coded_batch(coding: Coding, columns: list[str], rates: str | None, batch: pa.Table) -> Cells:
+    """The cells of one batch of the engine's rows. `rates` is the column of the prior's rates."""
     frame = in_pandas(batch.drop_columns(["total", "volume"]), columns)
     prior = None if rates is None else numbers(frame, rates)
     cells = coding(Sample(frame, batch["total"].to_numpy(), batch["volume"].to_numpy(), prior))
     if any(codes.codes.min(initial=0) < 0 for codes in [*cells.effects.values(), cells.cluster] if codes):
-        raise DataError("The data changed while it was read. Store a random sample or a stream as a table first.")
+        remedy = "Store a random sample or a stream as a table first."
+        raise DataError("The data changed while it was read.", remedy, kind="changing data")
     # Sums by the levels of an effect then stay in the cache.
     largest = max(cells.effects.values(), key=lambda effect: effect.size, default=None)
     return cells if largest is None else cells.at(np.argsort(largest.codes, kind="stable"))

@@ -1,6 +1,6 @@
 """From fitted coefficients to the table of each fixed term.
 
-A row's *effect* is what it adds to the linear predictor. Its relativity is the exponential of that, if the link has any.
+A row's *effect* is what it adds to the linear predictor. Its relativity is exp(effect), if the link has such.
 """
 
 from typing import Any, NamedTuple

@@ -21,7 +21,7 @@ from glmcred.tariff.core.tables import CredibilityTable, Part
 
 @dataclass(frozen=True, eq=False)
 class FittedEffect:
-    """A random effect's estimates. Keys and intervals are slow for a million levels, so its tables are made on demand."""
+    """A random effect's estimates. Its tables are made on demand, as they are slow for a million levels."""
 
     path: Path
     link: str
