@@ -131,13 +131,19 @@ def quoted(items: Collection[object], most: int = 5) -> str:
     return listed([f"'{item}'" for item in islice(items, most)], most, len(items))
 
 
+def nearest(name: object, options: Iterable[object]) -> str | None:
+    """The option that `name` is most likely a slip for, if any is close."""
+    folded = {str(option).casefold().strip(): str(option) for option in options}
+    close = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1)
+    return folded[close[0]] if close else None
+
+
 def suggestion(name: object, options: Iterable[object]) -> str:
     """A sentence, led by a space, that offers the nearest option, or else lists them."""
     names = [str(option) for option in options]
-    folded = {option.casefold().strip(): option for option in names}
-    close = difflib.get_close_matches(str(name).casefold().strip(), folded, n=1)
-    if close:
-        return f" Did you mean '{folded[close[0]]}'?"
+    close = nearest(name, names)
+    if close is not None:
+        return f" Did you mean '{close}'?"
     return f" Choose from {quoted(names, 12)}." if names else ""
 
 

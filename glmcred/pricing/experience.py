@@ -16,9 +16,10 @@ from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, warn
 from glmcred.pricing.portfolio.book import open_book
 from glmcred.pricing.portfolio.columns import ModelColumns
+from glmcred.pricing.portfolio.paths import files_of
 from glmcred.pricing.portfolio.portfolio import unused_name
 from glmcred.pricing.portfolio.rater import Rater
-from glmcred.pricing.portfolio.sources import Source, files_of
+from glmcred.pricing.portfolio.sources import Source
 from glmcred.pricing.rating import open_tariff
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Claims, Policies

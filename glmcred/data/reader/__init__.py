@@ -4,7 +4,7 @@ import pandas as pd
 
 from glmcred.data.reader.grid import Fault
 from glmcred.data.reader.scan import Location, Names, Scan, as_names, column_names, scan_table
-from glmcred.errors import ModelError, quoted, warn
+from glmcred.errors import ModelError, pass_on, quoted
 
 __all__ = ["Fault", "Scan", "column_names", "read_table", "scan_table"]
 
@@ -67,8 +67,11 @@ def read_table(
     line
     2       01067      12500.5 2024-01-31
     """
-    text, numbers, dates = as_names(text, "text"), as_names(numbers, "numbers"), as_names(dates, "dates")
-    if twice := sorted({*text} & {*numbers} | {*text} & {*dates} | {*numbers} & {*dates}):
+    text = as_names(text, "text")
+    numbers = as_names(numbers, "numbers")
+    dates = as_names(dates, "dates")
+    twice = sorted({*text} & {*numbers} | {*text} & {*dates} | {*numbers} & {*dates})
+    if twice:
         raise ModelError(f"Name {quoted(twice)} in only one of text, numbers and dates.")
     scan = scan_table(
         path,
@@ -83,5 +86,5 @@ def read_table(
     )
     scan.refuse_faults()
     for note in scan.notes:
-        warn(note)
+        pass_on(note)
     return scan.frame

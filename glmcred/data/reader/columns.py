@@ -1,6 +1,7 @@
 """Each of a file's columns as the text, levels, numbers or dates that were asked for."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,7 @@ from glmcred.data.reader.texts import (
     text_series,
 )
 from glmcred.data.spelling import matches
+from glmcred.findings import Finding
 
 # A column that nobody named is taken for a factor, and its spelling checked, up to this many levels.
 _MOST_LEVELS = 1000
@@ -38,16 +40,22 @@ class ColumnReader:
     def __init__(
         self, grid: Grid, cells: Mapping[str, Cells], kinds: Mapping[str, str], options: Options, categories: bool
     ) -> None:
-        self.grid, self.cells, self.day_first, self.categories = grid, cells, options.day_first, categories
-        self.kinds = {name: _settled(kinds[name], cells[name]) for name in cells}
+        self.grid = grid
+        self.cells = cells
+        self.day_first = options.day_first
+        self.categories = categories
+        self.kinds = {name: _kind_to_read(kinds[name], cells[name]) for name in cells}
         numbers = {name: cells[name] for name in cells if self.kinds[name] == "numbers"}
         self.marks = DecimalMarks(grid, options.decimal, numbers)
         self.units = {name: usual_unit(own) for name, own in numbers.items()}
         self.dates = {name: Dates(cells[name], grid.day_zero) for name in cells if kinds[name] == "dates"}
-        self.faults, self.notes = list(grid.faults), list(grid.notes)
+        self.faults = list(grid.faults)
+        self.notes: list[Finding] = list(grid.notes)
 
     def named(self, name: str, known: Collection[str]) -> "pd.Series[Any]":
-        cells, kind = self.cells[name], self.kinds[name]
+        """A column that was asked for, read as its kind. `known` holds the levels that a tariff has for it."""
+        cells = self.cells[name]
+        kind = self.kinds[name]
         if kind == "numbers":
             series, faults = read_numbers(name, cells, self.marks)
         elif kind == "dates":
@@ -64,13 +72,14 @@ class ColumnReader:
         return series
 
     def unnamed(self, name: str, cells: Cells) -> "pd.Series[Any]":
-        """Numbers, dates or truth values where nothing is lost by it; else text."""
+        """A column that was not asked for: numbers, dates or truth values where nothing is lost by it, else text."""
         if self.grid.noun == "row":
             converted = None if is_text(cells.original.type) else cells.as_written()
         else:
             converted = self.converted(cells)
             if converted is None and only_numbers(cells) and not self.marks.of(cells):
-                self.notes.append(f"{self.marks.doubt(name, cells)} Until then the column is text.")
+                ambiguity = self.marks.ambiguity(name, cells)
+                self.notes.append(replace(ambiguity, remedy=f"{ambiguity.remedy} Until then the column is text."))
         if converted is not None:
             return converted
         if len(cells.texts) <= _MOST_LEVELS:
@@ -80,16 +89,20 @@ class ColumnReader:
         return text_series(cells, categories=self.categories)
 
     def converted(self, cells: Cells, *, words_for_missing: bool = False) -> "pd.Series[Any] | None":
+        """The cells as numbers, truth values or dates, if all are of that one kind; else None."""
         if only_numbers(cells, words_for_missing):
-            return lossless_numbers(cells, mark) if (mark := self.marks.of(cells)) else None
-        if (truth := truth_values(cells)) is not None and not cells.empty.any():
+            mark = self.marks.of(cells)
+            return lossless_numbers(cells, mark) if mark else None
+        truth = truth_values(cells)
+        if truth is not None and not cells.empty.any():
             return pd.Series(truth.astype(np.bool_)[cells.codes], copy=False)
         if cells.stored.any() and ((cells.stored & matches(cells.texts, "^[0-9]{4}-")) | cells.empty).all():
             return pd.Series(Dates(cells).day_first[cells.codes], copy=False)
         return None
 
 
-def _settled(kind: str, cells: Cells) -> str:
+def _kind_to_read(kind: str, cells: Cells) -> str:
+    """The kind that was asked for. "either" gives way to "numbers" or "levels", by what the cells hold."""
     if kind != "either":
         return kind
     return "numbers" if only_numbers(cells, words_for_missing=True) else "levels"

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from glmcred.data.reader.options import how_to_set
 from glmcred.errors import DataError, ModelError, quoted
+from glmcred.findings import Finding
 
 _MARKS = {
     codecs.BOM_UTF8: "utf-8",
@@ -41,6 +42,8 @@ _HIGH = re.compile(rb"[\x80-\xff]")
 
 @dataclass(frozen=True)
 class Decoded:
+    """A file's text, in UTF-8."""
+
     utf8: bytes
     note: str = ""
     """What was guessed, if anything."""
@@ -49,13 +52,18 @@ class Decoded:
     def text(self) -> str:
         return self.utf8.decode("utf-8")
 
+    @property
+    def notes(self) -> list[Finding]:
+        return [Finding(self.note, kind="encoding guessed")] if self.note else []
+
 
 def decode(content: bytes, name: str, encoding: str | None = None) -> Decoded:
     if encoding is not None:
         _require_known(encoding)
     mark = next((mark for mark in _MARKS if content.startswith(mark)), b"")
     encoding = _MARKS.get(mark) or encoding or _unmarked_utf16(content)
-    content, note = content[len(mark) :], ""
+    content = content[len(mark) :]
+    note = ""
     if encoding is None and not _is_utf8(content):
         encoding, note = _guess(content, name)
     is_utf8 = encoding == "utf-8" and _is_utf8(content)
@@ -91,7 +99,8 @@ def _is_utf8(content: bytes) -> bool:
 
 def _unmarked_utf16(content: bytes) -> str | None:
     """Digits and delimiters leave every other byte of UTF-16 empty."""
-    even, odd = content[:2000:2].count(0), content[1:2000:2].count(0)
+    even = content[:2000:2].count(0)
+    odd = content[1:2000:2].count(0)
     if max(even, odd) <= min(len(content), 2000) / 8 or min(even, odd) > max(even, odd) / 4:
         return None
     return "utf-16-be" if even > odd else "utf-16-le"
@@ -115,11 +124,13 @@ def _line_at(content: bytes, position: int) -> int:
 
 
 def _guess(content: bytes, name: str) -> tuple[str, str]:
+    """The likeliest encoding of bytes that are not UTF-8, and the note that tells the user of the guess."""
     lines = (line for line in content.splitlines() if not line.isascii())
     sample = list(islice(dict.fromkeys(lines), 5000))
     words = list(dict.fromkeys(word for line in sample for word in _WORD.findall(line) if _HIGH.search(word)))
     if _is_ebcdic(content):
-        encoding, words = "cp037", [content[:8]]
+        encoding = "cp037"
+        words = [content[:8]]
     elif sum(_is_utf8(word) for word in words) > len(words) / 5:
         # Partly UTF-8, so that any code page would split a level in two. Decoding it names the line.
         return "utf-8", ""

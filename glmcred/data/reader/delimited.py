@@ -5,6 +5,7 @@ import re
 from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
 from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -21,6 +22,7 @@ from glmcred.data.reader.splitting import LINE_END, line_breaks, lines_of, recor
 from glmcred.data.spelling import TEXT, matches, may_hold, rewritten
 from glmcred.data.writing.guard import unguard_text
 from glmcred.errors import DataError
+from glmcred.findings import Finding
 from glmcred.threads import on_threads
 
 # Commas come last, since they also occur inside the numbers and names of files that use another delimiter.
@@ -46,7 +48,8 @@ def read_delimited(content: bytes, name: str, names: Collection[str], options: O
         raise DataError(f"'{name}' is empty.")
     require_few_columns(max(extent(cells) for _, cells in head), name)
     found = find_header(head, names, name)
-    header, notes = found.names, [decoded.note] * bool(decoded.note) + found.notes
+    header = found.names
+    notes = decoded.notes + found.notes
     first_line = found.line + 1 + sum(map(line_breaks, dict(head)[found.line]))
     ends = list(islice(LINE_END.finditer(content), first_line - 1))
     start = ends[-1].end() if len(ends) == first_line - 1 else len(content)
@@ -55,7 +58,8 @@ def read_delimited(content: bytes, name: str, names: Collection[str], options: O
     if rows.next_line - first_line > len(rows.lines):
         notes += _note_on_swallowed_rows(columns, rows.lines, delimiter, name)
     if start < len(content) and not content.endswith((b"\n", b"\r")) and _seems_cut(columns[len(header) - 1]):
-        notes.append(f"'{name}' may be cut off: it ends in the middle of line {rows.lines[-1]}. Check its end.")
+        problem = f"'{name}' may be cut off: it ends in the middle of line {rows.lines[-1]}."
+        notes.append(Finding(problem, "Check its end.", "file cut off"))
     faults = _ragged(header, columns, rows.lines, rows.lengths)
     return Grid(
         name, [*map(_unwrapped, header), ""], columns, rows.lines, "line", delimiter, notes, faults, found.aliases
@@ -69,8 +73,16 @@ def _with_delimiter(content: bytes, names: Collection[str], delimiter: str | Non
     return content, delimiter or max(_DELIMITERS, key=lambda each: _merit(content[:500_000], each, names))
 
 
-def _merit(start: bytes, delimiter: str, names: Collection[str]) -> tuple[int, bool, int, bool]:
-    """Best is the delimiter that shows the names wanted, then a header, then the most rows of one length."""
+class _Merit(NamedTuple):
+    """How well a delimiter splits a file. The best is the greatest, so an earlier field counts for more."""
+
+    names_found: int
+    has_header: bool = False
+    rows_of_one_length: int = 0
+    is_default: bool = False
+
+
+def _merit(start: bytes, delimiter: str, names: Collection[str]) -> _Merit:
     rows: list[list[str]] = []
     try:
         rows.extend(
@@ -82,19 +94,19 @@ def _merit(start: bytes, delimiter: str, names: Collection[str]) -> tuple[int, b
     lengths = Counter(len(cells) for cells in rows if len(cells) > 1)
     length, count = max(lengths.items(), key=lambda item: item[::-1], default=(1, 0))
     if not count or (3 * count < len(rows) and count < 3):
-        return found, False, 0, delimiter == "," and not count
+        return _Merit(found, is_default=delimiter == "," and not count)
     headed = any(not any(map(is_numeral, cells)) for cells in rows if len(cells) == length)
     if not headed and len(rows[0]) == 1 and all(is_numeral(delimiter.join(cells)) for cells in rows[1:]):
         # One column of numbers with decimal commas.
-        return found, False, -1, False
-    return found, headed and count > 1, count, False
+        return _Merit(found, rows_of_one_length=-1)
+    return _Merit(found, headed and count > 1, count)
 
 
 def _head(rows: Iterator[Record]) -> list[Record]:
     return list(islice((record for record in rows if filled(record[1])), HEAD))
 
 
-def _note_on_swallowed_rows(columns: Sequence[Cells], lines: Ints, delimiter: str, name: str) -> list[str]:
+def _note_on_swallowed_rows(columns: Sequence[Cells], lines: Ints, delimiter: str, name: str) -> list[Finding]:
     """Two stray quotation marks make one cell of the rows between them. It then holds a row's delimiters."""
     delimiters = min(len(columns) - 2, 50)
     if not delimiters:
@@ -103,10 +115,9 @@ def _note_on_swallowed_rows(columns: Sequence[Cells], lines: Ints, delimiter: st
     swallowed = [(matches(cells.texts, r"[\r\n]") & matches(cells.texts, pattern))[cells.codes] for cells in columns]
     if not np.any(swallowed):
         return []
-    return [
-        f"In '{name}', a quoted cell runs over lines that look like rows "
-        f"({name_lines(lines[np.any(swallowed, axis=0)])}). If they are rows, remove the quotation marks around them."
-    ]
+    place = name_lines(lines[np.any(swallowed, axis=0)])
+    problem = f"In '{name}', a quoted cell runs over lines that look like rows ({place})."
+    return [Finding(problem, "If they are rows, remove the quotation marks around them.", "rows within quotes")]
 
 
 def _ragged(header: Sequence[str], columns: Sequence[Cells], lines: Ints, lengths: Ints) -> list[Fault]:
@@ -125,34 +136,33 @@ def _ragged(header: Sequence[str], columns: Sequence[Cells], lines: Ints, length
     cut = "Fill them up, or export the file again: it may be cut off."
     quote = f"Put quotation marks around values that hold the delimiter, or set {how_to_set('delimiter')}."
     return [
-        Fault(None, lines[rows], (), f"{amount} cells than the {named} of the header", remedy)
+        Fault(None, lines[rows], (), f"{amount} cells than the {named} of the header", remedy, kind="ragged row")
         for rows, amount, remedy in ((short, "fewer", cut), (long, "more", quote))
         if rows.any()
     ]
 
 
 def _cells(pieces: list[pa.Array]) -> Cells:
-    """Empties the list, to give back its memory."""
+    """A column from its pieces. The list is emptied, to give back its memory."""
     if pieces[0].type == pa.string():
         codes, texts = distinct(pa.chunked_array(pieces).cast(TEXT))
     else:
-        entries = (
-            pa.chunked_array([piece.dictionary for piece in pieces]).cast(TEXT).combine_chunks().dictionary_encode()
-        )
-        texts = entries.dictionary
-        places = np.split(
-            narrow(entries.indices.to_numpy(), len(texts)), np.cumsum([len(each.dictionary) for each in pieces])
-        )
-        codes = np.concatenate([own.take(piece.indices.to_numpy()) for own, piece in zip(places, pieces, strict=False)])
+        codes, texts = _joined_dictionaries(pieces)
     pieces.clear()
     if may_hold(texts, "'="):
         texts = rewritten(texts, matches(texts, """^(?:'|=")"""), _unwrapped)
-    written = (
-        texts
-        if len(texts) == len(codes) and (np.diff(codes) == 1).all()
-        else pa.DictionaryArray.from_arrays(codes, texts, safe=False)
-    )
+    has_a_text_for_each_row = len(texts) == len(codes) and (np.diff(codes) == 1).all()
+    written = texts if has_a_text_for_each_row else pa.DictionaryArray.from_arrays(codes, texts, safe=False)
     return Cells.of(codes, texts, False, written)
+
+
+def _joined_dictionaries(pieces: Sequence[pa.Array]) -> tuple[Ints, pa.Array]:
+    """Each row's code and the texts, from pieces that each have a dictionary of their own."""
+    entries = pa.chunked_array([piece.dictionary for piece in pieces]).cast(TEXT).combine_chunks().dictionary_encode()
+    new_codes = narrow(entries.indices.to_numpy(), len(entries.dictionary))
+    by_piece = np.split(new_codes, np.cumsum([len(piece.dictionary) for piece in pieces]))
+    codes = [own.take(piece.indices.to_numpy()) for own, piece in zip(by_piece, pieces, strict=False)]
+    return np.concatenate(codes), entries.dictionary
 
 
 def _unwrapped(text: str) -> str:
@@ -163,7 +173,8 @@ def _unwrapped(text: str) -> str:
 
 def _seems_cut(cells: Cells) -> bool:
     """Whether the last cell is the start of a value: of a common level, or of a number with fixed decimals."""
-    last, code = cells.text_at(-1), cells.codes[-1]
+    last = cells.text_at(-1)
+    code = cells.codes[-1]
     if not last or cells.counts[code] > 1 or len(cells.codes) < 20:
         return False
     if is_numeral(last):

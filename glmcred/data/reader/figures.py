@@ -18,19 +18,26 @@ class Sums:
 
     numbers: Ints
     any_length: Ints
+    """It equals the sum, be that of a single row."""
     of_several: Ints
+    """It equals a sum of at least two rows."""
     beyond_chance: Ints
+    """It equals a sum of so many rows, or to so many digits, that chance is ruled out."""
     roughly: Ints
-    """As in a total that is out of date."""
+    """It is within a fifth of the sum, as a total that is out of date would be."""
 
     @property
     def throughout(self) -> Bools:
+        """Whether each row has numbers, and all of them are sums."""
         return np.where(self.numbers > 0, self.any_length == self.numbers, False)
 
 
 class Figures:
+    """A grid's columns of figures, and the words for totals in its other columns."""
+
     def __init__(self, grid: Grid, decimal: str | None) -> None:
-        self.columns, self.size = grid.columns, len(grid.lines)
+        self.columns = grid.columns
+        self.size = len(grid.lines)
         marks = decimal or (",." if grid.delimiter == ";" else ".,")
         found = {place: _numbers(cells, marks) for place, cells in enumerate(grid.columns)}
         self.numbers = {place: values for place, values in found.items() if values is not None}
@@ -53,10 +60,11 @@ class Figures:
 
     def led_by(self, chosen: list[Bools], rows: Ints) -> Bools:
         """Whether the first cell that is not empty is a chosen text, in each of some rows."""
-        led, open_rows = np.zeros(len(rows), dtype=bool), np.ones(len(rows), dtype=bool)
+        led = np.zeros(len(rows), dtype=bool)
+        empty_so_far = np.ones(len(rows), dtype=bool)
         for cells, texts in zip(self.columns, chosen, strict=True):
-            led |= open_rows & texts[cells.codes[rows]]
-            open_rows &= cells.empty[cells.codes[rows]]
+            led |= empty_so_far & texts[cells.codes[rows]]
+            empty_so_far &= cells.empty[cells.codes[rows]]
         return led
 
     def column(self, place: int, rows: Ints | Bools | slice = slice(None)) -> Floats:
@@ -73,19 +81,23 @@ class Figures:
     def sums(self, rows: Ints, data: Bools) -> Sums:
         """Compares rows with the sum of all `data` rows, and of those since the previous of `rows`."""
         counts = np.zeros((5, len(rows)), dtype=np.int64)
-        for place in self.numbers if len(rows) else ():
-            own, terms = self.column(place, rows), self.column(place)
+        if not len(rows):
+            return Sums(*counts)
+        starts = np.append(0, rows[:-1] + 1)
+        for place in self.numbers:
+            own = self.column(place, rows)
+            terms = self.column(place)
             terms *= data
+            above = terms[: rows[-1] + 1]
             with np.errstate(over="ignore", invalid="ignore"):
-                block = (
-                    np.add.reduceat(each[: rows[-1] + 1], np.append(0, rows[:-1] + 1)) for each in (terms, terms != 0)
-                )
-                signs = [is_sum(own, *each) for each in (block, (terms.sum(), np.count_nonzero(terms)))]
-            counts += np.vstack([own != 0, np.logical_or(*signs)])
+                of_block = is_sum(own, np.add.reduceat(above, starts), np.add.reduceat(above != 0, starts))
+                of_all = is_sum(own, terms.sum(), int(np.count_nonzero(terms)))
+            counts += np.vstack([own != 0, of_block | of_all])
         return Sums(*counts)
 
 
 def _numbers(cells: Cells, marks: str) -> Floats | None:
+    """Each text's number or 0, under the one of `marks` that reads more; None unless most cells are numbers."""
     if not cells.holds_numbers:
         return None
     values = cells.numerals.under(marks[0])
@@ -97,7 +109,7 @@ def _numbers(cells: Cells, marks: str) -> Floats | None:
 
 
 def is_sum(own: Floats, total: Floats | float, terms: Ints | int) -> Bools:
-    """Four rows: whether each number is the total at all, of several terms, beyond chance, and roughly."""
+    """Whether each number is the `total` of so many `terms`: a row for each of the four senses that `Sums` has."""
     gap = np.abs(own - total)
     close = (own != 0) & (gap <= ROUNDING * np.abs(own))
     exact = close & (gap <= np.maximum(1e-9 * np.abs(own), 0.005 * (np.abs(own) > 100)))

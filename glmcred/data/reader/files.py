@@ -6,7 +6,7 @@ import re
 import zlib
 from pathlib import Path
 
-from glmcred.errors import DataError, suggestion
+from glmcred.errors import DataError, nearest
 
 MOST_UNPACKED = 2_000_000_000
 ALWAYS_UNPACKED = 100_000_000
@@ -47,7 +47,7 @@ def read_bytes(path: Path) -> bytes:
     try:
         content = path.read_bytes()
     except FileNotFoundError:
-        raise DataError(f"There is no file '{path}'.{_nearest_file(path)}") from None
+        raise DataError(f"There is no file '{path}'.{_nearest_file(path)}", kind="no file") from None
     except (OSError, ValueError) as error:
         cause = "it is a folder" if path.is_dir() else getattr(error, "strerror", None) or error
         raise DataError(f"'{path}' cannot be read: {cause}.") from None
@@ -55,15 +55,17 @@ def read_bytes(path: Path) -> bytes:
 
 
 def _nearest_file(path: Path) -> str:
+    """A sentence, led by a space, that offers a file of a like name; or nothing."""
     try:
-        nearest = suggestion(path.name, sorted(entry.name for entry in path.parent.iterdir()))
+        name = nearest(path.name, sorted(entry.name for entry in path.parent.iterdir()))
     except OSError:
         return ""
-    return nearest if nearest.endswith("?") else ""
+    return "" if name is None else f" Did you mean '{name}'?"
 
 
 def _gunzip(packed: bytes, name: str) -> bytes:
-    limit, size = unpacked_limit(len(packed)), 0
+    limit = unpacked_limit(len(packed))
+    size = 0
     try:
         # The size that gzip records wraps at 4 GB, so count first and keep nothing.
         with gzip.open(io.BytesIO(packed)) as stream:
@@ -80,7 +82,9 @@ def _gunzip(packed: bytes, name: str) -> bytes:
 
 
 def damaged(name: str, kind: str, cause: object) -> DataError:
-    return DataError(f"'{name}' is a damaged or incomplete {kind} ({cause}). Copy or export it again.")
+    return DataError(
+        f"'{name}' is a damaged or incomplete {kind} ({cause}).", "Copy or export it again.", kind="damaged file"
+    )
 
 
 def kind_of(content: bytes, name: str) -> str:

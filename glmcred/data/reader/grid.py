@@ -16,6 +16,7 @@ from glmcred.data.reader.numerals import Numerals, read_numerals
 from glmcred.data.spelling import TEXT, column_text, flags, may_hold
 from glmcred.data.storage import plain_arrow
 from glmcred.errors import counted, listed, quoted
+from glmcred.findings import Finding
 
 SPACES = " \t\r\n\v\f\xa0\u2007\u2009\u200b\u200e\u200f\u202f\u3000\ufeff"
 MISSING_WORDS = (
@@ -49,15 +50,23 @@ class Fault:
     """A phrase to follow 'the row has'."""
     remedy: str
     noun: str = "line"
+    kind: str = "faulty row"
+
+    @property
+    def finding(self) -> Finding:
+        rows = len(self.lines)
+        problem = f"{counted(rows, 'row has', 'rows have')} {self.reason}"
+        if self.values:
+            problem += f": {quoted([shortened(value) for value in self.values])}"
+        return Finding(f"{problem} ({name_lines(self.lines, self.noun)}).", self.remedy, self.kind, self.column, rows)
 
     def __str__(self) -> str:
-        values = f": {quoted([shortened(value) for value in self.values])}" if self.values else ""
-        count = counted(len(self.lines), "row has", "rows have")
-        return f"{count} {self.reason}{values} ({name_lines(self.lines, self.noun)}). {self.remedy}"
+        return str(self.finding)
 
 
 def name_lines(lines: Sequence[int] | Ints, noun: str = "line") -> str:
-    return f"{noun}{'s' * (len(lines) > 1)} {listed(lines)}"
+    """'line 7', or 'lines 7, 12'."""
+    return f"{noun}s {listed(lines)}" if len(lines) > 1 else f"{noun} {listed(lines)}"
 
 
 def shortened(text: str) -> str:
@@ -98,7 +107,8 @@ class Cells:
     @cached_property
     def holds_numbers(self) -> bool:
         """Whether any of the first texts is a number, which spares parsing a million names."""
-        return bool((self.numerals if len(self.texts) <= 100 else read_numerals(self.texts[:100])).readable.any())
+        first = self.numerals if len(self.texts) <= 100 else read_numerals(self.texts[:100])
+        return bool(first.readable.any())
 
     def text_at(self, row: int) -> str:
         return str(self.texts[int(self.codes[row])].as_py())
@@ -139,7 +149,7 @@ def distinct(values: pa.ChunkedArray) -> tuple[Ints, pa.Array]:
 
 
 def narrow(codes: Ints, size: int) -> Ints:
-    """Most columns have few values, and need a byte for each row."""
+    """The codes in the smallest type that holds `size` of them: for most columns, a byte for each row."""
     return codes.astype(np.min_scalar_type(-size - 1), copy=False)
 
 
@@ -159,7 +169,7 @@ def series_of(values: Any) -> "pd.Series[Any]":
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """The rows below the header."""
+    """A file's table: its header, the rows below it, and what has been found on the way."""
 
     name: str
     header: list[str]
@@ -167,7 +177,7 @@ class Grid:
     lines: Ints
     noun: str = "line"
     delimiter: str | None = None
-    notes: list[str] = field(default_factory=list)
+    notes: list[Finding] = field(default_factory=list)
     faults: list[Fault] = field(default_factory=list)
     aliases: list[tuple[str, ...]] = field(default_factory=list)
     """Other names for each of the first columns."""
@@ -175,13 +185,14 @@ class Grid:
     """The day from which a workbook counts its dates."""
 
     def without(self, dropped: Bools, what: str = "") -> "Grid":
-        """Leaves rows out, and tells of it if they held something."""
+        """The grid without some rows. If `what` says what they are, a note tells of it."""
         if not dropped.any():
             return self
-        rows, gone, notes = np.flatnonzero(~dropped), self.lines[dropped], self.notes
+        rows = np.flatnonzero(~dropped)
+        gone = self.lines[dropped]
+        notes = list(self.notes)
         if what:
-            first = self.row_text(int(dropped.argmax()))
-            notes = [*notes, left_out(self.name, name_lines(gone, self.noun), what, first)]
+            notes.append(left_out(self.name, gone, self.noun, what, self.row_text(int(dropped.argmax()))))
         faults = [replace(fault, lines=np.setdiff1d(fault.lines, gone)) for fault in self.faults]
         faults = [fault for fault in faults if len(fault.lines)]
         columns = [cells.take(rows) for cells in self.columns]
@@ -190,13 +201,16 @@ class Grid:
     def row_text(self, row: int) -> str:
         return " ".join(cells.text_at(row) for cells in self.columns)
 
-    def fault(self, column: str, cells: Cells, faulty: Bools, reason: str, remedy: str) -> list[Fault]:
+    def fault(self, column: str, cells: Cells, faulty: Bools, reason: str, remedy: str, kind: str) -> list[Fault]:
         """The fault of the rows that hold one of the `faulty` texts, if there are any."""
         if not faulty.any():
             return []
         values = tuple(cells.examples(faulty, len(faulty)))
-        return [Fault(column, self.lines[faulty[cells.codes]], values, f"{reason} in '{column}'", remedy, self.noun)]
+        lines = self.lines[faulty[cells.codes]]
+        return [Fault(column, lines, values, f"{reason} in '{column}'", remedy, self.noun, kind)]
 
 
-def left_out(name: str, place: str, what: str, text: str) -> str:
-    return f"Left out of '{name}' as {what}: {place} ('{shortened(text)}')."
+def left_out(file: str, lines: Sequence[int] | Ints, noun: str, what: str, first: str) -> Finding:
+    """The note on lines that are no data. `first` is the text of the first of them."""
+    problem = f"Left out of '{file}' as {what}: {name_lines(lines, noun)} ('{shortened(first)}')."
+    return Finding(problem, kind="lines left out", rows=len(lines))

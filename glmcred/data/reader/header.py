@@ -7,9 +7,10 @@ from functools import lru_cache
 from statistics import median_high
 from typing import NamedTuple
 
-from glmcred.data.reader.grid import MISSING_WORDS, SPACES, left_out, name_lines
+from glmcred.data.reader.grid import MISSING_WORDS, SPACES, left_out
 from glmcred.data.reader.numerals import is_numeral
 from glmcred.errors import DataError, quoted, suggestion
+from glmcred.findings import Finding
 
 HEAD = 100
 """The header is among this many first rows that are not empty."""
@@ -22,12 +23,14 @@ _QUOTED = re.compile(r"""'(.+)'|"+(.+?)"+|\[([^][]+)\]|`(.+)`""", re.DOTALL)
 
 
 class Header(NamedTuple):
+    """The names of a table's columns, and where they stand."""
+
     line: int
     """The line on which its last row starts."""
     names: list[str]
     aliases: list[tuple[str, ...]]
-    """Of a header of two rows, what each column is called in either."""
-    notes: list[str]
+    """Where the header has two rows, what each column is called in either."""
+    notes: list[Finding]
 
 
 @lru_cache(4096)
@@ -57,62 +60,96 @@ def find_header(
     """The header among the first rows, none of them empty. `merged` has the line and place of cells merged across."""
     position = _header_row([cells for _, cells in head], names)
     for top in (position, position - 1):
-        if 0 <= top < len(head) - 2 and (groups := _groups(head[top:], merged, top < position)) is not None:
-            (line, upper), (last, lower) = head[top : top + 2]
-            pairs = [
-                (groups.get(at, above.strip(SPACES)), below.strip(SPACES))
-                for at, (above, below) in enumerate(zip(upper, lower, strict=True))
-            ]
-            joined = [" ".join(pair) if at in groups else pair[0] or pair[1] for at, pair in enumerate(pairs)]
-            notes = _note_on_titles(head[:top], file)
-            if not any((line, at) in merged for at in groups):
-                notes.append(
-                    f"Lines {line} and {last} of '{file}' were both taken for the header: {quoted(filled(joined))}."
-                )
-            return Header(last, joined, [*pairs], notes)
+        if 0 <= top < len(head) - 2:
+            groups = _shared_headings(head[top:], merged, lower_is_header=top < position)
+            if groups is not None:
+                return _header_of_two_rows(head, top, groups, merged, file)
     line, cells = head[position]
     return Header(line, cells, [], _note_on_titles(head[:position], file) + _note_on_figures(line, cells, file))
 
 
-def _groups(
+def _header_of_two_rows(
+    head: Sequence[Record], top: int, groups: dict[int, str], merged: Collection[tuple[int, int]], file: str
+) -> Header:
+    """The header in the rows `top` and `top` + 1. A column under a shared heading is named by both."""
+    line, upper = head[top]
+    last_line, lower = head[top + 1]
+    aliases: list[tuple[str, ...]] = []
+    names = []
+    for place, cells in enumerate(zip(upper, lower, strict=True)):
+        above, below = (cell.strip(SPACES) for cell in cells)
+        aliases.append((groups.get(place, above), below))
+        names.append(f"{groups[place]} {below}" if place in groups else above or below)
+    notes = _note_on_titles(head[:top], file)
+    if not any((line, place) in merged for place in groups):
+        problem = f"Lines {line} and {last_line} of '{file}' were both taken for the header: {quoted(filled(names))}."
+        notes.append(Finding(problem, kind="header of two rows"))
+    return Header(last_line, names, aliases, notes)
+
+
+def _shared_headings(
     rows: Sequence[Record], merged: Collection[tuple[int, int]], lower_is_header: bool
 ) -> dict[int, str] | None:
-    """If the first two rows are one header: for each column under a shared heading, that heading."""
+    """If the first two rows are one header: for each column under a shared heading, that heading. Else None."""
     (line, first), (next_line, second) = rows[:2]
     upper, lower = ([cell.strip(SPACES) for cell in cells] for cells in (first, second))
     if next_line != line + 1 or len(upper) != len(lower):
         return None
-    groups, start = {}, 0
-    for at in range(1, len(upper)):
-        if lower[at] and lower[start] and upper[start] and upper[at] in ("", upper[start]):
-            groups[start] = groups[at] = upper[start]
-        else:
-            start = at
     # A row that names every column by itself is the header, and what stands above it is a title.
     if lower_is_header and not any(above and not below for above, below in zip(upper, lower, strict=True)):
         return None
-    if any((line, at) in merged for at in groups) and (
-        not all(lower[: extent(upper)]) or not any(map(is_numeral, lower))
-    ):
+    groups = _spanning_cells(upper, lower)
+    has_numbers = any(map(is_numeral, lower))
+    is_merged = any((line, place) in merged for place in groups)
+    if is_merged and not (has_numbers and all(lower[: extent(upper)])):
         return groups
-    below = [filled([cells[at] for _, cells in rows[2:12] if at < len(cells)]) for at in range(len(lower))]
-    figures = [at for at, cells in enumerate(below) if cells and all(map(is_numeral, cells))]
-    words = [
-        at for at in figures if re.search(r"[^\W\d]{2}|^[€$£%]$", lower[at]) and lower[at].lower() not in MISSING_WORDS
-    ]
+    if has_numbers:
+        return None
+    return _headings_over_figures(upper, lower, groups, [cells for _, cells in rows[2:12]])
+
+
+def _spanning_cells(upper: Sequence[str], lower: Sequence[str]) -> dict[int, str]:
+    """For each column, the text above it that spans several: one that is repeated, or followed by empty cells."""
+    groups = {}
+    start = 0
+    for place in range(1, len(upper)):
+        if lower[place] and lower[start] and upper[start] and upper[place] in ("", upper[start]):
+            groups[start] = upper[start]
+            groups[place] = upper[start]
+        else:
+            start = place
+    return groups
+
+
+def _headings_over_figures(
+    upper: Sequence[str], lower: Sequence[str], groups: dict[int, str], data: Sequence[list[str]]
+) -> dict[int, str] | None:
+    """The shared headings, if the lower row has words or units over at least two columns of figures. Else None."""
+    figures = [place for place in range(len(lower)) if _holds_figures(data, place)]
+    words = [place for place in figures if _is_word_or_unit(lower[place])]
     # In a row of units, a dash stands over a count.
-    dashes = sum(lower[at] == "-" for at in figures) if words else 0
-    if len(words) + dashes < 2 or any(map(is_numeral, lower)):
+    dashes = sum(lower[place] == "-" for place in figures)
+    if not words or len(words) + dashes < 2:
         return None
     if set(groups) & set(words) or not lower[0]:
         return groups
-    # Long names that were broken over two rows.
-    is_names = words == figures and len(set(lower)) == len(lower) and not re.search("[0-9]", "".join(lower))
-    return {at: above for at, above in enumerate(upper) if above and lower[at]} if is_names else None
+    are_broken_names = words == figures and len(set(lower)) == len(lower) and not re.search("[0-9]", "".join(lower))
+    if are_broken_names:
+        return {place: above for place, above in enumerate(upper) if above and lower[place]}
+    return None
+
+
+def _holds_figures(rows: Sequence[list[str]], place: int) -> bool:
+    column = filled([cells[place] for cells in rows if place < len(cells)])
+    return bool(column) and all(map(is_numeral, column))
+
+
+def _is_word_or_unit(cell: str) -> bool:
+    return bool(re.search(r"[^\W\d]{2}|^[€$£%]$", cell)) and cell.lower() not in MISSING_WORDS
 
 
 def _header_row(rows: Sequence[list[str]], names: Collection[str]) -> int:
-    """By the names wanted, else by shape."""
+    """The header's position: the row that has most of the names wanted, or else the widest above the data."""
     by_shape = _widest_above_data(rows)
     found = [names_found(cells, names) for cells in rows]
     best = found.index(max(found))
@@ -124,8 +161,10 @@ def _header_row(rows: Sequence[list[str]], names: Collection[str]) -> int:
 
 def _widest_above_data(rows: Sequence[list[str]]) -> int:
     body = rows[len(rows) // 2 :]
-    usual, width = median_high(len(filled(cells)) for cells in body), median_high(map(extent, body))
-    best, most = 0, 0
+    usual = median_high(len(filled(cells)) for cells in body)
+    width = median_high(map(extent, body))
+    best = 0
+    most = 0
     for position, cells in enumerate(rows):
         values = filled(cells)
         has_numbers = any(map(is_numeral, values))
@@ -134,23 +173,22 @@ def _widest_above_data(rows: Sequence[list[str]]) -> int:
         # A column of row numbers often has no heading.
         size = min(len(values) + (len(values) > 1 and not filled(cells[:1])), width)
         if size > most or (size == most and not has_numbers and any(map(is_numeral, filled(rows[best])))):
-            best, most = position, size
+            best = position
+            most = size
     return best
 
 
-def _note_on_titles(titles: Sequence[Record], file: str) -> list[str]:
+def _note_on_titles(titles: Sequence[Record], file: str) -> list[Finding]:
     if not titles:
         return []
-    return [left_out(file, name_lines([line for line, _ in titles]), "titles above the header", " ".join(titles[0][1]))]
+    return [left_out(file, [line for line, _ in titles], "line", "titles above the header", " ".join(titles[0][1]))]
 
 
-def _note_on_figures(line: int, cells: Sequence[str], file: str) -> list[str]:
+def _note_on_figures(line: int, cells: Sequence[str], file: str) -> list[Finding]:
     if 2 * sum(map(is_numeral, filled(cells))) < len(filled(cells)):
         return []
-    return [
-        f"Line {line} of '{file}' was taken for the header, but looks like data: {quoted(filled(cells))}. "
-        "If it is, add a row of column names above it."
-    ]
+    problem = f"Line {line} of '{file}' was taken for the header, but looks like data: {quoted(filled(cells))}."
+    return [Finding(problem, "If it is, add a row of column names above it.", "header like data")]
 
 
 def unique_names(header: Sequence[str]) -> list[str]:
@@ -170,7 +208,8 @@ def unique_names(header: Sequence[str]) -> list[str]:
 
 def place_of(name: str, header: Sequence[str], file: str, aliases: Sequence[Sequence[str]] = ()) -> int:
     """The position of the one column that a name means."""
-    own, unique = [cell.strip(SPACES) for cell in header], unique_names(header)
+    own = [cell.strip(SPACES) for cell in header]
+    unique = unique_names(header)
     places = (
         [place for place, cell in enumerate(own) if cell == name.strip(SPACES)]
         or [place for place, cell in enumerate(unique) if cell == name]
@@ -178,8 +217,10 @@ def place_of(name: str, header: Sequence[str], file: str, aliases: Sequence[Sequ
         or [place for place, others in enumerate(aliases) if folded(name) in map(folded, others)]
     )
     if not places:
-        raise DataError(f"'{file}' has no column '{name}'.{suggestion(name, unique)}")
+        remedy = suggestion(name, unique).strip()
+        raise DataError(f"'{file}' has no column '{name}'.", remedy, kind="no column", column=name)
     if len(places) > 1:
         alike = quoted([own[place] for place in places])
-        raise DataError(f"'{file}' has {len(places)} columns that '{name}' may mean: {alike}. Rename all but one.")
+        problem = f"'{file}' has {len(places)} columns that '{name}' may mean: {alike}."
+        raise DataError(problem, "Rename all but one.", kind="repeated column", column=name)
     return places[0]

@@ -27,10 +27,11 @@ class Labels(NamedTuple):
     """Which of a column's texts hold such a word."""
 
     total: Bools
-    """Anywhere, as in North total."""
+    """A word for a total anywhere in the text, as in "North total"."""
     alone: Bools
-    """With nothing but figures, brackets or a word such as 'all' after it."""
+    """That word with nothing but figures, brackets or a word such as 'all' after it."""
     average: Bools
+    """A word for an average."""
 
 
 def find_labels(texts: pa.Array) -> Labels:
@@ -40,10 +41,12 @@ def find_labels(texts: pa.Array) -> Labels:
     worded[worded] = matches(
         texts.filter(worded), rf"(?i)^(?:{_MARKS}|.*\s)(?:{_TOTAL}|{_AVERAGE})(?:{_MARKS}|[\s:(].*)$"
     )
-    labels, found = Labels(*np.zeros((3, len(texts)), dtype=bool)), texts.filter(worded)
+    labels = Labels(*np.zeros((3, len(texts)), dtype=bool))
+    found = texts.filter(worded)
     if len(found):
         total = matches(found, rf"(?i)(?:^{_MARKS}|\s)(?:{_TOTAL})(?:{_MARKS}$|[\s:(])")
         alone = matches(found, rf"(?i)^{_MARKS}(?:{_TOTAL})(?: +(?:{_OF_ALL}))*(?:[[:punct:]\s0-9]*| *\(.*)$")
         labels.total[worded] = alone | (total & ~matches(found, _KIND_OF_CLAIM))
-        labels.alone[worded], labels.average[worded] = alone, ~total
+        labels.alone[worded] = alone
+        labels.average[worded] = ~total
     return labels

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from glmcred.arrays import Bools, Ints
-from glmcred.data.reader.grid import SPACES, Grid
+from glmcred.data.reader.grid import SPACES, Cells, Grid
 from glmcred.data.reader.header import filled, folded
 from glmcred.data.reader.numerals import is_numeral
 from glmcred.data.reader.totals import without_totals
@@ -14,7 +14,7 @@ from glmcred.data.spelling import matches
 from glmcred.errors import DataError
 
 _FAR = 50
-"""In empty rows."""
+"""A cell this many empty rows below the table is no part of it."""
 _FOOTNOTE = re.compile(
     r"[#*©]|\(?[0-9,.]+ (rows?|records?)\b|(source|notes?|quelle|fuente|fonte)\s*:"
     r"|(end of|generated|exported|printed) ",
@@ -38,13 +38,16 @@ def _without_empty_columns(grid: Grid) -> Grid:
     used = [
         place for place, name in enumerate(grid.header) if name.strip(SPACES) or not grid.columns[place].empty.all()
     ]
-    header, columns = [grid.header[place] for place in used], [grid.columns[place] for place in used]
     return replace(
-        grid, header=header, columns=columns, aliases=[grid.aliases[at] for at in used if at < len(grid.aliases)]
+        grid,
+        header=[grid.header[place] for place in used],
+        columns=[grid.columns[place] for place in used],
+        aliases=[grid.aliases[place] for place in used if place < len(grid.aliases)],
     )
 
 
 def _filled_cells(grid: Grid) -> Ints:
+    """How many cells of each row hold something."""
     count = np.full(len(grid.lines), len(grid.columns), dtype=np.int16)
     for cells in grid.columns:
         if cells.empty.any():
@@ -56,12 +59,14 @@ def _strays(grid: Grid) -> Bools:
     """Rows of one cell, far below the table or in a column that has no name and no value in any row of the table."""
     unnamed = [cells for cells, name in zip(grid.columns, grid.header, strict=True) if not name.strip(SPACES)]
     strays = np.zeros(len(grid.lines), dtype=bool)
-    for cells in unnamed if len(unnamed) < len(grid.columns) - 1 else ():
-        used = ~cells.empty[cells.codes]
-        if used.sum() <= 10 and (_filled_cells(grid)[used] == 1).all():
-            strays |= used
+    if len(unnamed) < len(grid.columns) - 1:
+        for cells in unnamed:
+            used = ~cells.empty[cells.codes]
+            if used.sum() <= 10 and (_filled_cells(grid)[used] == 1).all():
+                strays |= used
     last = grid.lines[-11:]
-    if len(grid.columns) > 2 and (gaps := np.flatnonzero(np.diff(last) > _FAR)).size:
+    gaps = np.flatnonzero(np.diff(last) > _FAR)
+    if len(grid.columns) > 2 and gaps.size:
         below = slice(gaps[0] + 1 - len(last), None)
         strays[below] |= (_filled_cells(grid)[below] == 1).all()
     return strays
@@ -77,21 +82,17 @@ def _rules(grid: Grid) -> Bools:
 
 
 def _repeated_headers(grid: Grid) -> Bools:
-    """Where files were joined end to end, or a report starts a new page."""
+    """Rows that repeat the header, as where files were joined end to end, or a report starts a new page."""
     names = [folded(name) for name in grid.header]
     repeated = np.zeros(len(grid.lines), dtype=bool)
     named = [cells for cells, name in zip(grid.columns, names, strict=True) if name]
     if len(named) < 2:
         return repeated
     suspect = ~repeated
+    # Two columns of few values rule out nearly all rows.
     for cells in sorted(named, key=lambda cells: len(cells.texts))[:2]:
         if suspect.any():
-            used = np.flatnonzero(np.bincount(cells.codes[suspect]))
-            # Amounts may be many, and need no look unless a column is named by a number.
-            used = used if any(map(is_numeral, names)) else used[matches(cells.texts.take(used), r"[^-0-9.,]")]
-            is_name = np.zeros(len(cells.texts), dtype=bool)
-            is_name[used] = [bool(text) and folded(text) in names for text in cells.texts.take(used).to_pylist()]
-            suspect &= is_name[cells.codes]
+            suspect &= _holds_a_name(cells, suspect, names)
     for row in np.flatnonzero(suspect).tolist():
         found = [folded(cells.text_at(row)) for cells in grid.columns]
         repeated[row] = found == names
@@ -101,6 +102,17 @@ def _repeated_headers(grid: Grid) -> Bools:
                 "another order. Give all parts of the file the same order."
             )
     return repeated
+
+
+def _holds_a_name(cells: Cells, rows: Bools, names: list[str]) -> Bools:
+    """Whether each row's cell is one of the folded `names`. Only the texts of `rows` are looked at."""
+    used = np.flatnonzero(np.bincount(cells.codes[rows]))
+    # Amounts may be many, and need no look unless a column is named by a number.
+    if not any(map(is_numeral, names)):
+        used = used[matches(cells.texts.take(used), r"[^-0-9.,]")]
+    is_name = np.zeros(len(cells.texts), dtype=bool)
+    is_name[used] = [bool(text) and folded(text) in names for text in cells.texts.take(used).to_pylist()]
+    return is_name[cells.codes]
 
 
 def _footnotes(grid: Grid) -> Bools:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from glmcred.data.reader.grid import MISSING_WORDS, Cells, Fault, Grid
 from glmcred.data.reader.options import how_to_set
 from glmcred.data.spelling import flags, matches
 from glmcred.errors import DataError, quoted
+from glmcred.findings import Finding
 
 # Leading zeros, a plus sign, 16 digits, 12E3, EUR5, 25- and (1) mark codes, which a number would not keep.
 _CODE = r"^-?0[0-9]|^\+|^\(?[0-9]{1,2}[-)]$|^-?[0-9]{16,}(?:\.0*)?$|^[0-9]+[eE][0-9]|^\pL+[0-9]|[0-9]\pL+$|%"
@@ -28,11 +30,14 @@ def missing_words(cells: Cells) -> Bools:
 
 def own_mark(cells: Cells) -> str | None:
     """The decimal mark under which more of a column's cells are numbers."""
-    by_point, by_comma = (~np.isnan(cells.numerals.under(mark)) for mark in ".,")
+    by_point = ~np.isnan(cells.numerals.point)
+    by_comma = ~np.isnan(cells.numerals.comma)
     if (by_point == by_comma).all():
         return None
-    point, comma = cells.counts[by_point].sum(), cells.counts[by_comma].sum()
-    return None if point == comma else "." if point > comma else ","
+    lead_of_point = cells.counts[by_point].sum() - cells.counts[by_comma].sum()
+    if lead_of_point == 0:
+        return None
+    return "." if lead_of_point > 0 else ","
 
 
 @dataclass(frozen=True)
@@ -45,39 +50,48 @@ class DecimalMarks:
     """The columns known to hold numbers."""
 
     def of(self, cells: Cells) -> str | None:
-        """None if the column's numbers differ with the mark, and nothing shows which is meant."""
-        own, ambiguous = own_mark(cells), cells.numerals.ambiguous
+        """A column's mark; None if its numbers differ with the mark, and nothing shows which is meant."""
+        own = own_mark(cells)
+        ambiguous = cells.numerals.ambiguous
         if self.option or not ambiguous.any():
             return self.option or own or "."
-        doubtful = cells.texts.filter(ambiguous)
-        if self.grid.delimiter == "," and own != "," and not matches(doubtful, ",").any():
+        ambiguous_texts = cells.texts.filter(ambiguous)
+        if self.grid.delimiter == "," and own != "," and not matches(ambiguous_texts, ",").any():
             # In a plain CSV file 1.234 is a fraction, unless its numbers are seen to have decimal commas.
             return "." if own or "," not in _marks_shown(self.named.values()) else self.of_file(cells)
         if own is None:
             return self.of_file(cells)
         # One slip, such as 1,50, must not turn a whole column of thousands into fractions.
-        decisive = cells.counts[cells.numerals.readable & np.isnan(cells.numerals.under(".,".replace(own, "")))].sum()
-        weak = 20 * decisive < cells.counts[ambiguous].sum() and matches(doubtful, f"[{own}]").any()
-        return None if weak and self.of_file(cells) != own else own
+        other = "," if own == "." else "."
+        decisive_rows = cells.counts[cells.numerals.readable & np.isnan(cells.numerals.under(other))].sum()
+        is_weak = 20 * decisive_rows < cells.counts[ambiguous].sum() and matches(ambiguous_texts, f"[{own}]").any()
+        return None if is_weak and self.of_file(cells) != own else own
 
     def of_file(self, apart_from: Cells | None = None) -> str | None:
+        """The one mark that the file's columns show, or None."""
+        if self.option:
+            return self.option
         shown = _marks_shown(cells for cells in self.named.values() if cells is not apart_from)
-        if self.option or shown:
-            return self.option or (min(shown) if len(shown) == 1 else None)
+        if shown:
+            return min(shown) if len(shown) == 1 else None
         numeric = [cells for cells in self.grid.columns if cells is not apart_from and cells.holds_numbers]
         shown = _marks_shown(cells for cells in numeric if (cells.numerals.readable | missing_words(cells)).all())
         # A column that nobody called numeric may hold codes such as 1.2, so it cannot overrule the delimiter.
         usual = _USUAL_MARK.get(self.grid.delimiter)
         return min(shown) if len(shown) == 1 and usual in (None, *shown) else None
 
-    def doubt(self, column: str, cells: Cells) -> str:
-        ambiguous = cells.numerals.ambiguous
-        first = int(ambiguous.argmax())
-        point, comma = cells.numerals.point[first], cells.numerals.comma[first]
-        return (
-            f"In '{self.grid.name}', the numbers in '{column}' are ambiguous: {quoted(cells.examples(ambiguous))}. "
-            f"The first is {point:g} if the decimal mark is a point, and {comma:g} if it is a comma. "
-            f'Set {how_to_set("decimal")} to "." or ",".'
+    def ambiguity(self, column: str, cells: Cells) -> Finding:
+        """The finding on a column whose mark cannot be told."""
+        numerals = cells.numerals
+        first = int(numerals.ambiguous.argmax())
+        examples = quoted(cells.examples(numerals.ambiguous))
+        return Finding(
+            f"In '{self.grid.name}', the numbers in '{column}' are ambiguous: {examples}. "
+            f"The first is {numerals.point[first]:g} if the decimal mark is a point, "
+            f"and {numerals.comma[first]:g} if it is a comma.",
+            f'Set {how_to_set("decimal")} to "." or ",".',
+            "ambiguous numbers",
+            column,
         )
 
 
@@ -88,35 +102,36 @@ def _marks_shown(columns: Iterable[Cells]) -> set[str]:
 def read_numbers(column: str, cells: Cells, marks: DecimalMarks) -> "tuple[pd.Series[Any], list[Fault]]":
     """A column that must hold numbers."""
     _refuse_durations(column, cells, marks.grid.name)
-    mark, missing = marks.of(cells), missing_words(cells)
+    mark = marks.of(cells)
     if mark is None:
-        raise DataError(marks.doubt(column, cells))
-    if (truth := truth_values(cells)) is not None:
+        raise DataError.of([marks.ambiguity(column, cells)])
+    truth = truth_values(cells)
+    if truth is not None:
         return _series(cells, truth), []
-    values, grid = cells.numerals.under(mark), marks.grid
-    other_mark = np.isnan(values) & cells.numerals.readable
+    values = cells.numerals.under(mark)
+    fault = partial(marks.grid.fault, column, cells)
+    unreadable = ~cells.numerals.readable & ~missing_words(cells)
+    faults = fault(unreadable, "text that is no number", "Correct them.", "not a number")
+    faults += fault(
+        np.isnan(values) & cells.numerals.readable,
+        f"a number that is not written with a decimal {_MARK_NAMES[mark]}",
+        f"Write all numbers alike, or set {how_to_set('decimal')}.",
+        "other decimal mark",
+    )
     foreign = _in_another_unit(cells) & ~np.isnan(values)
-    faults = [
-        *grid.fault(column, cells, ~cells.numerals.readable & ~missing, "text that is no number", "Correct them."),
-        *grid.fault(
-            column,
-            cells,
-            other_mark,
-            f"a number that is not written with a decimal {_MARK_NAMES[mark]}",
-            f"Write all numbers alike, or set {how_to_set('decimal')}.",
-        ),
-        *grid.fault(column, cells, foreign, "another currency or unit than the other rows", "Convert them."),
-    ]
+    faults += fault(foreign, "another currency or unit than the other rows", "Convert them.", "other unit")
     return _series(cells, np.where(foreign, np.nan, values)), faults
 
 
 def _refuse_durations(column: str, cells: Cells, file: str) -> None:
-    """No unit can be assumed: the column may be an exposure in years or a waiting time in days."""
+    """Refuse a column of durations. No unit can be assumed: an exposure is in years, a waiting time in days."""
     durations = matches(cells.texts[:100], _DURATION)
     if 2 * durations.sum() > (~cells.empty[:100]).sum():
         raise DataError(
-            f"In '{file}', '{column}' holds durations, such as '{cells.texts[int(durations.argmax())]}', not numbers. "
-            "Store it as a number of years or days."
+            f"In '{file}', '{column}' holds durations, such as '{cells.texts[int(durations.argmax())]}', not numbers.",
+            "Store it as a number of years or days.",
+            kind="dates for numbers",
+            column=column,
         )
 
 
@@ -171,5 +186,6 @@ def lossless_numbers(cells: Cells, mark: str) -> "pd.Series[Any] | None":
 
 
 def _series(cells: Cells, values: Floats) -> "pd.Series[Any]":
+    """Each row's number, from the `values` of the column's texts: as integers, if all are whole."""
     whole = (values == np.floor(values)).all() and np.abs(values).max(initial=0) < 1e15
     return pd.Series((values.astype(np.int64) if whole else values)[cells.codes], copy=False)

@@ -52,12 +52,13 @@ def is_numeral(text: str) -> bool:
 
 
 def read_numerals(texts: pa.Array, stored: Bools | None = None) -> Numerals:
-    """`stored` marks the texts that stand for a file's own numbers, whose mark is always a point."""
-    plain = flags(pc.ascii_is_decimal(texts))
-    if plain.all() and len(texts) and pc.max(pc.binary_length(texts)).as_py() < 300:
+    """Each text as a number. `stored` marks those that stand for a file's own numbers, whose mark is a point."""
+    only_digits = flags(pc.ascii_is_decimal(texts))
+    if only_digits.all() and len(texts) and pc.max(pc.binary_length(texts)).as_py() < 300:
         whole = texts.cast(pa.float64()).to_numpy()
         return Numerals(whole, whole, pa.repeat("", len(texts)))
-    point, comma = np.full(len(texts), np.nan), np.full(len(texts), np.nan)
+    point = np.full(len(texts), np.nan)
+    comma = np.full(len(texts), np.nan)
     plain = matches(texts, _PLAIN)
     point[plain] = comma[plain] = texts.filter(plain).cast(pa.float64()).to_numpy()
     dotted = plain & flags(pc.match_substring(texts, "."))
@@ -65,31 +66,38 @@ def read_numerals(texts: pa.Array, stored: Bools | None = None) -> Numerals:
         dotted &= ~stored
     comma[dotted] = _read_digits(texts.filter(dotted), ",")
     others = np.flatnonzero(~plain)
-    point[others], comma[others], units = _read_dressed(texts.take(others))
+    point[others], comma[others], units = _read_formatted(texts.take(others))
     point[np.isinf(point)] = comma[np.isinf(comma)] = np.nan
     return Numerals(point, comma, pc.replace_with_mask(pa.repeat("", len(texts)), pa.array(~plain), units))
 
 
-def _read_dressed(texts: pa.Array) -> tuple[Floats, Floats, pa.Array]:
-    """Numbers with separators, brackets or a currency. A column has few dresses, so Python reads those."""
-    dresses = pc.dictionary_encode(pc.replace_substring_regex(texts, _DIGITS, "#", max_replacements=1))
-    meanings = [_meaning(dress) for dress in dresses.dictionary.to_pylist()]
-    worn = dresses.indices.to_numpy()
-    divisor = np.array([divisor for divisor, _ in meanings], dtype=np.float64)[worn]
-    units = pa.array([unit for _, unit in meanings], pa.string()).take(worn)
-    point, comma = np.full(len(texts), np.nan), np.full(len(texts), np.nan)
+def _read_formatted(texts: pa.Array) -> tuple[Floats, Floats, pa.Array]:
+    """Numbers with separators, brackets or a currency: under a decimal point, under a comma, and their units.
+
+    A text's number format is the text with # for its digits, such as "(€#)". A column has few different formats,
+    so Python interprets each once, and Arrow reads the digits.
+    """
+    formats = pc.dictionary_encode(pc.replace_substring_regex(texts, _DIGITS, "#", max_replacements=1))
+    meanings = [_meaning(number_format) for number_format in formats.dictionary.to_pylist()]
+    format_codes = formats.indices.to_numpy()
+    divisor = np.array([divisor for divisor, _ in meanings], dtype=np.float64)[format_codes]
+    units = pa.array([unit for _, unit in meanings], pa.string()).take(format_codes)
+    point = np.full(len(texts), np.nan)
+    comma = np.full(len(texts), np.nan)
     numeric = ~np.isnan(divisor)
     digits = pc.extract_regex(texts.filter(numeric), f"(?P<digits>{_DIGITS})").field("digits")
-    point[numeric], comma[numeric] = _read_digits(digits, "."), _read_digits(digits, ",")
+    point[numeric] = _read_digits(digits, ".")
+    comma[numeric] = _read_digits(digits, ",")
     point[np.isinf(divisor)] = comma[np.isinf(divisor)] = 0.0
     return point / divisor, comma / divisor, units
 
 
-def _meaning(dress: str) -> tuple[float, str]:
-    """What to divide the digits by (NaN if this is no number), and the unit."""
-    dress = "".join(dress.split()).replace("\u2212", "-").replace("\u2013", "-")
-    unit = found[0] if (found := re.search(f"{_CURRENCY}|%", dress)) else ""
-    signs = re.sub("#[.,]-", "#", dress.replace(unit, "", 1))
+def _meaning(number_format: str) -> tuple[float, str]:
+    """What a number format divides its digits by (NaN if it is no number's), and its unit."""
+    bare = "".join(number_format.split()).replace("\u2212", "-").replace("\u2013", "-")
+    found = re.search(f"{_CURRENCY}|%", bare)
+    unit = found[0] if found else ""
+    signs = re.sub("#[.,]-", "#", bare.replace(unit, "", 1))
     if unit and signs == "-":
         # Excel's accounting format shows nothing but a dash and the currency for 0.
         return np.inf, unit
@@ -97,6 +105,7 @@ def _meaning(dress: str) -> tuple[float, str]:
 
 
 def _read_digits(digits: pa.Array, decimal: str) -> Floats:
+    """Digits and separators as numbers under one decimal mark; NaN where the separators are out of place."""
     separator = "[" + ("," if decimal == "." else ".") + _SPACERS + "]"
     thousands = rf"[1-9][0-9]{{0,2}}(?:{separator}[0-9]{{3}})+"
     lakhs = rf"[1-9][0-9]?(?:,[0-9]{{2}})+{separator}[0-9]{{3}}" if decimal == "." else thousands

@@ -3,6 +3,7 @@
 They show without a label: in a column of volumes, the rows fall into runs that each add up to their neighbour.
 """
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -27,25 +28,29 @@ def find_outline(table: Figures) -> tuple[Bools, bool]:
     """The subtotals, and whether something besides their sums marks them as such."""
     found = np.zeros(table.size, dtype=bool)
     for order in (slice(None), slice(None, None, -1)):
-        for place in table.numbers:
-            for depth in range(_MOST_DEPTH, 0, -1):
-                runs = _Walk(table, place, order).runs(depth)
-                if len(runs) > 1 and _beyond_chance(table, runs, order):
-                    found[order][[run.total for run in runs]] = True
-                    widest = max(runs, key=lambda run: run.stop - run.start)
-                    has_all = widest.stop - widest.start == table.size - 1
-                    labelled = table.rows_with([labels.total for labels in table.labels])
-                    # A grand total that leaves the subtotals out proves them.
-                    proved = has_all and labelled[order][widest.total]
-                    return found, bool(proved or (labelled | _marked(table, found))[found].all())
+        for place, depth in product(table.numbers, range(_MOST_DEPTH, 0, -1)):
+            runs = _Walk(table, place, order).runs(depth)
+            if len(runs) > 1 and _beyond_chance(table, runs, order):
+                found[order][[run.total for run in runs]] = True
+                return found, _is_marked(table, found, runs, order)
     return found, False
+
+
+def _is_marked(table: Figures, subtotals: Bools, runs: list[_Run], order: slice) -> bool:
+    """Whether each subtotal has a label or a gap, or a labelled grand total proves them by leaving them out."""
+    labelled = table.rows_with([labels.total for labels in table.labels])
+    widest = max(runs, key=lambda run: run.stop - run.start)
+    if widest.stop - widest.start == table.size - 1 and labelled[order][widest.total]:
+        return True
+    return bool((labelled | _rows_with_own_gaps(table, subtotals))[subtotals].all())
 
 
 class _Walk:
     """Goes through a column from the side on which subtotals come first. In ordinary data it ends within a few rows."""
 
     def __init__(self, table: Figures, place: int, order: slice) -> None:
-        self.values, self.codes = table.numbers[place], table.columns[place].codes[order]
+        self.values = table.numbers[place]
+        self.codes = table.columns[place].codes[order]
         self.found: list[_Run] = []
         self.lone = 0
 
@@ -53,9 +58,10 @@ class _Walk:
         return float(self.values[self.codes[row]])
 
     def runs(self, depth: int) -> list[_Run]:
-        """Empty unless they cover the table. A grand total may stand at the far end."""
+        """The runs of subtotals `depth` levels deep, if they cover the table. A grand total may stand at its end."""
         row: int | None = 0
-        size, total = len(self.codes), 0.0
+        size = len(self.codes)
+        total = 0.0
         while row is not None and row < size - 1:
             total += self.value(row)
             row = self.after(row, depth)
@@ -88,19 +94,23 @@ class _Walk:
         return start + count, float(terms[:count].sum())
 
     def subtotals(self, start: int, most: float, depth: int) -> tuple[int | None, float]:
+        """As `details`, for a run of subtotals that each have `depth` levels below them."""
         stop: int | None = start
         summed = 0.0
         while stop is not None and stop < len(self.codes) and summed + self.value(stop) <= most:
-            summed, stop = summed + self.value(stop), self.after(stop, depth)
+            summed += self.value(stop)
+            stop = self.after(stop, depth)
         return stop, summed
 
 
 def _beyond_chance(table: Figures, runs: list[_Run], order: slice) -> bool:
+    """Whether the runs add up in enough figures, over all columns, to be no accident."""
     totals, starts, stops = np.array(runs).T
     evidence = 0
     for place in table.numbers:
         terms = table.column(place, order)
-        own, terms[totals] = terms[totals], 0
+        own = terms[totals]
+        terms[totals] = 0
         with np.errstate(over="ignore", invalid="ignore"):
             sums, counts = (_between(each, starts, stops) for each in (terms, terms != 0))
             close, of_several, certain, _ = is_sum(own, sums, counts.astype(np.int64))
@@ -114,7 +124,7 @@ def _between(terms: Floats, starts: Ints, stops: Ints) -> Floats:
     return np.asarray(running[stops] - running[starts])
 
 
-def _marked(table: Figures, totals: Bools) -> Bools:
+def _rows_with_own_gaps(table: Figures, totals: Bools) -> Bools:
     """The rows with a gap, or a word such as All, in a column where no other row has one."""
     gaps = (open_rows(table, place) for place in range(len(table.columns)))
     own = [rows for rows in gaps if rows is not None and not rows[~totals].any()]

@@ -64,7 +64,7 @@ def _opened(source: Any, name: str) -> Iterator[Any]:
 
 
 def _row_numbers(file: Any) -> dict[str, range]:
-    """pandas saves a named index of consecutive keys as a note of its start and step."""
+    """The columns that pandas saved as a note of their start and step: named indexes of consecutive keys."""
     try:
         indexes = [each for each in file.schema_arrow.pandas_metadata["index_columns"] if isinstance(each, dict)]
         keys = {each["name"]: range(each["start"], each["stop"], each["step"]) for each in indexes if each["name"]}
@@ -76,6 +76,7 @@ def _row_numbers(file: Any) -> dict[str, range]:
 
 
 def _with_index(table: pa.Table, index: dict[str, range], start: int) -> pa.Table:
+    """A piece that begins at row `start`, with its part of each index as a column."""
     rows = len(table)
     for name, keys in index.items():
         column = pa.array(keys.start + keys.step * np.arange(start, start + rows))
@@ -94,7 +95,7 @@ def grid_of(table: pa.Table, name: str) -> Grid:
 
 
 def is_text(kind: pa.DataType) -> bool:
-    """Categories in an order of their own count as a type."""
+    """Whether a column is plain text. Categories in an order of their own are not."""
     if pa.types.is_dictionary(kind) and not kind.ordered:
         kind = kind.value_type
     return str(kind) in ("string", "large_string", "string_view")

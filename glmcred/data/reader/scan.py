@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcred.data.reader.columns import ColumnReader
+from glmcred.data.reader.data_sets import read_data_set
 from glmcred.data.reader.delimited import read_delimited
 from glmcred.data.reader.files import kind_of, read_bytes
 from glmcred.data.reader.grid import Cells, Fault, Grid
@@ -20,8 +21,8 @@ from glmcred.data.reader.layout import only_data
 from glmcred.data.reader.options import Options, how_to_set
 from glmcred.data.reader.parquet import grid_of, read_parquet
 from glmcred.data.reader.sheets import read_sheet
-from glmcred.data.reader.statistical import read_data_set
 from glmcred.errors import DataError, ModelError
+from glmcred.findings import Finding
 
 Names: TypeAlias = str | Iterable[str]
 Location: TypeAlias = str | os.PathLike[str]
@@ -29,10 +30,12 @@ Location: TypeAlias = str | os.PathLike[str]
 
 @dataclass(frozen=True, eq=False)
 class Scan:
+    """A file as it was read, with all that is wrong with it."""
+
     frame: pd.DataFrame
     """Every row of data. Cells that are empty or faulty are missing."""
     faults: tuple[Fault, ...]
-    notes: tuple[str, ...]
+    notes: tuple[Finding, ...]
     """What was left out or guessed, for the user to be warned of."""
     _reader: ColumnReader = field(repr=False)
 
@@ -82,12 +85,15 @@ class Scan:
         return [name for name, dates in self._reader.dates.items() if dates.only_months]
 
     def refuse_faults(self) -> None:
+        file = self._reader.grid.name
+        if len(self.faults) > 1:
+            raise DataError.of([fault.finding for fault in self.faults], f"In '{file}':")
         if self.faults:
-            raise DataError(_report(self._reader.grid.name, self.faults))
+            raise DataError.of(_findings_of(self.faults, file))
 
 
-def _report(name: str, faults: Collection[Fault]) -> str:
-    return f"In '{name}':" + ("\n" if len(faults) > 1 else " ") + "\n".join(map(str, faults))
+def _findings_of(faults: Iterable[Fault], file: str) -> list[Finding]:
+    return [fault.finding.within(f"In '{file}'") for fault in faults]
 
 
 def as_names(names: Names, argument: str) -> list[str]:
@@ -134,7 +140,8 @@ def scan_table(
     asked = {"either": either, "text": text, "levels": levels, "numbers": numbers, "dates": dates}
     kinds = {column: kind for kind, names in asked.items() for column in as_names(names, kind)}
     grid = grid_of(path, name) if isinstance(path, pa.Table) else _read_grid(path, kinds, options)
-    grid = only_data(grid, decimal) if tidy else grid
+    if tidy:
+        grid = only_data(grid, decimal)
     places, problems = _places(kinds, grid)
     reader = ColumnReader(grid, {each: grid.columns[at] for each, at in places.items()}, kinds, options, categories)
     columns: dict[str, pd.Series[Any]] = {}
@@ -143,12 +150,12 @@ def scan_table(
         for column in names:
             try:
                 columns[column] = reader.named(column, (known or {}).get(column, ()))
-            except DataError as problem:
-                problems.append(str(problem))
+            except DataError as error:
+                problems += error.findings
         if not (names or only_named or problems):
             columns[own_name] = reader.unnamed(own_name, grid.columns[place])
     if problems:
-        raise DataError("\n".join(problems + [_report(grid.name, reader.faults)] * bool(reader.faults)))
+        raise DataError.of(problems + _findings_of(reader.faults, grid.name))
     return Scan(_frame(columns, grid), tuple(reader.faults), tuple(reader.notes), reader)
 
 
@@ -167,18 +174,22 @@ def _read_grid(location: Location, names: Mapping[str, str], options: Options) -
     return read_delimited(content, path.name, names, options)
 
 
-def _places(names: Collection[str], grid: Grid) -> tuple[dict[str, int], list[str]]:
-    """Each name's column, and what stands in the way of the others."""
-    places, problems = {}, []
+def _places(names: Collection[str], grid: Grid) -> tuple[dict[str, int], list[Finding]]:
+    """The position of each name's column, and the findings on the names that have none."""
+    places = {}
+    problems: list[Finding] = []
     for name in names:
         try:
             places[name] = place_of(name, grid.header, grid.name, grid.aliases)
-        except DataError as problem:
-            problems.append(str(problem))
-    if problems and len(grid.header) == 1 and grid.delimiter:
-        problems.append(f"The file was read as one column. If it has more, set {how_to_set('delimiter')}.")
+        except DataError as error:
+            problems += error.findings
+    if not problems:
+        return places, []
+    if len(grid.header) == 1 and grid.delimiter:
+        remedy = f"If it has more, set {how_to_set('delimiter')}."
+        problems.append(Finding("The file was read as one column.", remedy, "one column"))
     # A wrong header or encoding may be why a name is not found.
-    return places, problems + grid.notes if problems else []
+    return places, problems + grid.notes
 
 
 def _frame(columns: "dict[str, pd.Series[Any]]", grid: Grid) -> pd.DataFrame:

@@ -27,7 +27,9 @@ LINE_END = re.compile(rb"\r\n?|\n")
 _CODED = pa.dictionary(pa.int32(), pa.string())
 
 
-class Rows(NamedTuple):
+class SplitRows(NamedTuple):
+    """Rows of a text file, split into their cells."""
+
     columns: list[list[pa.Array]]
     """The pieces of each of the header's columns, and of one more for whatever lies beyond them."""
     lines: Ints
@@ -36,14 +38,15 @@ class Rows(NamedTuple):
     next_line: int
 
 
-def split_rows(content: bytes, start: int, delimiter: str, width: int, line: int, name: str) -> Rows:
+def split_rows(content: bytes, start: int, delimiter: str, width: int, line: int, name: str) -> SplitRows:
     """The rows from the position `start` on. A piece of a column is a dictionary if its cells repeat."""
     stops = [start]
     while stops[-1] < len(content) or len(stops) == 1:
         stops.append(_end_of_line(content, stops[-1] + BLOCK))
-    first = _split_regular(content[start : stops[1]], delimiter, [pa.string()] * width) if len(stops) > 2 else None
-    kinds = [_CODED if first and _repeats(first.columns[at][0]) else pa.string() for at in range(width)]
-    blocks: list[Rows] = []
+    kinds = [pa.string()] * width
+    if len(stops) > 2:
+        kinds = _column_types(content[start : stops[1]], delimiter, width)
+    blocks: list[SplitRows] = []
     regular = on_threads(lambda ends: _split_regular(content[slice(*ends)], delimiter, kinds), pairwise(stops))
     for (own_start, stop), rows in zip(pairwise(stops), regular, strict=True):
         if rows and start == own_start:
@@ -55,16 +58,16 @@ def split_rows(content: bytes, start: int, delimiter: str, width: int, line: int
                 # The block may end inside a quoted cell. It is tried again together with the next.
                 if stop < len(content) and stop - start < 3 * BLOCK:
                     continue
-                blocks.append(rows := _split_any(content[start:], delimiter, kinds, line, name))
-                line = rows.next_line
+                blocks.append(_split_any(content[start:], delimiter, kinds, line, name))
                 break
         blocks.append(rows)
-        start, line = stop, rows.next_line
-    return Rows(
+        start = stop
+        line = rows.next_line
+    return SplitRows(
         [[piece for rows in blocks for piece in rows.columns[place]] for place in range(width + 1)],
         np.concatenate([rows.lines for rows in blocks]),
         np.concatenate([rows.lengths for rows in blocks]),
-        line,
+        blocks[-1].next_line,
     )
 
 
@@ -73,8 +76,13 @@ def _end_of_line(content: bytes, start: int) -> int:
     return found.end() if found else len(content)
 
 
-def _repeats(cells: pa.Array) -> bool:
-    return bool(2 * len(pc.unique(cells)) < len(cells))
+def _column_types(block: bytes, delimiter: str, width: int) -> list[pa.DataType]:
+    """A dictionary for each column whose cells repeat in this block, and plain text for the others."""
+    rows = _split_regular(block, delimiter, [pa.string()] * width)
+    if rows is None:
+        return [pa.string()] * width
+    firsts = [pieces[0] for pieces in rows.columns[:width]]
+    return [_CODED if 2 * len(pc.unique(cells)) < len(cells) else pa.string() for cells in firsts]
 
 
 def lines_of(content: bytes) -> io.TextIOWrapper:
@@ -121,8 +129,8 @@ def _pads_quotes(content: bytes, delimiter: str) -> bool:
     return b'"' in content and re.search(re.escape(delimiter.encode()) + b' +"', content) is not None
 
 
-def _split_regular(block: bytes, delimiter: str, kinds: list[pa.DataType]) -> Rows | None:
-    """Its lines count from 0."""
+def _split_regular(block: bytes, delimiter: str, kinds: list[pa.DataType]) -> SplitRows | None:
+    """A block split by Arrow, with its lines counted from 0; None unless each line is a row of the right length."""
     lines = block.rstrip(b"\r\n")
     last_line = lines[lines.rfind(b"\n") + 1 :].rpartition(b"\r")[2]
     if not _is_well_quoted(last_line.decode("utf-8"), delimiter) or _pads_quotes(block, delimiter):
@@ -142,11 +150,11 @@ def _split_regular(block: bytes, delimiter: str, kinds: list[pa.DataType]) -> Ro
         return None
     nothing = pa.DictionaryArray.from_arrays(np.zeros(size, np.int8), [""])
     columns = [*([_narrowed(piece) for piece in column.chunks] for column in table.columns), [nothing]]
-    return Rows(columns, np.arange(size), np.full(size, len(kinds), np.int32), size)
+    return SplitRows(columns, np.arange(size), np.full(size, len(kinds), np.int32), size)
 
 
 def _count_lines(block: bytes) -> int:
-    """By NumPy, since bytes.count would hold up the other threads."""
+    """The number of lines. NumPy counts them, since bytes.count would hold up the other threads."""
     signs = np.frombuffer(block, np.uint8)
     ends = signs == ord("\n")
     if b"\r" in block:
@@ -161,9 +169,14 @@ def _narrowed(piece: pa.Array) -> pa.Array:
     return pa.DictionaryArray.from_arrays(codes, piece.dictionary, safe=False)
 
 
-def _split_any(block: bytes, delimiter: str, kinds: list[pa.DataType], line: int, name: str) -> Rows:
+def _split_any(block: bytes, delimiter: str, kinds: list[pa.DataType], line: int, name: str) -> SplitRows:
+    """A block split by the csv module, whatever the length of its rows. It starts on `line`."""
     width = len(kinds)
-    starts, lengths, pieces, flat = [], [], [], []
+    starts = []
+    lengths = []
+    # The cells row after row, `width` and one more for each, which go to Arrow a million at a time.
+    flat = []
+    pieces = []
     for start, cells in records(block, delimiter, name, line):
         starts.append(start)
         # An empty line counts as a whole row, as it does for Arrow.
@@ -180,4 +193,4 @@ def _split_any(block: bytes, delimiter: str, kinds: list[pa.DataType], line: int
         if kind == _CODED:
             columns[place] = [_narrowed(piece.dictionary_encode()) for piece in columns[place]]
     next_line = line + sum(1 for _ in lines_of(block))
-    return Rows(columns, np.array(starts, dtype=np.int64), np.array(lengths, dtype=np.int32), next_line)
+    return SplitRows(columns, np.array(starts, dtype=np.int64), np.array(lengths, dtype=np.int32), next_line)

@@ -19,21 +19,26 @@ _MOST_GROUPINGS = 64
 
 
 def find_subtotals(table: Figures) -> Bools:
-    none = np.zeros(table.size, dtype=bool)
-    texts, numeric = [place for place in range(len(table.columns)) if place not in table.numbers], list(table.numbers)
-    gaps = {place: open_rows(table, place) for place in texts + numeric[:_MOST_NUMERIC_KEYS]}
-    if not any(rows is not None for rows in gaps.values()):
-        return none
+    """The rows that are such subtotals. Keys are the columns of text, and up to three of numbers."""
+    best = np.zeros(table.size, dtype=bool)
+    numeric = list(table.numbers)
+    texts = [place for place in range(len(table.columns)) if place not in table.numbers]
+    gaps = _open_rows_by_column(table, texts + numeric[:_MOST_NUMERIC_KEYS])
     # A column that is mostly empty holds remarks, and is no key.
-    texts = [place for place in texts if (rows := gaps[place]) is None or rows.mean() < 0.7]
-    best = none
+    texts = [place for place in texts if place not in gaps or gaps[place].mean() < 0.7]
     # Keys such as the year stand to the left of the figures.
     for count in range(min(_MOST_NUMERIC_KEYS + 1, len(numeric))):
         keys = texts + numeric[:count]
-        opened = {place: rows for place in keys if (rows := gaps[place]) is not None}
-        found = _subtotals(table, keys, opened, numeric[count:]) if 0 < len(opened) < 63 else none
-        best = found if found.sum() > best.sum() else best
+        opened = {place: gaps[place] for place in keys if place in gaps}
+        if 0 < len(opened) < 63:
+            found = _subtotals(table, keys, opened, numeric[count:])
+            best = max(best, found, key=np.count_nonzero)
     return best
+
+
+def _open_rows_by_column(table: Figures, places: list[int]) -> dict[int, Bools]:
+    found = {place: open_rows(table, place) for place in places}
+    return {place: rows for place, rows in found.items() if rows is not None}
 
 
 def open_rows(table: Figures, place: int) -> Bools | None:
@@ -48,10 +53,12 @@ def open_rows(table: Figures, place: int) -> Bools | None:
 
 
 def _subtotals(table: Figures, keys: list[int], opened: dict[int, Bools], figures: list[int]) -> Bools:
+    """The subtotals under these `keys`. A grouping is a set of keys that rows leave open, with a bit for each."""
     candidates = np.flatnonzero(np.logical_or.reduce(list(opened.values())))
     groupings = sum(rows[candidates].astype(np.int64) << bit for bit, rows in enumerate(opened.values()))
     kinds, counts = np.unique(groupings, return_counts=True)
-    found, evidence = np.zeros(table.size, dtype=bool), 0
+    found = np.zeros(table.size, dtype=bool)
+    evidence = 0
     for kind in kinds[np.argsort(-counts)[:_MOST_GROUPINGS]].tolist():
         rows = candidates[groupings == kind]
         left_open = [place for bit, place in enumerate(opened) if kind >> bit & 1]
@@ -63,7 +70,9 @@ def _subtotals(table: Figures, keys: list[int], opened: dict[int, Bools], figure
             alike = alike[table.columns[place].codes[alike] == table.columns[place].codes[rows[0]]]
         if len(alike) and _evidence(table, rows[:1], alike, [], figures) is not None:
             own = _evidence(table, rows, details, shared, figures)
-            found[rows], evidence = own is not None, evidence + (own or 0)
+            if own is not None:
+                found[rows] = True
+                evidence += own
     # A lone total is left to the search that also weighs its label and place.
     return found & (evidence >= 3 and found.sum() > 1)
 
@@ -76,12 +85,17 @@ def _evidence(table: Figures, rows: Ints, details: Ints, shared: list[int], figu
         cells = table.columns[place]
         same_text = cells.texts.dictionary_encode().indices.to_numpy()[cells.codes[both]]
         groups = compact(groups.astype(np.int64) * len(cells.texts) + same_text)[0]
-    own_groups, detail_groups, size = groups[: len(rows)], groups[len(rows) :], int(groups.max()) + 1
+    own_groups = groups[: len(rows)]
+    detail_groups = groups[len(rows) :]
+    size = int(groups.max()) + 1
     if len(np.unique(own_groups)) < len(rows):
         return None
-    summed, has_figures, evidence = np.zeros(len(rows), dtype=bool), np.zeros(len(rows), dtype=bool), 0
+    summed = np.zeros(len(rows), dtype=bool)
+    has_figures = np.zeros(len(rows), dtype=bool)
+    evidence = 0
     for place in figures:
-        own, terms = table.column(place, rows), table.column(place, details)
+        own = table.column(place, rows)
+        terms = table.column(place, details)
         with np.errstate(over="ignore", invalid="ignore"):
             totals, counts = (np.bincount(detail_groups, each, size)[own_groups] for each in (terms, terms != 0))
             close, of_several, certain, _ = is_sum(own, totals.astype(np.float64), counts.astype(np.int64))

@@ -41,9 +41,11 @@ class Merged(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
+    """A worksheet: calamine's cells, and what calamine leaves out."""
+
     cells: Any
     errors: dict[int, dict[int, str]]
-    """By row and column."""
+    """The text of each error cell, by row and column."""
     merged: list[Merged]
 
     def rows(self) -> Iterator[list[Any]]:
@@ -56,8 +58,9 @@ class Sheet:
         for row, cells in zip(range(height), given, strict=False):
             if len(cells) < width:
                 cells = [""] * (last_column + 1 - len(cells)) + cells + [""] * (width - last_column - 1)
-            for column, text in self.errors[row].items() if row in self.errors else ():
-                cells[column] = text
+            if row in self.errors:
+                for column, text in self.errors[row].items():
+                    cells[column] = text
             yield cells
 
 
@@ -88,10 +91,12 @@ class Workbook:
     def sheet(self, title: str) -> Sheet:
         with self._reading():
             errors: dict[int, dict[int, str]] = {}
-            filled, height, width = 0, 0, 0
+            filled = height = width = 0
             for xml in self._pieces(self._parts[title]):
                 count, last_row, last_column = _extent(xml)
-                filled, height, width = filled + count, max(height, last_row), max(width, last_column)
+                filled += count
+                height = max(height, last_row)
+                width = max(width, last_column)
                 for (row, column), text in _errors(xml, self._formula):
                     errors.setdefault(row, {})[column] = text
             self._check_extent(title, filled, height, width)

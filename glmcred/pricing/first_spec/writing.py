@@ -12,7 +12,7 @@ import pandas as pd
 
 from glmcred.data.reader import scan_table
 from glmcred.data.reader.numerals import is_numeral
-from glmcred.errors import DataError, warn
+from glmcred.errors import DataError, pass_on
 from glmcred.pricing.first_spec.guesses import Answers, Findings
 from glmcred.pricing.first_spec.roles import Roles, find_roles
 from glmcred.pricing.first_spec.suggesting import Suggestion, suggest_terms
@@ -75,8 +75,8 @@ def _read(path: Path, options: Mapping[str, Any]) -> pd.DataFrame:
     frame = scan.frame
     if numbers := [column for column in frame.columns if _mostly_numbers(frame[column])]:
         scan = scan_table(path, numbers=numbers, **options)
-    for note in (*scan.notes, *(f"In '{path.name}': {fault}" for fault in scan.faults)):
-        warn(note)
+    for finding in (*scan.notes, *(fault.finding.within(f"In '{path.name}'") for fault in scan.faults)):
+        pass_on(finding)
     frame = scan.frame
     for column in frame.columns:
         if not pd.api.types.is_scalar(next(iter(frame[column].dropna().head(1)), None)):
@@ -85,7 +85,8 @@ def _read(path: Path, options: Mapping[str, Any]) -> pd.DataFrame:
             try:
                 dates = scan_table(path, dates=column, only_named=True, **options).frame[column]
             except DataError as error:
-                warn(str(error))
+                for finding in error.findings:
+                    pass_on(finding)
             else:
                 frame = frame.assign(**{column: dates}) if dates.notna().any() else frame
     return frame.reset_index(drop=True)

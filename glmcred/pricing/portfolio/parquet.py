@@ -12,15 +12,18 @@ from glmcred.data.reader.parquet import parquet_batches
 from glmcred.data.spelling import column_text
 from glmcred.data.storage import plain_arrow
 from glmcred.errors import DataError, quoted
+from glmcred.pricing.portfolio.paths import files_in, is_parquet, refuse_part_of_table
 
-_TABLE_FORMATS = ("_delta_log", ".hoodie", "_spark_metadata")
 _NO_VALUE = ("__HIVE_DEFAULT_PARTITION__", "NULL")
 
 
 class ParquetFiles:
+    """The files of one table, with the number of rows in each (`lengths`) and of `values` in all."""
+
     def __init__(self, path: Path) -> None:
         self.path = path
-        self.files = _files_in(path) if path.is_dir() else [path]
+        refuse_part_of_table(path)
+        self.files = files_in(path) if path.is_dir() else [path]
         if not self.files:
             raise DataError(f"'{path}' is a folder without files. Name a file, or a folder of Parquet files.")
         shapes = [shape_of(file) for file in self.files]
@@ -34,14 +37,16 @@ class ParquetFiles:
 
     @cached_property
     def schema(self) -> pa.Schema:
-        """A column that the files store in unlike types takes the wider one, or else becomes text."""
+        """The types of the columns. One that the files store in unlike types takes the wider, or becomes text."""
         schemas = [next(self._batches_of(file, 1, None)).schema for file in self.files]
         for file, schema in zip(self.files, schemas, strict=True):
-            if differing := sorted({*schemas[0].names} ^ {*schema.names}):
+            differing = sorted({*schemas[0].names} ^ {*schema.names})
+            if differing:
                 raise DataError(
                     f"Only one of '{self.files[0]}' and '{file}' has {quoted(differing)}. Give all the same columns."
                 )
-            if twice := sorted({name for name in schema.names if schema.names.count(name) > 1}):
+            twice = sorted({name for name in schema.names if schema.names.count(name) > 1})
+            if twice:
                 raise DataError(f"'{file}' has several columns called {quoted(twice)}. Rename all but one.")
         return _common_schema(schemas)
 
@@ -54,19 +59,21 @@ class ParquetFiles:
             for batch in self._batches_of(file, rows, schema.names):
                 if size + len(batch) > rows and size:
                     yield pa.concat_tables(waiting)
-                    waiting, size = [], 0
+                    waiting = []
+                    size = 0
                 waiting.append(_in_types(batch, schema, file))
                 size += len(batch)
         yield pa.concat_tables(waiting)
 
     def _batches_of(self, file: Path, rows: int, columns: Sequence[str] | None) -> Iterator[pa.Table]:
-        """A subfolder name=value gives a column, as text. The folders above the one that was named give none."""
+        """One file's rows. Each subfolder name=value that it lies in, below the one named, gives a column of text."""
         pairs = (folder.partition("=") for folder in file.relative_to(self.path).parts[:-1])
         given = {unquote(name): unquote(value) for name, sign, value in pairs if name and sign}
         stored = [name for name in columns or () if name not in given]
         for batch in parquet_batches(file, rows, stored or None):
             for name, value in given.items():
-                batch = batch.drop_columns([name] * (name in batch.column_names))
+                if name in batch.column_names:
+                    batch = batch.drop_columns([name])
                 cell = pa.scalar(None if value in _NO_VALUE else value, pa.string())
                 batch = batch.append_column(name, pa.repeat(cell, len(batch)))
             yield batch
@@ -74,32 +81,16 @@ class ParquetFiles:
 
 def shape_of(path: Path) -> tuple[int, int] | None:
     """The rows and columns of a sound Parquet file. Of any other file the reader says what it is."""
-    try:
-        if not path.is_file():
-            return None
-        with path.open("rb") as file:
-            if file.read(4) != b"PAR1":
-                return None
-            from pyarrow import parquet
+    if not is_parquet(path):
+        return None
+    from pyarrow import parquet
 
+    try:
+        with path.open("rb") as file:
             found = parquet.read_metadata(file)
     except (pa.ArrowException, OSError, ValueError):
         return None
     return found.num_rows, found.num_columns
-
-
-def _files_in(folder: Path) -> list[Path]:
-    """As Spark and Arrow have it, a name that starts with a point or an underscore holds no rows."""
-    if logs := [name for name in _TABLE_FORMATS if (folder / name).exists()]:
-        raise DataError(
-            f"'{folder}' has a log, '{logs[0]}', so some of its files may hold rows that were deleted or replaced. "
-            "Export the table as plain Parquet files."
-        )
-    files = []
-    for path in sorted(folder.iterdir()):
-        if not path.name.startswith((".", "_")):
-            files += _files_in(path) if path.is_dir() else [path]
-    return files
 
 
 def in_common_types(tables: Iterator[pa.Table], name: str, *, all_at_once: bool) -> Iterator[pa.Table]:

@@ -1,10 +1,8 @@
 """The rows that a command is given: files, folders or a frame. The one reader makes sense of them, piece by piece."""
 
-import glob
 import hashlib
 import os
-import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,13 +16,15 @@ import pyarrow.compute as pc
 from glmcred.arrays import Ints
 from glmcred.data.columns import as_frame
 from glmcred.data.reader import Fault, Scan, column_names, scan_table
-from glmcred.data.reader.grid import series_of
+from glmcred.data.reader.grid import MISSING_WORDS, series_of
 from glmcred.data.reader.header import names_found, place_of, unique_names
 from glmcred.data.spelling import TEXT
 from glmcred.data.writing.columns import as_arrow
 from glmcred.data.writing.drafts import checksum
-from glmcred.errors import DataError, listed, quoted, warn
+from glmcred.errors import DataError, listed, pass_on, quoted, warn
+from glmcred.findings import Finding
 from glmcred.pricing.portfolio.parquet import ParquetFiles, shape_of
+from glmcred.pricing.portfolio.paths import files_of
 
 MOST_VALUES = 100_000_000
 """Rows times columns. Up to this many are held in memory at once."""
@@ -49,8 +49,8 @@ class Wanted(NamedTuple):
     def only(self, chosen: Collection[str]) -> "Wanted":
         return Wanted(*([name for name in names if name in chosen] for names in self))
 
-    def settled(self, numbers: Collection[str]) -> "Wanted":
-        """With each of `either` among the numbers or the levels."""
+    def with_numbers(self, numbers: Collection[str]) -> "Wanted":
+        """The same columns, with each of `either` among the numbers if it is one of `numbers`, and else a level."""
         found = [name for name in self.either if name in numbers]
         return Wanted((), [*self.levels, *self.either], [*self.numbers, *found], self.dates)
 
@@ -68,43 +68,29 @@ class Piece(NamedTuple):
     """All columns, to be written again; with numbers as numbers, if asked so."""
 
 
-def files_of(given: Path | Sequence[Path]) -> list[Path]:
-    """Each pattern gives way to the files that match it, unless a file has that very name."""
-    found: list[Path] = []
-    for path in [given] if isinstance(given, Path) else given:
-        folder = next((each for each in (path, *path.parents) if os.path.lexists(each)), path)
-        pattern = str(path.relative_to(folder))
-        matches = glob.glob(pattern, root_dir=folder, recursive=True) if re.search(r"[*?[]", pattern) else []  # noqa: PTH207
-        # Excel keeps a lock file, ~$name, beside an open workbook.
-        found += [folder / each for each in sorted(matches) if not Path(each).name.startswith("~$")] or [path]
-    resolved = [os.path.realpath(path) for path in found]
-    if len(set(resolved)) < len(found):
-        twice = next(path for path, own in zip(found, resolved, strict=True) if resolved.count(own) > 1)
-        raise DataError(f"'{twice}' is named more than once, so its rows would count twice.")
-    return found
-
-
 class Source:
-    """`given` is a path, a list of paths, or a frame. `section` names the latter in messages."""
+    """The rows of the policies or of the claims, and the way back from a row's place to its file and line.
+
+    `given` is a path, a list of paths, or a frame. `section` names the latter in messages.
+    """
 
     def __init__(self, given: Any, options: Mapping[str, Any], section: str = "policies") -> None:
-        self.options, self.section = options, section
-        given = [given] if isinstance(given, str | os.PathLike) else given
-        are_paths = isinstance(given, list | tuple) and all(isinstance(each, str | os.PathLike) for each in given)
-        self.paths = files_of([Path(os.path.expanduser(each)) for each in given]) if are_paths else []  # noqa: PTH111
+        self.options = options
+        self.section = section
+        self.paths = _paths_given(given)
         self._frame = None if self.paths else as_frame(given)
         self._parquet = {path: ParquetFiles(path) for path in self.paths if path.is_dir() or shape_of(path)}
         self.parquet_rows = sum(sum(files.lengths) for files in self._parquet.values())
         most = MOST_OF_FOLDER if any(path.is_dir() for path in self.paths) else MOST_VALUES
         self.in_pieces = sum(files.values for files in self._parquet.values()) > most
-        parents = [each.absolute().parent for each in self.paths]
-        above = (folder for first in parents[:1] for folder in (first, *first.parents))
-        self._folder = next((each for each in above if all(own.is_relative_to(each) for own in parents)), None)
+        self._folder = _common_folder(self.paths)
         self.name = listed([self._short(path) for path in self.paths], 3) or section
+        # The last place before each file, and before each path. A folder is one path of many files.
         self._starts: list[int] = []
         self._path_starts: list[int] = []
         self._files: list[str] = []
         self._noun = "row"
+        # For each path, a function from places to the rows as they were written.
         self._held: list[Callable[[Ints], pd.DataFrame]] = []
 
     @property
@@ -126,44 +112,81 @@ class Source:
     ) -> Iterator[Piece]:
         """Read the rows, and warn of what the reader left out or guessed. `known` holds a tariff's levels."""
         units: dict[str, str] = {}
-        notes: set[str] = set()
+        notes: set[Finding] = set()
+        if wanted.either and (len(self.paths) > 1 or self.in_pieces):
+            wanted = wanted.with_numbers(self._holding_numbers(wanted.either))
         start = 0
         paths: Sequence[Path | None] = [*self.paths] or [None]
         for path in paths:
             files = self._parquet.get(path) if path else None
-            lengths = files.lengths if files else [0]
-            self._path_starts.append(start)
-            self._starts += (start + np.cumsum([0, *lengths[:-1]])).tolist()
-            self._files += map(self._short, files.files if files else [path]) if path else [self.section]
+            self._record_starts(path, files, start)
             if files and self.in_pieces:
                 pieces = self._by_piece(files, start, wanted, known, all_columns)
             else:
                 pieces = iter([self._at_once(path, start, wanted, known)])
             for piece in pieces:
-                wanted = piece.wanted
-                for note in (note for note in piece.scan.notes if note not in notes):
-                    notes.add(note)
-                    warn(note)
+                for note in piece.scan.notes:
+                    if note not in notes:
+                        notes.add(note)
+                        pass_on(note)
                 self._require_one_unit(units, piece)
                 yield piece
-            start = start + sum(lengths) if files else int(piece.frame.index.to_numpy().max(initial=start))
+            start = start + sum(files.lengths) if files else int(piece.frame.index.to_numpy().max(initial=start))
+
+    def _record_starts(self, path: Path | None, files: ParquetFiles | None, start: int) -> None:
+        """Note where the rows of a path, and of each of its files, begin."""
+        self._path_starts.append(start)
+        if files:
+            self._starts += (start + np.cumsum([0, *files.lengths[:-1]])).tolist()
+            self._files += map(self._short, files.files)
+        else:
+            self._starts.append(start)
+            self._files.append(self._short(path) if path else self.section)
+
+    def _holding_numbers(self, columns: Sequence[str]) -> set[str]:
+        """Those of the columns that hold numbers, and nothing else, in all files and pieces together."""
+        with_numbers: set[str] = set()
+        with_levels: set[str] = set()
+        for path in self.paths:
+            name = self._short(path)
+            undecided = list(columns)
+            pieces: Iterable[Any] = [path]
+            if path in self._parquet:
+                schema = self._parquet[path].schema
+                stored = {column: schema.field(place_of(column, schema.names, name)) for column in columns}
+                undecided = [column for column in columns if not _is_number_type(stored[column].type)]
+                with_numbers |= set(columns) - set(undecided)
+                if not undecided:
+                    continue
+                names = list(dict.fromkeys(stored[column].name for column in undecided))
+                pieces = self._parquet[path].pieces(PIECE_VALUES // max(len(names), 7) + 1, names)
+            for rows in pieces:
+                scan = self._scan(rows, Wanted(either=undecided), None, name=name, tidy=path not in self._parquet)
+                with_numbers.update(scan.units)
+                with_levels.update(
+                    column for column in undecided if column not in scan.units and _has_levels(scan.frame[column])
+                )
+        return with_numbers - with_levels
 
     def _at_once(self, path: Path | None, start: int, wanted: Wanted, known: Any) -> Piece:
+        """All the rows of a path, or of the frame, as one piece."""
         rows: Any = path
         if path is None:
             rows = _in_arrow(self._frame)
         elif path.is_dir():
             rows = next(self._parquet[path].pieces(self.parquet_rows + 1))
         scan = self._scan(rows, wanted, known, name=self._short(path) if path else self.section)
-        self._noun, frame = str(scan.frame.index.name), scan.frame.set_axis(scan.frame.index + start)
+        self._noun = str(scan.frame.index.name)
+        frame = scan.frame.set_axis(scan.frame.index + start)
         self._held.append(partial(_rows_at, scan.as_table(False).set_axis(frame.index)))
-        return Piece(frame, wanted.settled(scan.units), _moved(scan.faults, start), scan, scan.as_table)
+        return Piece(frame, wanted.with_numbers(scan.units), _moved(scan.faults, start), scan, scan.as_table)
 
     def _by_piece(
         self, files: ParquetFiles, start: int, wanted: Wanted, known: Any, all_columns: bool
     ) -> Iterator[Piece]:
-        """No row is left out, since it takes the whole table to tell a row of totals."""
-        header, name = files.schema.names, self._short(files.path)
+        """Parquet files in pieces. No row is left out, since it takes the whole table to tell a row of totals."""
+        header = files.schema.names
+        name = self._short(files.path)
         stored = {column: header[place_of(column, header, name)] for column in wanted.kinds}
         columns = header if all_columns else list(dict.fromkeys(stored.values()))
         self._held.append(partial(_read_again, files, start))
@@ -175,7 +198,6 @@ class Source:
             found = {each: (series_of(table[stored[each]]) if each in ready else scan.frame[each]) for each in stored}
             places = pd.RangeIndex(start + 1, start + 1 + len(table), name="row")
             frame = pd.DataFrame({each: values.array for each, values in found.items()}, places, copy=False)
-            wanted = wanted.settled({*scan.units, *ready})
             yield Piece(frame, wanted, _moved(scan.faults, start), scan, partial(_as_it_is, table))
             start += len(table)
 
@@ -222,10 +244,14 @@ class Source:
 
     def name_rows(self, first: Sequence[int] | Ints | pd.Index, count: int) -> str:
         labels = self.labels(np.array(first[:5], dtype=np.int64))
-        return f"{labels.name}{'s' * (count > 1)} {listed(labels, total=count)}"
+        noun = f"{labels.name}s" if count > 1 else labels.name
+        return f"{noun} {listed(labels, total=count)}"
 
     def describe(self, faults: Sequence[Fault]) -> list[str]:
-        """The reader's faults in words, with those of all pieces together."""
+        return [str(finding) for finding in self.findings(faults)]
+
+    def findings(self, faults: Sequence[Fault]) -> list[Finding]:
+        """The reader's faults as findings, with those of all pieces together."""
         alike: dict[str, list[Fault]] = {}
         for fault in faults:
             alike.setdefault(fault.reason, []).append(fault)
@@ -233,7 +259,7 @@ class Source:
         for each in alike.values():
             labels = self.labels(np.concatenate([fault.lines for fault in each]))
             values = tuple(dict.fromkeys(value for fault in each for value in fault.values))
-            described.append(str(replace(each[0], lines=labels.to_numpy(), values=values, noun=str(labels.name))))
+            described.append(replace(each[0], lines=labels.to_numpy(), values=values, noun=str(labels.name)).finding)
         return described
 
     def as_written(self, places: Ints) -> pd.DataFrame:
@@ -249,7 +275,8 @@ class Source:
         for digest in dict.fromkeys(found.values()):
             copies = [path for path, own in zip(self.paths, found.values(), strict=False) if own == digest]
             if len(copies) > 1:
-                warn(f"{quoted(copies)} are copies of one file, and the rows of each count. Leave all but one out.")
+                problem = f"{quoted(copies)} are copies of one file, and the rows of each count."
+                warn(problem, "Leave all but one out.", kind="copies of a file")
         return found
 
     def _checksum(self, path: Path) -> str:
@@ -258,6 +285,35 @@ class Source:
             return checksum(path)
         lines = (f"{checksum(file)}  {file.relative_to(path).as_posix()}\n" for file in self._parquet[path].files)
         return hashlib.sha256("".join(lines).encode(errors="surrogateescape")).hexdigest()
+
+
+def _paths_given(given: Any) -> list[Path]:
+    """The files and folders of a path or a list of paths; none for a frame."""
+    if isinstance(given, str | os.PathLike):
+        given = [given]
+    if not isinstance(given, list | tuple) or not all(isinstance(each, str | os.PathLike) for each in given):
+        return []
+    return files_of([Path(os.path.expanduser(each)) for each in given])  # noqa: PTH111
+
+
+def _common_folder(paths: Sequence[Path]) -> Path | None:
+    """The deepest folder that holds all the paths, if any does."""
+    parents = [path.absolute().parent for path in paths]
+    if not parents:
+        return None
+    for folder in (parents[0], *parents[0].parents):
+        if all(parent.is_relative_to(folder) for parent in parents):
+            return folder
+    return None
+
+
+def _is_number_type(kind: pa.DataType) -> bool:
+    return bool(pa.types.is_integer(kind) or pa.types.is_floating(kind) or pa.types.is_decimal(kind))
+
+
+def _has_levels(texts: "pd.Series[Any]") -> bool:
+    """Whether a column of text holds anything but gaps and words for a missing value."""
+    return any(str(text).lower() not in MISSING_WORDS for text in texts.dropna().unique())
 
 
 def _in_arrow(frame: Any) -> pa.Table:
@@ -270,7 +326,7 @@ def _needs_no_reading(column: pa.ChunkedArray, kind: str) -> bool:
     """Whether the reader would hand the column back as it is, which saves spelling out each of its numbers."""
     if pa.types.is_signed_integer(column.type):
         return kind != "dates"
-    return kind in ("numbers", "either") and column.type == pa.float64() and not pc.any(pc.is_inf(column)).as_py()
+    return kind == "numbers" and column.type == pa.float64() and not pc.any(pc.is_inf(column)).as_py()
 
 
 def _moved(faults: Sequence[Fault], start: int) -> list[Fault]:
@@ -287,6 +343,7 @@ def _rows_at(rows: pd.DataFrame, places: Ints) -> pd.DataFrame:
 
 
 def _read_again(files: ParquetFiles, before: int, places: Ints) -> pd.DataFrame:
+    """The rows at those of the `places` that lie in these files, whose first row follows the place `before`."""
     rows = places[(places > before) & (places <= before + sum(files.lengths))] - before
     if not len(rows):
         return pd.DataFrame()
@@ -294,9 +351,11 @@ def _read_again(files: ParquetFiles, before: int, places: Ints) -> pd.DataFrame:
         raise DataError(
             f"{len(rows):,} rows of '{files.path}' are set aside, too many to list. Remove them beforehand."
         )
-    found, start = [], 1
+    found = []
+    start = 1
     for table in files.pieces(PIECE_VALUES // len(files.schema) + 1):
         found.append(table.take(rows[(rows >= start) & (rows < start + len(table))] - start))
-        if (start := start + len(table)) > rows[-1]:
+        start += len(table)
+        if start > rows[-1]:
             break
     return _as_it_is(pa.concat_tables(found))

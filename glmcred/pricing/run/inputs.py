@@ -10,7 +10,7 @@ from typing import Any
 from glmcred.data.reader import read_table
 from glmcred.data.writing.drafts import checksum
 from glmcred.errors import ModelError, quoted
-from glmcred.pricing.portfolio.sources import files_of
+from glmcred.pricing.portfolio.paths import files_of
 from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.run.steps import faults_of, section_name
 from glmcred.pricing.spec import Loaded, Spec, load_spec

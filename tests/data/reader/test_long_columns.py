@@ -35,7 +35,7 @@ def test_a_fault_that_repeats_is_named_once_and_a_total_is_left_out(tmp_path, po
     scan = scan_table(tmp_path / "policies.csv", text="id", numbers="amount", dates="start")
     assert [(fault.values, fault.lines.tolist()) for fault in scan.faults] == [(("soon",), [9, 90_002])]
     assert len(scan.frame) == ROWS
-    assert "as totals: line 120002" in scan.notes[0]
+    assert "as totals: line 120002" in str(scan.notes[0])
 
 
 @pytest.mark.parametrize("version", [114, 118])

@@ -164,7 +164,7 @@ def test_a_word_for_missing_stays_a_level_and_is_told_unless_the_tariff_knows_it
     path = saved(tmp_path, column(["A", word, word, "None"]))
     scan = scan_table(path, levels="x")
     assert scan.frame["x"].tolist() == ["A", word, word, "None"]
-    assert [f"'x' has '{word}' in 2 rows" in note for note in scan.notes] == [True]
+    assert [f"'x' has '{word}' in 2 rows" in str(note) for note in scan.notes] == [True]
     assert scan_table(path, levels="x", known={"x": ["A", word]}).notes == ()
 
 

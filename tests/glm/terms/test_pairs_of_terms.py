@@ -66,7 +66,7 @@ def cases():
 
 def check(data, first, second, arrangement):
     said = []
-    with diverted_warnings(said.append):
+    with diverted_warnings(lambda finding: said.append(str(finding))):
         try:
             model = gc.GLM("poisson", response="claims", exposure="years", terms=arranged(first, second, arrangement))
             fit = model.fit(data)

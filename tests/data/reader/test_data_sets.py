@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import glmcred as gc
+from tests.data.reader.sas_files import sas_file
 from tests.data.saving import cells, read
 
 FILES = Path(__file__).parent / "files"
@@ -61,3 +62,45 @@ def test_a_stata_file_gives_labels_unless_numbers_are_asked_for(tmp_path, versio
 def test_a_damaged_file_is_refused_by_its_format(tmp_path, content, kind):
     with pytest.raises(gc.DataError, match=f"damaged or incomplete {kind}"):
         read(tmp_path, content)
+
+
+CLAIMS = [(policy, 100 * policy) for policy in range(1, 12)]
+
+
+@pytest.mark.parametrize("wide", [False, True])
+@pytest.mark.parametrize("deleted", [set(), {1, 3}, {0, 8, 10}])
+def test_rows_that_were_deleted_in_sas_do_not_count(tmp_path, deleted, wide):
+    content = sas_file(["policy", "amount"], CLAIMS, deleted, wide=wide)
+    kept = [amount for row, (_, amount) in enumerate(CLAIMS) if row not in deleted]
+    assert read(tmp_path, content)["amount"].tolist() == kept
+
+
+def test_deleted_rows_that_cannot_be_found_are_refused(tmp_path):
+    content = sas_file(["policy", "amount"], CLAIMS, {1, 3}, marked={1})
+    with pytest.raises(gc.DataError, match=r"still holds 2 deleted rows.*DATA step"):
+        read(tmp_path, content)
+
+
+@pytest.mark.parametrize("form", ["DDMMYY", "EURDFDD", "DEUDFDE", "NLDATE", "IS8601DA"])
+def test_each_date_format_of_sas_counts_days_from_1960(tmp_path, form):
+    content = sas_file(["start"], [(23376,), (23400,)], set(), form=form)
+    assert cells(read(tmp_path, content, dates="start")) == {"start": [datetime(2024, 1, 1), datetime(2024, 1, 25)]}
+
+
+def test_a_stata_year_is_a_number(tmp_path):
+    years = pd.DataFrame({"year": pd.to_datetime(["2021-01-01", None, "2023-01-01"]), "claims": [1, 0, 2]})
+    years.to_stata(tmp_path / "panel.dta", convert_dates={"year": "ty"}, write_index=False)
+    assert cells(gc.read_table(tmp_path / "panel.dta", numbers="year"))["year"] == [2021, None, 2023]
+
+
+@pytest.mark.parametrize("version", [114, 117])
+def test_an_older_stata_file_is_read_in_its_own_code_page(tmp_path, version):
+    towns = ["Łódź", "Kraków", "Łódź"]
+    stored = [town.encode("cp1250").decode("latin-1") for town in towns]
+    frame = pd.DataFrame({"town": stored, "region": [1, 2, 1], "plain": list("abc")})
+    path = tmp_path / "towns.dta"
+    frame.to_stata(path, version=version, write_index=False, value_labels={"region": {1: stored[0], 2: stored[1]}})
+    expected = {"town": towns, "region": towns, "plain": list("abc")}
+    assert cells(gc.read_table(path, encoding="cp1250")) == expected
+    with pytest.warns(gc.GlmcredWarning, match="was read as cp1250"):
+        assert cells(gc.read_table(path)) == expected
