@@ -10,12 +10,20 @@ import pyarrow as pa
 from glmcred.data.engine.source import double
 from glmcred.data.levels import level_key, natural_order
 from glmcred.errors import DataError, ModelError, quoted, warn
-from glmcred.pricing.portfolio.joining import NO_COVER, STRAYS, Covered, not_positive
-from glmcred.pricing.portfolio.ledger import Ledger, Line
+from glmcred.findings import setting
+from glmcred.pricing.portfolio.joining import COVER_LACKING, NO_COVER, NO_PERIOD, NO_POLICY, Covered, not_positive
+from glmcred.pricing.portfolio.ledger import Ledger, Tally
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Index
 
 _YEAR_OF_DATE = re.compile(r"([0-9]{4})[-/.][0-9]{1,2}[-/.][0-9]{1,2}|[0-9]{1,2}[-/.][0-9]{1,2}[-/.]([0-9]{4})")
+_STRAYS = {
+    NO_POLICY: ("with", "claims without a policy"),
+    NO_PERIOD: ("with", "claims outside the cover"),
+    COVER_LACKING: ("under", "claims under a cover not bought"),
+    NO_COVER: ("under", "claims under no cover"),
+}
+"""For each reason for which sound claims are set aside, the word that leads it and the kind of its warning."""
 
 
 class Cost(NamedTuple):
@@ -29,109 +37,145 @@ class Cost(NamedTuple):
     capped: float = 0.0
 
 
+class Costs(NamedTuple):
+    """One cover's claims: those that are used, and those that their amount of 0 or below keeps out."""
+
+    used: Cost
+    not_positive: Cost | None
+
+
 def derive_period(ledger: Ledger, name: str) -> None:
-    """Adds `period`: the column's level; of a date, its year."""
+    """Adds `period`, by which [index] finds a row's factor: the column's level; of a date, its year."""
     ledger.require(name)
     period = f"year({ledger.column(name)})" if ledger.kind(name) == "dates" else ledger.key(name)
     ledger.derive(period=f"regexp_replace(CAST({period} AS TEXT), ' [0-9]+:[0-9][0-9].*', '')")
 
 
-def price_claims(spec: Spec, covers: Sequence[Covered], policies: Ledger, claims: Ledger) -> str:
-    """Sets aside the claims of 0 or below. Returns a table of those and of the claims used, with one row for each."""
-    owned = claims.used
+def index_claims(spec: Spec, policies: Ledger, claims: Ledger) -> str:
+    """Sets aside the claims of 0 or below. Returns a table with one row for each of those and of the claims used.
+
+    Its columns are `place`, `owner`, `cover`, `count`, `used`, `amount` and `indexed`.
+    """
+    sound = claims.used
     left_out, reason = not_positive(spec)
     claims.set_aside(left_out, reason)
     period = ", period" if claims.has("period") else ""
     rows = f"""(SELECT place, owner, cover, count, COALESCE(net, 0) AS amount, NOT {left_out} AS used{period}
-        FROM {claims.rows} WHERE {owned} AND leads)"""
-    factor = "1"
-    if spec.index:
-        if not period:
-            rows = f"(FROM {rows} JOIN (SELECT place AS owner, period FROM {policies.rows}) USING (owner))"
-        needed = "amount <> 0" if spec.claims and spec.claims.net_negative else "amount > 0"
-        periods = [each for (each,) in claims.database.rows(f"SELECT DISTINCT period FROM {rows} WHERE {needed}")]
-        factors = {
-            "period": pa.array(periods, pa.string()),
-            "factor": pa.array(_factors(spec.index, periods), "double"),
-        }
-        rows = f"(FROM {rows} LEFT JOIN {claims.database.view(pa.table(factors))} USING (period))"
-        factor = "COALESCE(factor, 1)"
-    caps = [f"WHEN {n} THEN least(indexed, {double(c.spec.cap)} * count)" for n, c in enumerate(covers) if c.spec.cap]
-    capped = f"CASE cover {' '.join(caps)} ELSE indexed END" if caps else "indexed"
-    return claims.database.table(
-        f"SELECT *, {capped} AS capped FROM (SELECT *, amount * {factor} AS indexed FROM {rows})"
-    )
+        FROM {claims.rows} WHERE {sound} AND leads)"""
+    if not spec.index:
+        return claims.database.table(f"SELECT *, amount AS indexed FROM {rows}")
+    if not period:
+        rows = f"(FROM {rows} JOIN (SELECT place AS owner, period FROM {policies.rows}) USING (owner))"
+    needed = "amount <> 0" if spec.claims and spec.claims.net_negative else "amount > 0"
+    periods = [each for (each,) in claims.database.rows(f"SELECT DISTINCT period FROM {rows} WHERE {needed}")]
+    factors = {"period": pa.array(periods, pa.string()), "factor": pa.array(_factors(spec.index, periods), "double")}
+    rows = f"(FROM {rows} LEFT JOIN {claims.database.view(pa.table(factors))} USING (period))"
+    return claims.database.table(f"SELECT *, amount * COALESCE(factor, 1) AS indexed FROM {rows}")
 
 
 def _factors(index: Index, periods: Sequence[str]) -> list[float]:
-    """A date without a factor of its own takes its year's."""
+    """Each period's factor. A date without a factor of its own takes its year's."""
     factors = {level_key(period): factor for period, factor in index.factors.items()}
     keys = []
     for period in periods:
         date = None if period in factors else _YEAR_OF_DATE.fullmatch(period)
-        keys.append(date[1] or date[2] if date else period)
-    if lacking := sorted({*keys} - {*factors}, key=natural_order):
+        keys.append((date[1] or date[2]) if date else period)
+    lacking = sorted({*keys} - {*factors}, key=natural_order)
+    if lacking:
         raise ModelError(
-            f"[index] has no factor for {quoted(lacking, 10)}, which '{index.column}' holds. "
-            "Give one for every period with claims: 1 where amounts stay as they are."
+            f"[index] has no factor for {quoted(lacking, 10)}, which '{index.column}' holds.",
+            "Give one for every period with claims: 1 where amounts stay as they are.",
+            kind="no index factor",
+            column=index.column,
         )
     return [factors[key] for key in keys]
 
 
-def costs_of(claims: Ledger, priced: str) -> dict[tuple[int, bool], Cost]:
-    """By the cover's number, and by whether the claims are used."""
+def cap_claims(indexed: str, covers: Sequence[Covered]) -> str:
+    """The table of `index_claims` with `capped`, as a subquery. A row of several claims has the cap of them all."""
+    caps = []
+    for number, cover in enumerate(covers):
+        if cover.spec.cap:
+            caps.append(f"WHEN {number} THEN least(indexed, {double(cover.spec.cap)} * count)")
+    capped = f"CASE cover {' '.join(caps)} ELSE indexed END" if caps else "indexed"
+    return f"(SELECT *, {capped} AS capped FROM {indexed})"
+
+
+def costs_of(claims: Ledger, priced: str, covers: Sequence[Covered]) -> dict[str, Costs]:
+    """By the cover's name."""
     sums = "fsum(count), fsum(count * (amount > 0)::INTEGER), fsum(amount), fsum(indexed), fsum(capped)"
     found = claims.database.rows(f"SELECT cover, used, {sums} FROM {priced} GROUP BY ALL")
-    return {(cover, used): Cost(*totals) for cover, used, *totals in found}
+    totals = {(number, used): Cost(*figures) for number, used, *figures in found}
+    return {
+        cover.name: Costs(totals.get((number, True), Cost()), totals.get((number, False)))
+        for number, cover in enumerate(covers)
+    }
 
 
-def require_claims(covers: Sequence[Covered], costs: Mapping[tuple[int, bool], Cost]) -> None:
-    for number, cover in enumerate(covers):
-        used = costs.get((number, True), Cost())
-        if not (used.paid if cover.spec.prices_amounts else used.claims) > 0:
-            under, causes = (f" under '{cover.name}'", "covers, keys") if cover.name else ("", "keys")
+def require_claims(covers: Sequence[Covered], costs: Mapping[str, Costs]) -> None:
+    for cover in covers:
+        used = costs[cover.name].used
+        left = used.paid if cover.spec.prices_amounts else used.claims
+        if not left > 0:
+            causes = "covers, keys" if cover.name else "keys"
             raise DataError(
-                f"No claim is left{under}, so there is nothing to fit. Check the claims' {causes}, dates and amounts."
+                f"No claim is left{cover.under}, so there is nothing to {setting(spec='fit', flags='rate')}.",
+                f"Check the claims' {causes}, dates and amounts.",
+                kind="no claims",
             )
 
 
-def warn_of_strays(spec: Spec, claims: Ledger, lines: Sequence[Line]) -> None:
-    """`lines` have the totals of rows, claims and amount."""
-    everything = sum(line.totals[2] for line in lines)
-    for reason in (*STRAYS, NO_COVER):
-        if not (own := [line for line in lines if line.reason == reason]):
+def warn_of_strays(spec: Spec, claims: Ledger, tallies: Sequence[Tally]) -> None:
+    """Warn of the sound claims that no policy row takes. `tallies` have the totals of rows, claims and amount."""
+    amount_read = sum(tally.totals[2] for tally in tallies)
+    for reason, (preposition, kind) in _STRAYS.items():
+        own = [tally for tally in tallies if tally.reason == reason]
+        if not own:
             continue
-        rows, count, cost = (sum(column) for column in zip(*(line.totals[:3] for line in own), strict=True))
-        size = f", for {cost:,.2f}, or {cost / everything:.1%} of the amount read" if everything > 0 else ""
-        places = claims.source.name_rows(sorted(place for line in own for place in line.first), int(rows))
-        message = (
-            f"Claims {'under' if 'cover' in reason else 'with'} {reason} are set aside, and so are not in the rates: "
+        rows, count, amount = np.sum([tally.totals for tally in own], axis=0).tolist()
+        size = f", for {amount:,.2f}, or {amount / amount_read:.1%} of the amount read" if amount_read > 0 else ""
+        places = claims.source.name_rows(sorted(place for tally in own for place in tally.first_places), int(rows))
+        problem = (
+            f"Claims {preposition} {reason} are set aside, and so are not in the rates: "
             f"{count:,.0f}{size} ('{claims.source.name}', {places})."
         )
+        remedy = ""
+        column = None
         if reason == NO_COVER and spec.claims and spec.claims.cover:
-            labels = claims.values(claims.column(spec.claims.cover), "cover < 0")
-            message += f" In '{spec.claims.cover}' they have {labels}. To price them, list these in a cover's claims."
-        warn(message)
+            column = spec.claims.cover
+            labels = claims.values(claims.column(column), "cover < 0")
+            problem += f" In '{column}' they have {labels}."
+            remedy = "To price them, list these in a cover's claims."
+        warn(problem, remedy, kind=kind, column=column, rows=int(rows), money=amount if amount_read else None)
 
 
 def warn_of_not_positive(cover: Covered, used: Cost, left_out: Cost) -> None:
-    spec, total = cover.spec, left_out.amount
-    under = f" under '{cover.name}'" if cover.name else ""
-    message = (
-        f"Claims{under} with {not_positive(spec)[1]} are set aside, from the "
-        f"counts too: {left_out.claims:,.0f}, for {total:,.2f}."
+    spec = cover.spec
+    total = left_out.amount
+    problem = (
+        f"Claims{cover.under} with {not_positive(spec)[1]} are set aside, from the counts too: "
+        f"{left_out.claims:,.0f}, for {total:,.2f}."
     )
+    remedies = []
+    is_netted = bool(spec.claims and spec.claims.net_negative)
     if 0 < -total < used.amount and spec.prices_amounts:
-        message += f" That raises the rates by {-total / (used.amount + total):.1%}"
-        if spec.claims and spec.claims.net_negative:
-            message += ", which the loading 'negative claims' takes off again."
-        else:
-            message += ". To net them off as a loading, set net_negative = true in [claims]." if spec.claims else "."
+        problem += f" That raises the rates by {-total / (used.amount + total):.1%}"
+        problem += ", which the loading 'negative claims' takes off again." if is_netted else "."
+        if spec.claims and not is_netted:
+            remedies.append("To net them off as a loading, set net_negative = true in [claims].")
     if spec.claims and total < 0 and not spec.claims.claim:
-        message += " If the rows are payments, name their claim's number with claim in [claims]."
+        field = setting(spec="claim in [claims]", flags="--claim")
+        remedies.append(f"If the rows are payments, name their claim's number with {field}.")
     if spec.claims and total == 0:
-        message += ' To keep them in the frequency, set nil = "count" in [claims].'
-    warn(message)
+        remedies.append('To keep them in the frequency, set nil = "count" in [claims].')
+    warn(
+        problem,
+        " ".join(remedies),
+        kind="claims of 0 or below",
+        column=(spec.claims or spec.policies).amount,
+        rows=round(left_out.claims),
+        money=0.0 if is_netted else abs(total),
+    )
 
 
 def warn_if_nil_claims_cluster(policies: Ledger, priced: str, cover: int, names: Sequence[str]) -> None:
@@ -144,16 +188,22 @@ def warn_if_nil_claims_cluster(policies: Ledger, priced: str, cover: int, names:
         if policies.kind(name) == "numbers":
             level = f"floor(4 * percent_rank() OVER (ORDER BY {level}))"
         rows = f"SELECT {level} AS level, count, amount FROM {policies.rows} JOIN {claims} USING (place)"
-        query = f"SELECT sum(count), sum(count * (amount = 0)::INTEGER) FROM ({rows}) GROUP BY level"
-        counts, nil = np.array(policies.database.rows(query)).T
-        share = nil.sum() / counts.sum()
+        query = f"SELECT sum(count), sum(count * (amount = 0)::INTEGER), sum(amount) FROM ({rows}) GROUP BY level"
+        counts, nil, amounts = np.array(policies.database.rows(query)).T
+        overall = nil.sum() / counts.sum()
         # Pearson's test, on the levels that are large enough for it.
-        large = counts * min(share, 1 - share) >= 5
-        counts, shares = counts[large], nil[large] / counts[large]
-        spread = counts @ (shares - share) ** 2 / (share * (1 - share))
-        if len(counts) > 1 and np.ptp(shares) > 0.05 and chdtrc(len(counts) - 1, spread) < 0.001:
+        large = counts * min(overall, 1 - overall) >= 5
+        shares = nil[large] / counts[large]
+        statistic = counts[large] @ (shares - overall) ** 2 / (overall * (1 - overall))
+        if len(shares) > 1 and np.ptp(shares) > 0.05 and chdtrc(len(shares) - 1, statistic) < 0.001:
+            mean_paid = amounts.sum() / (counts - nil).sum()
             warn(
                 f"The share of nil claims differs with '{name}', from {shares.min():.0%} to {shares.max():.0%}, but "
                 "severity takes it to be the same for all. So the rates are too high where it is large, and too low "
-                'elsewhere. Remove nil = "count" from [claims], or fit [pure_premium].'
+                "elsewhere.",
+                'Remove nil = "count" from [claims], or fit [pure_premium].',
+                kind="uneven nil claims",
+                column=name,
+                # The cost that some levels are charged for the others.
+                money=float(counts[large] @ np.maximum(shares - overall, 0) * mean_paid),
             )

@@ -16,36 +16,53 @@ _NOT_BY_CHANCE = 10
 def warn_of_spellings(ledger: Ledger) -> None:
     """The reader sees one file at a time, and so not that one has '01' or 'North' where another has '1' or 'NORTH'."""
     source = ledger.source
-    for name in (name for name in ledger.names if len(source.paths) > 1 and ledger.kind(name) == "levels"):
+    if len(source.paths) < 2:
+        return
+    for name in ledger.names:
+        if ledger.kind(name) != "levels":
+            continue
         levels = f"SELECT {ledger.key(name)} AS level, min(place) AS first FROM {ledger.rows} GROUP BY ALL"
         alike = ledger.database.rows(
             f"""SELECT arg_min(level, first), arg_max(level, first), [min(first), max(first)] FROM ({levels})
             GROUP BY ltrim(replace(lower(level), ' ', ''), '0') HAVING count(*) > 1 ORDER BY 3 LIMIT {_MOST_PAIRS}"""
         )
-        if apart := [each for each in alike if np.ptp(source.path_numbers(each[2]))]:
-            pairs = listed([f"'{one}' and '{other}'" for one, other, _ in apart], 3)
+        across_files = [(one, other, places) for one, other, places in alike if np.ptp(source.path_numbers(places))]
+        if across_files:
+            pairs = listed([f"'{one}' and '{other}'" for one, other, _ in across_files], 3)
+            _, _, first_places = across_files[0]
             warn(
                 f"The files differ in the leading zeros, case or spaces of '{name}': {pairs} "
-                f"({source.name_rows(apart[0][2], 2)}). These count as different levels; if they are the same, write "
-                "them alike."
+                f"({source.name_rows(first_places, 2)}).",
+                "These count as different levels; if they are the same, write them alike.",
+                kind="levels spelt otherwise",
+                column=name,
             )
 
 
 def warn_if_extracts_overlap(claims: Ledger) -> None:
-    """A policy may have two like claims, but not a fifth of one file's claims again in another."""
-    source, columns = claims.source, ", ".join(map(claims.column, claims.names))
+    """A policy may have two like claims, but a fifth of one file's claims do not come again in another by chance."""
+    source = claims.source
     if len(source.paths) < 2:
         return
-    query = f"SELECT place, min(place) OVER (PARTITION BY {columns}) AS first FROM {claims.rows} ORDER BY place"
-    found = claims.database.connection.execute(query).fetchnumpy()
-    later, earlier = source.path_numbers(found["place"]), source.path_numbers(found["first"])
-    again, sizes = found["place"][later > earlier], np.bincount(later)
-    pairs, counts = np.unique(np.c_[earlier, later][later > earlier], axis=0, return_counts=True)
-    if (counts > np.maximum(sizes[pairs].min(axis=1) / 5, 1)).any():
+    columns = ", ".join(map(claims.column, claims.names))
+    found = claims.database.arrays(
+        f"""SELECT place, min(place) OVER (PARTITION BY {columns}) AS first, COALESCE(amount, 0) AS amount
+        FROM {claims.rows} ORDER BY place"""
+    )
+    own_file = source.path_numbers(found["place"])
+    first_file = source.path_numbers(found["first"])
+    repeated = own_file > first_file
+    pairs_of_files, repeats = np.unique(np.c_[first_file, own_file][repeated], axis=0, return_counts=True)
+    rows_of_smaller = np.bincount(own_file)[pairs_of_files].min(axis=1)
+    if (repeats > np.maximum(rows_of_smaller / 5, 1)).any():
+        places = found["place"][repeated]
         warn(
-            f"{len(again):,} rows of the claims repeat a row of an earlier file "
-            f"({source.name_rows(again, len(again))}), and count again. If the files are extracts that overlap, "
-            "name only the latest, or remove the repeats."
+            f"{len(places):,} rows of the claims repeat a row of an earlier file "
+            f"({source.name_rows(places, len(places))}), and count again.",
+            "If the files are extracts that overlap, name only the latest, or remove the repeats.",
+            kind="overlapping extracts",
+            rows=len(places),
+            money=float(found["amount"][repeated].sum()),
         )
 
 
@@ -60,17 +77,22 @@ def warn_of_time_without_claims(section: Policies, policies: Ledger, claims: Led
     )
     years, exposure, counts = np.reshape(found, (-1, 3)).T
     shares = exposure / exposure.sum()
-    if (bare := (counts == 0) & (shares * counts.sum() > _NOT_BY_CHANCE)).any():
+    without_claims = (counts == 0) & (shares * counts.sum() > _NOT_BY_CHANCE)
+    if without_claims.any():
+        share = float(shares[without_claims].sum())
         warn(
-            f"The policies of {listed([f'{year:.0f}' for year in years[bare]])} have {shares[bare].sum():.1%} of the "
-            "exposure and no claim. If their claims were not extracted, the rates are too low by about that much. Add "
-            "those claims, or remove those policies."
+            f"The policies of {listed([f'{year:.0f}' for year in years[without_claims]])} have {share:.1%} of the "
+            "exposure and no claim. If their claims were not extracted, the rates are too low by about that much.",
+            "Add those claims, or remove those policies.",
+            kind="year without claims",
+            column=section.year or section.start,
+            money=_claims_lacking(claims, share),
         )
     elif dated and not section.exposure:
-        _warn_if_unexpired(policies, claims)
+        _warn_if_unexpired(section, policies, claims)
 
 
-def _warn_if_unexpired(policies: Ledger, claims: Ledger) -> None:
+def _warn_if_unexpired(section: Policies, policies: Ledger, claims: Ledger) -> None:
     """Cover that runs on after the claims were extracted cannot have claims, and so lowers every rate."""
     count, last = claims.database.row(
         f"SELECT sum(count), CAST(max(day) AS TEXT) FROM {claims.rows} WHERE {claims.used}"
@@ -85,8 +107,20 @@ def _warn_if_unexpired(policies: Ledger, claims: Ledger) -> None:
     if share and share > max(0.01, _NOT_BY_CHANCE / count):
         warn(
             f"{share:.1%} of the exposure lies after the last claim's date, {last}. If the claims were extracted "
-            "then, the rates are too low by about that much. End the periods on that day, or give the exposure."
+            "then, the rates are too low by about that much.",
+            "End the periods on that day, or give the exposure.",
+            kind="unearned cover",
+            column=section.end or section.year,
+            money=_claims_lacking(claims, share),
         )
+
+
+def _claims_lacking(claims: Ledger, share: float) -> float | None:
+    """The amount that a share of the exposure without claims would have, at the cost of the rest."""
+    amount = claims.total("amount", claims.used)
+    if amount is None or share >= 1:
+        return None
+    return amount * share / (1 - share)
 
 
 def compare_with_totals(spec: Spec, policies: Ledger, claims: Ledger) -> None:
@@ -95,21 +129,35 @@ def compare_with_totals(spec: Spec, policies: Ledger, claims: Ledger) -> None:
     sections = {"TRUE": spec.policies} | {f"cover = {n}": cover for n, cover in enumerate(spec.covers.values())}
     for rows, section in sections.items():
         if section.count:
-            _compare(policies, section.count, f"fsum(count) AS found FROM {claims.rows} WHERE {rows}", 0)
+            _compare(policies, section.count, claims, "count", rows)
         if section.amount and spec.claims.amount:
-            _compare(policies, section.amount, f"fsum(amount) AS found FROM {claims.rows} WHERE {rows}", 2)
+            _compare(policies, section.amount, claims, "amount", rows)
 
 
-def _compare(policies: Ledger, name: str, sums: str, decimals: int) -> None:
+def _compare(policies: Ledger, name: str, claims: Ledger, measure: str, rows: str) -> None:
+    """The policies' column `name` against the sums of `measure` over these rows of the claims."""
+    sums = f"SELECT owner AS place, fsum({measure}) AS found FROM {claims.rows} WHERE {rows} GROUP BY owner"
     both = f"""SELECT place, COALESCE({policies.number(name)}, 0) AS stated, COALESCE(found, 0) AS claimed
-        FROM {policies.rows} LEFT JOIN (SELECT owner AS place, {sums} GROUP BY owner) USING (place)"""
+        FROM {policies.rows} LEFT JOIN ({sums}) USING (place)"""
     differing = "FILTER (abs(stated - claimed) > 0.011)"
     count, first, stated, claimed = policies.database.row(
         f"SELECT count(*) {differing}, min(place, 5) {differing}, fsum(stated), fsum(claimed) FROM ({both})"
     )
-    if count:
-        warn(
-            f"'{name}' disagrees with the claims file on {counted(count, 'policy row')} "
-            f"({policies.source.name_rows(first, count)}). It adds up to {stated:,.{decimals}f}, and the claims file "
-            f"has {claimed:,.{decimals}f} for these policies. The claims file decides."
-        )
+    if not count:
+        return
+    if measure == "amount":
+        decimals = 2
+        money = stated - claimed
+    else:
+        decimals = 0
+        amount = claims.total("amount", rows)
+        money = (stated - claimed) * amount / claimed if amount and claimed else None
+    warn(
+        f"'{name}' disagrees with the claims file on {counted(count, 'policy row')} "
+        f"({policies.source.name_rows(first, count)}). It adds up to {stated:,.{decimals}f}, and the claims file "
+        f"has {claimed:,.{decimals}f} for these policies. The claims file decides.",
+        kind="totals disagree",
+        column=name,
+        rows=count,
+        money=money,
+    )

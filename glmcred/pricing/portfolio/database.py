@@ -19,8 +19,11 @@ _MOST_THREADS = 4
 
 
 class Database:
+    """A connection, and names for the tables and views that are made on it."""
+
     def __init__(self, connection: Any, on_disk: bool) -> None:
-        self.connection, self.on_disk = connection, on_disk
+        self.connection = connection
+        self.on_disk = on_disk
         self._numbers = count()
 
     def rows(self, query: str) -> list[tuple[Any, ...]]:
@@ -28,6 +31,10 @@ class Database:
 
     def row(self, query: str) -> tuple[Any, ...]:
         return self.rows(query)[0]
+
+    def arrays(self, query: str) -> dict[str, Any]:
+        """The query's columns, each as a NumPy array."""
+        return dict(self.connection.execute(query).fetchnumpy())
 
     def table(self, query: str) -> str:
         """The name of a new table with the query's rows."""
@@ -42,17 +49,18 @@ class Database:
         return name
 
     def store(self, rows: pa.Table, table: str) -> str:
-        """Copy the rows into a table; into a new one, if that is ''."""
+        """Copy the rows into `table`, or into a new table if that is ''. Returns the table's name."""
         arriving = self.view(rows)
         if table:
             self.connection.execute(f"INSERT INTO {table} BY NAME FROM {arriving}")
-        table = table or self.table(f"FROM {arriving}")
+        else:
+            table = self.table(f"FROM {arriving}")
         self.connection.unregister(arriving)
         return table
 
 
 class _Stream:
-    """Given the table itself, DuckDB would load Arrow's query engine to scan it."""
+    """An Arrow table as a plain stream. Given the table itself, DuckDB would load Arrow's query engine to scan it."""
 
     def __init__(self, rows: pa.Table) -> None:
         self._rows = rows
@@ -98,4 +106,5 @@ def open_database(*, on_disk: bool) -> Iterator[Database]:
 
 
 def literal(text: str) -> str:
+    """The text as a constant in DuckDB's SQL."""
     return "'" + text.replace("'", "''").replace("\0", "' || chr(0) || '") + "'"

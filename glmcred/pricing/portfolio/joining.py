@@ -8,68 +8,69 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from glmcred.data.levels import level_key
-from glmcred.errors import counted, warn
+from glmcred.findings import Finding, setting
 from glmcred.pricing.portfolio.cross_checks import warn_if_extracts_overlap
 from glmcred.pricing.portfolio.database import literal
 from glmcred.pricing.portfolio.keys import check_repeats, derive_keys, first_key, key_columns, key_forms
 from glmcred.pricing.portfolio.ledger import Ledger
+from glmcred.pricing.portfolio.payments import sum_payments
 from glmcred.pricing.spec import Spec
 
-_NO_POLICY, _NO_PERIOD = -1, -2
+# The reasons for which sound claims are not in the rates.
+NO_POLICY = "no policy"
+NO_PERIOD = "a date outside every period of the policy"
+COVER_LACKING = "a cover that the policy lacks"
 NO_COVER = "none of the spec's covers"
-STRAYS = ("no policy", "a date outside every period of the policy", "a cover that the policy lacks")
-"""The reasons for which sound claims are not in the rates, and get a warning."""
+
+# What `owner` holds for a claim without a policy row. No row has a place below 0.
+_OWNER_UNKNOWN = -1
+_OWNER_NOT_IN_FORCE = -2
 
 
 class Covered(NamedTuple):
+    """One of the spec's covers, and who has it."""
+
     name: str
     spec: Spec
     """The cover's own."""
     policies: str
     """The rows that have the cover."""
 
+    @property
+    def under(self) -> str:
+        """The words that name the cover in a message, led by a space. A sole cover has none."""
+        return f" under '{self.name}'" if self.name else ""
+
 
 def claims_from_file(
     spec: Spec, covers: Sequence[Covered], policies: Ledger, claims: Ledger, *, shared_keys: bool = False
 ) -> Ledger:
     """With `shared_keys` a key stands for a group of rows, and its claims go to one of them."""
-    section, policy_id = spec.claims, spec.policies.id
-    assert section is not None and policy_id is not None
-    claim_id = section.id or policy_id
-    by_date = bool((spec.policies.start or spec.policies.year) and section.date)
+    assert spec.claims is not None and spec.policies.id is not None
+    policy_id = spec.policies.id
+    claim_id = spec.claims.id or policy_id
+    by_date = bool((spec.policies.start or spec.policies.year) and spec.claims.date)
     for name in policy_id:
         policies.require(name)
-    for name in filter(None, (section.amount, section.date, section.claim)):
-        claims.require(name)
     derive_keys(policies, policy_id)
-    derive_keys(claims, claim_id)
-    day = f"CAST({claims.column(section.date) if section.date else 'NULL'} AS DATE)"
-    claims.derive(amount=claims.number(section.amount), day=day, cover=_cover_of(spec, claims))
-    claims.review()
-    if section.amount:
-        warn_if_extracts_overlap(claims)
-    if section.claim:
-        _sum_payments(claims, key_columns(claim_id), section.claim)
-        _warn_of_parted_claims(claims, claim_id, section.claim)
-    else:
-        claims.derive(count="1.0::DOUBLE", net="amount", leads="TRUE")
+    _derive_claims(spec, claims, claim_id)
     forms = key_forms(policies, policy_id, claims, claim_id)
     if not shared_keys:
-        advice = "start and end, or year, in [policies] and date in [claims]"
+        advice = setting(
+            spec="start and end, or year, in [policies] and date in [claims]",
+            flags="--date with --period, or --start and --end",
+        )
         check_repeats(policies, spec.policies, by_date=by_date, advice=advice)
     if policies.errors:
         return claims
     claims.rows = claims.database.table(_with_owners(policies, claims, forms, by_date, shared_keys))
-    if claims.database.row(f"SELECT bool_and(owner = {_NO_POLICY}) FROM {claims.rows}")[0]:
-        examples = [first_key(ledger, key_columns(claim_id)) for ledger in (claims, policies)]
-        claims.errors.append(
-            f"No claim matches a policy. The claims have keys like '{examples[0]}', and the policies like "
-            f"'{examples[1]}'. Check id in [policies] and [claims]."
-        )
+    (none_matches,) = claims.database.row(f"SELECT bool_and(owner = {_OWNER_UNKNOWN}) FROM {claims.rows}")
+    if none_matches:
+        claims.errors.append(_no_match(policies, claims, claim_id))
         return claims
     claims.set_aside("cover < 0", NO_COVER)
-    claims.set_aside(f"owner = {_NO_POLICY}", STRAYS[0])
-    claims.set_aside(f"owner = {_NO_PERIOD}", STRAYS[1])
+    claims.set_aside(f"owner = {_OWNER_UNKNOWN}", NO_POLICY)
+    claims.set_aside(f"owner = {_OWNER_NOT_IN_FORCE}", NO_PERIOD)
     _set_aside_uncovered(covers, policies, claims)
     _check_exposure(spec, policies, claims)
     return claims
@@ -82,7 +83,26 @@ def not_positive(spec: Spec) -> tuple[str, str]:
     return "COALESCE(net <= 0, FALSE)", "an amount of 0 or below"
 
 
+def _derive_claims(spec: Spec, claims: Ledger, claim_id: Sequence[str]) -> None:
+    """All that a claim's row has before it finds its policy."""
+    section = spec.claims
+    assert section is not None
+    for name in (section.amount, section.date, section.claim):
+        if name:
+            claims.require(name)
+    derive_keys(claims, claim_id)
+    claims.derive(amount=claims.number(section.amount), day=claims.day(section.date), cover=_cover_of(spec, claims))
+    claims.run_checks()
+    if section.amount:
+        warn_if_extracts_overlap(claims)
+    if section.claim:
+        sum_payments(claims, claim_id, section.claim)
+    else:
+        claims.derive(count="1.0::DOUBLE", net="amount", leads="TRUE")
+
+
 def _cover_of(spec: Spec, claims: Ledger) -> str:
+    """The SQL of each claim's cover: its number in the spec, or -1 for none."""
     assert spec.claims is not None
     if not (spec.covers and spec.claims.cover):
         return "0"
@@ -94,68 +114,39 @@ def _cover_of(spec: Spec, claims: Ledger) -> str:
     return f"CASE CAST({claims.key(spec.claims.cover)} AS TEXT) {' '.join(cases)} ELSE -1 END"
 
 
-def _sum_payments(claims: Ledger, keys: Sequence[str], name: str) -> None:
-    """A policy's sound rows with one number, under one cover, are one claim. It is dated by the earliest of them."""
-    claim = f"PARTITION BY {', '.join(keys)}, {claims.key(name)}, cover, CASE WHEN NOT ({claims.used}) THEN place END"
-    dated = ["day", "period"] if claims.has("period") else ["day"]
-    in_order = f"{claim} ORDER BY {', '.join(dated)}, place"
-    earliest = ", ".join(f"first_value({column}) OVER ({in_order}) AS earliest_{column}" for column in dated)
-    summed = f"""SELECT *, {earliest}, row_number() OVER ({in_order}) = 1 AS leads,
-        fsum(amount) OVER ({claim}) AS total, fsum(abs(amount)) OVER ({claim}) AS moved FROM {claims.rows}"""
-    redated = " OR ".join(f"{column} <> earliest_{column}" for column in dated)
-    # Payments and their reversals cancel only to rounding.
-    claims.rows = claims.database.table(
-        f"""SELECT * REPLACE ({", ".join(f"earliest_{column} AS {column}" for column in dated)}), {redated} AS redated,
-        leads::DOUBLE AS count, CASE WHEN abs(total) < 1e-12 * moved THEN 0 ELSE total END AS net FROM ({summed})"""
-    )
-    count, places = claims.find("redated")
-    if count:
-        warn(
-            f"In '{claims.source.name}', {counted(count, 'row has', 'rows have')} a later date or period than another "
-            f"row of the same claim in '{name}' ({places}). Each claim is dated by its earliest row. If these are "
-            "dates of payment, name the date of the accident instead."
-        )
-
-
-def _warn_of_parted_claims(claims: Ledger, key: Sequence[str], name: str) -> None:
-    """A year in the key may be that of the payment. Numbers that start again for each policy or year tell nothing."""
-    if len(key) < 2:
-        return
-    whole, number = ", ".join(key_columns(key)), claims.key(name)
-    numbered = f"(SELECT {whole}, {number} AS number, min(place) AS place FROM {claims.rows} GROUP BY ALL)"
-    if claims.database.row(f"SELECT count(*) > 2 * count(DISTINCT number) FROM {numbered}")[0]:
-        return
-    for place, part in enumerate(key):
-        others = ", ".join(each for each in key_columns(key) if each != f"key{place}")
-        parted = f"""SELECT min(place) AS place FROM {numbered} GROUP BY {others}, number
-            HAVING count(*) > 1 AND bool_and(regexp_matches(CAST(key{place} AS TEXT), '^(19|20)[0-9][0-9]($|-)'))"""
-        count, first = claims.database.row(f"SELECT count(*), min(place, 5) FROM ({parted})")
-        if count:
-            warn(
-                f"In '{claims.source.name}', {counted(count, 'claim')} in '{name}' cannot be summed, since the rows "
-                f"differ in '{part}' ({claims.source.name_rows(first, count)}). Each part counts as a claim. "
-                f"If '{part}' dates the payment, give each row that of its accident."
-            )
-
-
 def _with_owners(policies: Ledger, claims: Ledger, forms: Sequence[str], by_date: bool, shared_keys: bool) -> str:
-    keys, candidates = key_columns(forms), policies.rows
+    """The query for the claims' rows, each with its `owner`."""
+    keys = key_columns(forms)
+    candidates = policies.rows
     if shared_keys:
         alike = [*keys, "start", "stop"] if by_date else keys
-        fittest = f"PARTITION BY {', '.join(alike)} ORDER BY {policies.used} AND exposure > 0 DESC, place"
-        candidates = (
-            f"(SELECT * FROM (SELECT *, row_number() OVER ({fittest}) AS rank FROM {candidates}) WHERE rank = 1)"
-        )
-    same = " AND ".join(f"{f.format(f'p.{key}')} = {f.format(f'c.{key}')}" for f, key in zip(forms, keys, strict=True))
-    owner = f"COALESCE(max(p.place), {_NO_POLICY})"
+        soundest = f"PARTITION BY {', '.join(alike)} ORDER BY {policies.used} AND exposure > 0 DESC, place"
+        ranked = f"SELECT *, row_number() OVER ({soundest}) AS rank FROM {candidates}"
+        candidates = f"(SELECT * FROM ({ranked}) WHERE rank = 1)"
+    equalities = [
+        f"{form.format(f'p.{key}')} = {form.format(f'c.{key}')}" for form, key in zip(forms, keys, strict=True)
+    ]
     if by_date:
         # A claim outside the sound periods may belong to a row whose dates are faulty, and then shares its fate.
         owner = f"""COALESCE(
             max(p.place) FILTER (p.start <= c.day AND c.day < p.stop),
             max(p.place) FILTER (NOT COALESCE(p.stop >= p.start, FALSE)),
-            CASE WHEN count(p.place) > 0 THEN {_NO_PERIOD} ELSE {_NO_POLICY} END)"""
-    pairs = f"{candidates} AS p RIGHT JOIN {claims.rows} AS c ON {same}"
+            CASE WHEN count(p.place) > 0 THEN {_OWNER_NOT_IN_FORCE} ELSE {_OWNER_UNKNOWN} END)"""
+    else:
+        owner = f"COALESCE(max(p.place), {_OWNER_UNKNOWN})"
+    pairs = f"{candidates} AS p RIGHT JOIN {claims.rows} AS c ON {' AND '.join(equalities)}"
     return f"FROM {claims.rows} JOIN (SELECT c.place, {owner} AS owner FROM {pairs} GROUP BY c.place) USING (place)"
+
+
+def _no_match(policies: Ledger, claims: Ledger, claim_id: Sequence[str]) -> Finding:
+    keys = key_columns(claim_id)
+    return Finding(
+        f"No claim matches a policy. The claims have keys like '{first_key(claims, keys)}', and the policies like "
+        f"'{first_key(policies, keys)}'.",
+        setting(spec="Check id in [policies] and [claims].", flags="Check --id, or without it --group and --period."),
+        "no claim matches",
+        claim_id[0],
+    )
 
 
 def claims_from_totals(spec: Spec, covers: Sequence[Covered], policies: Ledger) -> Ledger:
@@ -163,22 +154,15 @@ def claims_from_totals(spec: Spec, covers: Sequence[Covered], policies: Ledger) 
     if spec.policies.id:
         derive_keys(policies, spec.policies.id)
         by_date = bool(spec.policies.start or spec.policies.year)
-        check_repeats(policies, spec.policies, by_date=by_date, advice="start and end, or year, in [policies]")
+        advice = setting(spec="start and end, or year, in [policies]", flags="--start and --end")
+        check_repeats(policies, spec.policies, by_date=by_date, advice=advice)
     parts = []
     for number, cover in enumerate(covers):
         section = cover.spec.policies
         amount = policies.number(section.amount)
         has_amount = f"COALESCE({amount} <> 0, FALSE)"
         count = policies.number(section.count) if section.count else f"{has_amount}::DOUBLE"
-        if section.count:
-            policies.require(section.count, where=cover.policies)
-            policies.check(f"{count} < 0", f"a negative count in '{section.count}'")
-            reason = f"an amount in '{section.amount}' but 0 in '{section.count}'"
-            policies.check(f"{count} = 0 AND {amount} > 0", reason)
-        if section.amount:
-            # Beside a count of 0, an empty amount can only mean 0.
-            claimed = f"{count} IS DISTINCT FROM 0" if section.count else "TRUE"
-            policies.require(section.amount, where=f"{claimed} AND {cover.policies}")
+        _check_totals(policies, cover)
         parts.append(
             f"""SELECT place, place AS owner, {number} AS cover, {count} AS count, {amount} AS amount, {amount} AS net,
             TRUE AS leads FROM {policies.rows} WHERE {count} <> 0 OR {has_amount}"""
@@ -189,20 +173,49 @@ def claims_from_totals(spec: Spec, covers: Sequence[Covered], policies: Ledger) 
     return claims
 
 
+def _check_totals(policies: Ledger, cover: Covered) -> None:
+    section = cover.spec.policies
+    count = policies.number(section.count)
+    if section.count:
+        policies.require(section.count, where=cover.policies)
+        negative = f"a negative count in '{section.count}'"
+        policies.check(f"{count} < 0", negative, kind="negative count", column=section.count)
+        policies.check(
+            f"{count} = 0 AND {policies.number(section.amount)} > 0",
+            f"an amount in '{section.amount}' but 0 in '{section.count}'",
+            kind="amount without a claim",
+            column=section.count,
+        )
+    if section.amount:
+        # Beside a count of 0, an empty amount can only mean 0.
+        claimed = f"{count} IS DISTINCT FROM 0" if section.count else "TRUE"
+        policies.require(section.amount, where=f"{claimed} AND {cover.policies}")
+
+
 def _set_aside_uncovered(covers: Sequence[Covered], policies: Ledger, claims: Ledger) -> None:
-    if optional := {number: cover.policies for number, cover in enumerate(covers) if cover.policies != "TRUE"}:
-        has_cover = " ".join(f"WHEN {number} THEN {rows}" for number, rows in optional.items())
-        lacking = claims.database.table(
-            f"""SELECT claim, cover FROM (SELECT place AS claim, owner AS place, cover FROM {claims.rows})
-            JOIN {policies.rows} USING (place) WHERE NOT CASE cover {has_cover} END"""
-        )
-        claims.set_aside(
-            f"place * {len(covers)} + cover IN (SELECT claim * {len(covers)} + cover FROM {lacking})", STRAYS[2]
-        )
+    optional = {number: cover.policies for number, cover in enumerate(covers) if cover.policies != "TRUE"}
+    if not optional:
+        return
+    has_cover = " ".join(f"WHEN {number} THEN {rows}" for number, rows in optional.items())
+    lacking = claims.database.table(
+        f"""SELECT claim_place, cover FROM (SELECT place AS claim_place, owner AS place, cover FROM {claims.rows})
+        JOIN {policies.rows} USING (place) WHERE NOT CASE cover {has_cover} END"""
+    )
+    # A policy's totals give a row for each cover, all at one place. So it takes both to pick a row.
+    stride = len(covers)
+    claims.set_aside(
+        f"place * {stride} + cover IN (SELECT claim_place * {stride} + cover FROM {lacking})", COVER_LACKING
+    )
 
 
 def _check_exposure(spec: Spec, policies: Ledger, claims: Ledger) -> None:
-    claims.review()
+    claims.run_checks()
     owners = f"SELECT owner FROM {claims.rows} WHERE {claims.used} AND count > 0 AND NOT {not_positive(spec)[0]}"
-    where = f" in '{spec.policies.exposure}'" if spec.policies.exposure else ""
-    policies.check(f"exposure = 0 AND place IN ({owners})", f"claims but no exposure{where}", "Correct their exposure.")
+    column = spec.policies.exposure
+    policies.check(
+        f"exposure = 0 AND place IN ({owners})",
+        f"claims but no exposure in '{column}'" if column else "claims but no exposure",
+        "Correct their exposure.",
+        kind="claims without exposure",
+        column=column,
+    )

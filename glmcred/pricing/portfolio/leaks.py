@@ -20,17 +20,24 @@ def warn_of_leaks(policies: pd.DataFrame, columns: Iterable[str], count: str, am
     counts = policies[count].to_numpy(dtype=float, na_value=0)
     amounts = None if amount is None else policies[amount].to_numpy(dtype=float, na_value=0)
     for column in dict.fromkeys(columns):
-        if evidence := leak_in(policies[column], counts, amounts):
+        evidence = leak_in(policies[column], counts, amounts)
+        if evidence:
             warn(
-                f"The term '{column}' gives away the response: {evidence}. A tariff can rate only on what is known "
-                "before the cover starts. If this is not, take it out of the models' terms."
+                f"The term '{column}' gives away the response: {evidence}.",
+                "A tariff can rate only on what is known before the cover starts. If this is not, take it out of the "
+                "models' terms.",
+                kind="leak",
+                column=column,
+                # Such a term decides who pays for all the claims.
+                money=None if amounts is None else float(amounts.sum()),
             )
 
 
 def leak_in(values: "pd.Series[Any]", counts: Floats, amounts: Floats | None = None) -> str:
     """How a column gives away the claims, or '' if it does not."""
     rows = slice(None, None, len(values) // MOST_ROWS + 1)
-    values, counts = values.iloc[rows], counts[rows]
+    values = values.iloc[rows]
+    counts = counts[rows]
     evidence = _tells_who_claimed(_classes(values), counts) if len(values) else ""
     if evidence or amounts is None:
         return evidence
@@ -53,17 +60,21 @@ def _classes(values: "pd.Series[Any]") -> Ints:
 
 
 def _tells_who_claimed(classes: Ints, counts: Floats) -> str:
-    """However bad the risks, chance leaves some without a claim. A class with far fewer was chosen after the event.
+    """The evidence that some classes were assigned after the claims were known, or ''.
 
-    In any mixture of Poisson counts, the numbers of rows with 0, 1 and 2 claims have n0 >= n1^2 / (2 n2).
+    However bad the risks, chance leaves some of them without a claim: in any mixture of Poisson counts, the numbers
+    of rows with 0, 1 and 2 claims have n0 >= n1^2 / (2 n2). A class with far fewer claim-free rows is telling.
     """
     claimed = counts > 0
-    rows, own, claims = np.bincount(classes), classes[claimed], counts[claimed]
-    with_claims, one, two = (np.bincount(own, x, len(rows)) for x in (None, claims == 1, claims == 2))
+    rows = np.bincount(classes)
+    with_claims = np.bincount(classes[claimed], minlength=len(rows))
+    one = np.bincount(classes[counts == 1], minlength=len(rows)).astype(float)
+    two = np.bincount(classes[counts == 2], minlength=len(rows))
     without = rows - with_claims
     by_chance = np.minimum(one**2 / (2 * two + 2), one)
     telling = (by_chance - without > 2 * np.sqrt(by_chance)) & (with_claims > without)
     certain = telling & (without <= 0.05 * by_chance)
+    # Where claims are rare and nearly all of them lie in classes that mostly claim, less evidence will do.
     if claimed.mean() < 0.25 and with_claims[with_claims > without].sum() >= 0.9 * claimed.sum():
         certain = telling
     chosen = certain[classes]
@@ -77,7 +88,7 @@ def _tells_who_claimed(classes: Ints, counts: Floats) -> str:
 
 
 def _tells_the_size(values: "pd.Series[Any]", amounts: Floats) -> str:
-    """Whether the column is the size of single claims on another scale, or in bands."""
+    """The evidence that the column is the size of single claims, on another scale or in bands; or ''."""
     if len(np.unique(amounts)) < 2 * _FEWEST_ROWS:
         return ""
     if values.dtype.kind in "iuf" and values.nunique() > _BANDS:

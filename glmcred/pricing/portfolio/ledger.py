@@ -1,6 +1,7 @@
-"""A file's rows in DuckDB, on their way into a fit: their faults, and why each row that is set aside was.
+"""A file's rows in DuckDB, on their way into a fit: their faults, and the reason for each row that is set aside.
 
-A set of rows is a condition in SQL. Checks are gathered and run together, so sound data takes few queries.
+A set of rows is a condition in SQL. Checks are gathered and run together, so that sound data takes few queries.
+A row's `place` is its number among all rows of the source, which can name its file and line from that.
 """
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
@@ -14,33 +15,63 @@ import pyarrow.compute as pc
 
 from glmcred.data.reader import Fault
 from glmcred.data.reader.grid import shortened
-from glmcred.errors import DataError, counted, listed, warn
+from glmcred.errors import counted, listed
+from glmcred.findings import Finding
 from glmcred.pricing.portfolio.database import Database
-from glmcred.pricing.portfolio.portfolio import unused_name
-from glmcred.pricing.portfolio.reconciliation import Account
 from glmcred.pricing.portfolio.sources import Piece, Source, Wanted
 
+CORRECT_OR_REMOVE = "Correct or remove them."
+FILL_OR_REMOVE = "Fill them in or remove them."
 
-class Line(NamedTuple):
-    """The rows of one cover that share a fate. `reason` is None for those used."""
+
+class Tally(NamedTuple):
+    """The totals of the rows of one cover that are used, or that are set aside for one reason."""
 
     cover: int
     reason: str | None
-    first: list[int]
+    """None for the rows that are used."""
+    first_places: list[int]
     totals: list[float]
-    """Their number, and the sum of each measure."""
+    """The number of rows, and then the sum of each measure."""
+
+
+class Flagged(NamedTuple):
+    """A finding, with the condition that its rows meet. The money at stake is added once the claims are joined."""
+
+    finding: Finding
+    rows: str
 
 
 class _Check(NamedTuple):
     rows: str
     reason: str
-    remedy: str | None
+    """What the rows have, as a phrase to follow '3 rows have'."""
+    remedy: str | None = None
     """None where the rows are set aside for no fault of their own."""
-    cell: str | None = None
+    kind: str = ""
+    column: str | None = None
+    shown: str | None = None
+    """The SQL of the values that the message quotes."""
 
 
 class Ledger:
-    """`rows` has `place`, the columns that were read, and what has been derived from them."""
+    """The rows of the policies or of the claims.
+
+    Attributes
+    ----------
+    rows
+        A table or a subquery with `place`, the columns that were read, and those that `derive` has added.
+    frame
+        The columns as they were read, by place. It is empty if they are beyond memory.
+    errors
+        The faults that stop the run whatever `bad_rows` says.
+    bad_rows
+        The faults of single rows, which stop the run unless the user has chosen to set such rows aside.
+    warnings
+        On rows that are set aside at the user's request.
+    months
+        The columns of dates that give only months.
+    """
 
     def __init__(
         self,
@@ -51,28 +82,31 @@ class Ledger:
         *,
         stop_at_bad_rows: bool,
     ) -> None:
-        self.database, self.source, self.stop_at_bad_rows = database, source, stop_at_bad_rows
-        self.errors: list[str] = []
-        """Faults that bad_rows cannot mend."""
-        self.months: set[str] = set()
-        self.length, self.rows = 0, ""
-        self._aliases = {name: f"c{place}" for place, name in enumerate(wanted.kinds)}
-        self._types: dict[str, str] = {}
-        self._derived: set[str] = set()
-        self._flaws: list[Fault] = []
+        self.database = database
+        self.source = source
+        self.stop_at_bad_rows = stop_at_bad_rows
+        self.rows = ""
         self.frame = pd.DataFrame()
-        """The columns as they were read, unless they are beyond memory."""
+        self.length = 0
+        self.months: set[str] = set()
+        self.errors: list[Finding] = []
+        self.bad_rows: list[Flagged] = []
+        self.warnings: list[Flagged] = []
+        self._aliases = {name: f"c{number}" for number, name in enumerate(wanted.kinds)}
+        self._kinds: dict[str, str] = {}
+        self._derived: set[str] = set()
+        self._reader_faults: list[Fault] = []
+        self._checks: list[_Check] = []
+        self._checks_run = 0
         self._load(source.pieces(wanted, known))
-        self.faults = source.describe(self._flaws)
-        reasons = dict.fromkeys(flaw.reason for flaw in self._flaws)
-        self._aside = [_Check(self._flawed(f for f in self._flaws if f.reason == each), each, None) for each in reasons]
-        self._reviewed = len(self._aside)
+        self._take_up_reader_faults()
 
     def _load(self, pieces: Iterable[Piece]) -> None:
-        frames, kinds = [], {}
+        frames = []
+        kinds: dict[str, str] = {}
         for piece in pieces:
             self.length += len(piece.frame)
-            self._flaws += piece.faults
+            self._reader_faults += piece.faults
             self.months.update(piece.scan.months)
             kinds = piece.wanted.kinds
             if self.database.on_disk:
@@ -81,7 +115,7 @@ class Ledger:
                 frames.append(piece.frame)
         del piece
         if frames:
-            self.frame = _joined(frames, kinds)
+            self.frame = _concatenated(frames, kinds)
             self.rows = self.database.view(self._in_arrow(self.frame, kinds))
         pa.default_memory_pool().release_unused()
 
@@ -89,19 +123,34 @@ class Ledger:
         columns = {"place": pa.array(frame.index.to_numpy(np.int64))}
         for name, kind in kinds.items():
             values = pa.array(frame[name], from_pandas=True)
-            if kind == "numbers":
-                values = values.cast(pa.float64(), safe=False) if self.database.on_disk else values
+            if kind == "numbers" and self.database.on_disk:
+                values = values.cast(pa.float64(), safe=False)
             elif kind == "levels":
                 values = _whole_or_text(values)
-            own = "whole" if kind == "levels" and values.type == pa.int64() else kind
-            if self._types.setdefault(name, own) == "whole" and own != "whole":
-                self._types[name] = own
-                self.database.rows(f"ALTER TABLE {self.rows} ALTER {self._aliases[name]} TYPE TEXT")
+            is_whole = kind == "levels" and values.type == pa.int64()
+            self._note_kind(name, "whole" if is_whole else kind)
             columns[self._aliases[name]] = values
         return pa.table(columns)
 
-    def _flawed(self, flaws: Iterable[Fault]) -> str:
-        places = [flaw.lines for flaw in flaws]
+    def _note_kind(self, name: str, kind: str) -> None:
+        """Levels that were whole numbers in the earlier pieces become text as soon as a piece has others."""
+        if name not in self._kinds:
+            self._kinds[name] = kind
+        elif self._kinds[name] == "whole" and kind != "whole":
+            self._kinds[name] = kind
+            self.database.rows(f"ALTER TABLE {self.rows} ALTER {self._aliases[name]} TYPE TEXT")
+
+    def _take_up_reader_faults(self) -> None:
+        for reason in dict.fromkeys(fault.reason for fault in self._reader_faults):
+            alike = [fault for fault in self._reader_faults if fault.reason == reason]
+            rows = self._rows_with(alike)
+            self._checks.append(_Check(rows, reason))
+            (described,) = self.source.describe(alike)
+            self.bad_rows.append(Flagged(Finding(described, kind="unreadable value", column=alike[0].column), rows))
+        self._checks_run = len(self._checks)
+
+    def _rows_with(self, faults: Iterable[Fault]) -> str:
+        places = [fault.lines for fault in faults]
         if not places:
             return "FALSE"
         return f"place IN (FROM {self.database.view(pa.table({'place': np.concatenate(places)}))})"
@@ -111,27 +160,34 @@ class Ledger:
         return list(self._aliases)
 
     def column(self, name: str) -> str:
+        """The name in SQL of one of the user's columns."""
         return self._aliases[name]
 
     def kind(self, name: str) -> str:
         """'levels' (as text), 'whole' (levels that are all whole numbers), 'numbers' or 'dates'."""
-        return self._types[name]
+        return self._kinds[name]
 
     def number(self, name: str | None) -> str:
+        """The SQL of a column as numbers. Without a column they are all missing."""
         return f"TRY_CAST({'NULL' if name is None else self._aliases[name]} AS DOUBLE)"
 
+    def day(self, name: str | None) -> str:
+        """The SQL of a column of dates, without their times of day. Without a column they are all missing."""
+        return f"CAST({'NULL' if name is None else self._aliases[name]} AS DATE)"
+
     def key(self, name: str) -> str:
-        """The column's `level_key`: as text, unless all are whole numbers."""
-        cell, kind = self._aliases[name], self._types[name]
-        if kind == "whole":
+        """The SQL of the column's `level_key`: text, unless all its levels are whole numbers."""
+        cell = self._aliases[name]
+        if self.kind(name) == "whole":
             return cell
-        if kind == "dates":
-            return f"replace(CAST({cell} AS TEXT), ' 00:00:00', '')"
         text = f"CAST({cell} AS TEXT)"
+        if self.kind(name) == "dates":
+            return f"replace({text}, ' 00:00:00', '')"
         return rf"""CASE WHEN {text} LIKE '%.%0' THEN regexp_replace({text}, '^(0|-?[1-9][0-9]*)\.0+$', '\1')
             WHEN {text} IN ('True', 'true', 'False', 'false') THEN upper({text}) ELSE {text} END"""
 
     def derive(self, **columns: str) -> None:
+        """Add columns to `rows`, each from its SQL."""
         added = "".join(f", {sql} AS {name}" for name, sql in columns.items())
         self.rows = f"(SELECT *{added} FROM {self.rows})"
         self._derived.update(columns)
@@ -140,51 +196,77 @@ class Ledger:
         return derived in self._derived
 
     def of_rows(self, rows: str) -> "Ledger":
-        """A fresh ledger for rows that have places of this one's."""
-        part = copy(self)
-        part.rows, part.faults, part.errors, part._aside, part._reviewed = rows, [], [], [], 0
-        part._derived = set()
-        return part
+        """A ledger without checks or findings, for other rows that have the places of this one's."""
+        other = copy(self)
+        other.rows = rows
+        other.errors = []
+        other.bad_rows = []
+        other.warnings = []
+        other._checks = []
+        other._checks_run = 0
+        other._derived = set()
+        return other
 
     @property
     def used(self) -> str:
-        return f"({self._reason}) IS NULL" if self._aside else "TRUE"
+        """The condition that a row is not set aside."""
+        return f"({self._first_check_met}) IS NULL" if self._checks else "TRUE"
 
     @property
-    def _reason(self) -> str:
-        """A row keeps the first reason that it is given."""
-        cases = " ".join(f"WHEN {check.rows} THEN {number}" for number, check in enumerate(self._aside))
+    def _first_check_met(self) -> str:
+        """The SQL of that check's number, since a row keeps the first reason that it is given."""
+        cases = " ".join(f"WHEN {check.rows} THEN {number}" for number, check in enumerate(self._checks))
         return f"CASE {cases} END" if cases else "CAST(NULL AS INTEGER)"
 
     def set_aside(self, rows: str, reason: str) -> None:
-        self._aside.append(_Check(rows, reason, None))
+        """Set aside rows that have no fault of their own."""
+        self._checks.append(_Check(rows, reason))
 
-    def check(self, faulty: str, reason: str, remedy: str = "Correct or remove them.", cell: str | None = None) -> None:
-        """Look for bad rows. `reason` is what they have, and `cell` the column whose values the message shows."""
-        if (check := _Check(faulty, reason, remedy, cell)) not in self._aside:
-            self._aside.append(check)
+    def check(
+        self,
+        faulty: str,
+        reason: str,
+        remedy: str = CORRECT_OR_REMOVE,
+        *,
+        kind: str,
+        column: str | None,
+        shown: str | None = None,
+    ) -> None:
+        """Look for bad rows at the next `run_checks`. `reason` is what they have, and `shown` the values to quote."""
+        check = _Check(faulty, reason, remedy, kind, column, shown)
+        if check not in self._checks:
+            self._checks.append(check)
 
-    def require(self, name: str, remedy: str = "Fill them in or remove them.", where: str = "TRUE") -> None:
-        """An empty cell is a fault. One that the reader emptied has its own fault already."""
-        flawed = self._flawed(flaw for flaw in self._flaws if flaw.column in (name, None))
+    def require(self, name: str, remedy: str = FILL_OR_REMOVE, where: str = "TRUE") -> None:
+        """Make an empty cell a fault. A cell that the reader emptied has its own fault already."""
         reason = f"a missing value in '{name}'"
-        if where != "TRUE" or reason not in (check.reason for check in self._aside):
-            self.check(f"{self._aliases[name]} IS NULL AND ({where}) AND NOT {flawed}", reason, remedy)
+        if where == "TRUE" and any(check.reason == reason for check in self._checks):
+            return
+        unreadable = self._rows_with(fault for fault in self._reader_faults if fault.column in (name, None))
+        empty = f"{self._aliases[name]} IS NULL AND ({where}) AND NOT {unreadable}"
+        self.check(empty, reason, remedy, kind="missing value", column=name)
 
-    def review(self) -> None:
-        """Run the checks that are waiting, and forget those that find nothing."""
-        waiting = self._aside[self._reviewed :]
+    def run_checks(self) -> None:
+        """Run the checks that are waiting, in one query, and forget those that find nothing."""
+        waiting = self._checks[self._checks_run :]
         if not waiting:
             return
-        counts = ", ".join(f"count(CASE WHEN {check.rows} THEN 1 END)" for check in waiting)
-        found = self.database.row(f"SELECT {counts} FROM {self.rows}")
-        self._aside[self._reviewed :] = met = [check for check, count in zip(waiting, found, strict=True) if count]
-        self._reviewed = len(self._aside)
-        for check in (check for check in met if check.remedy is not None):
-            count, places = self.find(check.rows)
-            values = f": {self.values(check.cell, check.rows)}" if check.cell else ""
-            fault = f"{counted(count, 'row has', 'rows have')} {check.reason}{values} ({places}). {check.remedy}"
-            self.faults += [fault] * (fault not in self.faults)
+        counters = ", ".join(f"count(CASE WHEN {check.rows} THEN 1 END)" for check in waiting)
+        counts = self.database.row(f"SELECT {counters} FROM {self.rows}")
+        met = [check for check, count in zip(waiting, counts, strict=True) if count]
+        self._checks[self._checks_run :] = met
+        self._checks_run = len(self._checks)
+        for check in met:
+            if check.remedy is not None:
+                self._flag_bad_rows(check, check.remedy)
+
+    def _flag_bad_rows(self, check: _Check, remedy: str) -> None:
+        count, places = self.find(check.rows)
+        values = f": {self.values(check.shown, check.rows)}" if check.shown else ""
+        problem = f"{counted(count, 'row has', 'rows have')} {check.reason}{values} ({places})."
+        finding = Finding(problem, remedy, check.kind, check.column, count)
+        if all(finding != earlier.finding for earlier in self.bad_rows):
+            self.bad_rows.append(Flagged(finding, check.rows))
 
     def find(self, rows: str) -> tuple[int, str]:
         """How many rows meet the condition, and the first of them in words."""
@@ -192,36 +274,46 @@ class Ledger:
         return count, self.source.name_rows(first or [], count)
 
     def values(self, cell: str, rows: str = "TRUE") -> str:
-        """The first of the different values in these rows, in words."""
+        """The first of the different values of `cell` in these rows, in words."""
         distinct = f"SELECT COALESCE(CAST({cell} AS TEXT), '') AS cell, min(place) AS first FROM {self.rows}"
         query = f"SELECT count(*), min_by(cell, first, 5) FROM ({distinct} WHERE {rows} GROUP BY ALL)"
         total, texts = self.database.row(query)
         return listed([f"'{shortened(text)}'" for text in texts or ()], total=total)
 
-    def lines(self, measures: Iterable[str], cover: str = "0", where: str = "TRUE") -> list[Line]:
-        """Where the rows went. A value that cannot be read counts as 0."""
+    def total(self, measure: str, rows: str = "TRUE") -> float | None:
+        """The sum of a measure over these rows, or None if none has a value."""
+        total: float | None = self.database.row(f"SELECT fsum({measure}) FROM {self.rows} WHERE {rows}")[0]
+        return total
+
+    def tallies(self, measures: Iterable[str], cover: str = "0", where: str = "TRUE") -> list[Tally]:
+        """Where the rows went, by cover and reason. A value that cannot be read counts as 0."""
         sums = "".join(f", COALESCE(fsum({measure}), 0)" for measure in measures)
-        query = f"""SELECT CAST({cover} AS INTEGER) AS own, {self._reason} AS fate, min(place, 5), count(*){sums}
-            FROM {self.rows} WHERE {where} GROUP BY ALL ORDER BY fate, own"""
-        return [
-            Line(own, None if fate is None else self._aside[fate].reason, first, totals)
-            for own, fate, first, *totals in self.database.rows(query)
-        ]
+        query = f"""SELECT CAST({cover} AS INTEGER) AS own, {self._first_check_met} AS met, min(place, 5), count(*){sums}
+            FROM {self.rows} WHERE {where} GROUP BY ALL ORDER BY met, own"""
+        tallies = []
+        for own, met, first_places, *totals in self.database.rows(query):
+            reason = None if met is None else self._checks[met].reason
+            tallies.append(Tally(own, reason, first_places, totals))
+        return tallies
 
     def rows_set_aside(self, where: str = "TRUE") -> tuple[pd.DataFrame, pd.DataFrame]:
-        """Their file, line and reason; and the rows as the file has them."""
-        fates = f"SELECT place, {self._reason} AS fate FROM {self.rows} WHERE {where}"
-        query = f"SELECT place, min(fate) AS fate FROM ({fates}) WHERE fate IS NOT NULL GROUP BY place ORDER BY place"
-        found: Any = self.database.connection.execute(query).fetchnumpy() if self._aside else {"place": ()}
+        """Two frames on the rows that are set aside: their file, line and reason; and the rows as the file has them."""
+        nothing = pd.DataFrame(columns=["file", "line", "reason"]), pd.DataFrame()
+        if not self._checks:
+            return nothing
+        checked = f"SELECT place, {self._first_check_met} AS met FROM {self.rows} WHERE {where}"
+        found = self.database.arrays(
+            f"SELECT place, min(met) AS met FROM ({checked}) WHERE met IS NOT NULL GROUP BY place ORDER BY place"
+        )
         if not len(found["place"]):
-            return pd.DataFrame(columns=["file", "line", "reason"]), pd.DataFrame()
+            return nothing
         files, lines = self.source.origins(found["place"])
-        reasons = np.array([check.reason for check in self._aside], dtype=object)[found["fate"]]
-        origin = pd.DataFrame({"file": files.to_pylist(), "line": lines, "reason": reasons})
-        return origin, self.source.as_written(found["place"])
+        reasons = np.array([check.reason for check in self._checks], dtype=object)[found["met"]]
+        origins = pd.DataFrame({"file": files.to_pylist(), "line": lines, "reason": reasons})
+        return origins, self.source.as_written(found["place"])
 
 
-def _joined(frames: Sequence[pd.DataFrame], kinds: Mapping[str, str]) -> pd.DataFrame:
+def _concatenated(frames: Sequence[pd.DataFrame], kinds: Mapping[str, str]) -> pd.DataFrame:
     if len(frames) == 1:
         return frames[0]
     # One file may hold a level as a number, and another as text.
@@ -230,7 +322,7 @@ def _joined(frames: Sequence[pd.DataFrame], kinds: Mapping[str, str]) -> pd.Data
 
 
 def _whole_or_text(levels: Any) -> Any:
-    """Keys are joined far faster as numbers, where those spell them exactly."""
+    """The levels as whole numbers, where those spell them exactly, since keys are then joined far faster."""
     if pa.types.is_integer(levels.type):
         return levels.cast(pa.int64())
     if levels.null_count == len(levels):
@@ -240,45 +332,3 @@ def _whole_or_text(levels: Any) -> Any:
     digits = pc.and_(pc.ascii_is_decimal(levels), pc.less(pc.binary_length(levels), 19))
     padded = pc.and_(pc.starts_with(levels, "0"), pc.not_equal(levels, "0"))
     return levels.cast(pa.int64()) if pc.all(pc.and_not(digits, padded)).as_py() else levels
-
-
-def account_of(lines: Iterable[Line], headings: Sequence[str]) -> Account:
-    totals: dict[str | None, Any] = {}
-    for line in lines:
-        totals[line.reason] = totals.get(line.reason, 0) + np.array(line.totals[: len(headings)])
-    nothing = np.zeros(len(headings))
-    set_aside = {reason: each.tolist() for reason, each in totals.items() if reason is not None}
-    return Account(
-        tuple(headings), sum(totals.values(), nothing).tolist(), set_aside, totals.get(None, nothing).tolist()
-    )
-
-
-def settle(ledgers: Sequence[Ledger]) -> None:
-    """Stop with every fault of every file, or warn of the bad rows that are set aside on request."""
-    parts = []
-    for ledger in ledgers:
-        ledger.review()
-        bad_rows, source = ledger.faults, ledger.source
-        if not ledger.stop_at_bad_rows:
-            for fault in bad_rows:
-                warn(f"Set aside from '{source.name}': {fault}")
-            bad_rows = []
-        if faults := ledger.errors + bad_rows:
-            has = "have" if len(source.paths) > 1 else "has"
-            parts.append("\n- ".join([f"{source.title} {has} {counted(len(faults), 'fault')}:", *faults]))
-        if bad_rows:
-            parts.append(f'To fit without the bad rows, set bad_rows = "set_aside" in [{source.section}].')
-    if parts:
-        raise DataError("\n".join(parts))
-
-
-def set_aside_table(pieces: Sequence[tuple[pd.DataFrame, pd.DataFrame]]) -> pd.DataFrame:
-    """One table for all files. A user's column that is called as one of the first three gains an underscore."""
-    origin = pd.concat([origin.astype(object) for origin, _ in pieces], ignore_index=True)
-    tables = []
-    for _, rows in pieces:
-        names = list(origin.columns)
-        for column in rows.columns:
-            names.append(unused_name(str(column), names))
-        tables.append(rows.set_axis(names[len(origin.columns) :], axis=1))
-    return pd.concat([origin, pd.concat(tables, ignore_index=True)], axis=1)

@@ -5,35 +5,45 @@ from collections.abc import Sequence
 from glmcred.data.engine.source import double
 from glmcred.data.exposure import DAYS_IN_YEAR, LONGEST_PERIOD_YEARS, UNITS_IN_YEAR, warn_if_not_years
 from glmcred.errors import DataError, counted
+from glmcred.findings import setting
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.database import literal
 from glmcred.pricing.portfolio.ledger import Ledger
 from glmcred.pricing.spec.sections import Policies
 from glmcred.tariff.core.cover import NO, YES
 
-_SAMPLE = 1_000_000
+_SAMPLE_ROWS = 1_000_000
 
 
 def derive_exposure(policies: Ledger, section: Policies) -> None:
     """Adds `exposure` in years, and with dates or a year `start`, `stop` (the first day without cover) and `year`."""
-    exposure = double(1)
     if section.year:
         _periods_from_year(policies, section.year)
     if section.start and section.end:
         _periods_from_dates(policies, section.start, section.end, section.end_inclusive)
-        exposure = f"(stop - start) / {double(DAYS_IN_YEAR)}"
-        if not section.exposure:
-            reason = f"more than {LONGEST_PERIOD_YEARS} years from '{section.start}' to '{section.end}'"
-            policies.check(f"exposure > {LONGEST_PERIOD_YEARS}", reason, "End their periods on the day of the extract.")
     if section.exposure:
-        exposure = f"{policies.number(section.exposure)} / {double(UNITS_IN_YEAR[section.exposure_unit or 'years'])}"
-        policies.require(section.exposure)
-        policies.check("exposure < 0", f"a negative exposure in '{section.exposure}'")
-    policies.derive(exposure=exposure)
-    if section.exposure and section.exposure_unit is None:
-        sample = f"SELECT exposure FROM {policies.rows} WHERE hash(place) % {policies.length // _SAMPLE + 1} = 0"
-        found = policies.database.connection.execute(f"{sample} AND exposure > 0").fetchnumpy()
-        warn_if_not_years(found["exposure"], section.exposure)
+        _exposure_from_column(policies, section.exposure, section.exposure_unit)
+    elif section.start:
+        policies.derive(exposure=f"(stop - start) / {double(DAYS_IN_YEAR)}")
+        policies.check(
+            f"exposure > {LONGEST_PERIOD_YEARS}",
+            f"more than {LONGEST_PERIOD_YEARS} years from '{section.start}' to '{section.end}'",
+            "End their periods on the day of the extract.",
+            kind="open period",
+            column=section.end,
+        )
+    else:
+        policies.derive(exposure=double(1))
+
+
+def _exposure_from_column(policies: Ledger, name: str, unit: str | None) -> None:
+    policies.derive(exposure=f"{policies.number(name)} / {double(UNITS_IN_YEAR[unit or 'years'])}")
+    policies.require(name)
+    policies.check("exposure < 0", f"a negative exposure in '{name}'", kind="negative exposure", column=name)
+    if unit is None:
+        in_sample = f"hash(place) % {policies.length // _SAMPLE_ROWS + 1} = 0"
+        sample = policies.database.arrays(f"SELECT exposure FROM {policies.rows} WHERE {in_sample} AND exposure > 0")
+        warn_if_not_years(sample["exposure"], name)
 
 
 def _periods_from_year(policies: Ledger, name: str) -> None:
@@ -42,38 +52,59 @@ def _periods_from_year(policies: Ledger, name: str) -> None:
     policies.derive(year=year)
     policies.derive(start="make_date(year, 1, 1)", stop="make_date(year + 1, 1, 1)")
     policies.require(name)
-    remedy = "Write it in four digits, or give start and end in [policies] in place of year."
-    policies.check(f"year IS NULL AND {text} IS NOT NULL", f"a value in '{name}' that is no year", remedy, text)
+    dates = setting(spec="start and end in [policies] in place of year", flags="--id, --start and --end")
+    policies.check(
+        f"year IS NULL AND {text} IS NOT NULL",
+        f"a value in '{name}' that is no year",
+        f"Write it in four digits, or give {dates}.",
+        kind="not a year",
+        column=name,
+        shown=text,
+    )
 
 
 def _periods_from_dates(policies: Ledger, start: str, end: str, end_inclusive: bool | None) -> None:
-    first, last = (f"CAST({policies.column(name)} AS DATE)" for name in (start, end))
     if end_inclusive is None:
-        _refuse_exclusive_ends(policies, first, last, end)
-    if end_inclusive is not False:
-        last = f"last_day({last}) + 1" if end in policies.months else f"{last} + 1"
-    policies.derive(start=first, stop=last, year=f"year({first})")
+        _refuse_exclusive_ends(policies, start, end)
+    if end_inclusive is False:
+        stop = policies.day(end)
+    elif end in policies.months:
+        stop = f"last_day({policies.day(end)}) + 1"
+    else:
+        stop = f"{policies.day(end)} + 1"
+    policies.derive(start=policies.day(start), stop=stop, year=f"year({policies.day(start)})")
     policies.require(start)
     policies.require(end, "Give a policy that is still in force the day of the extract as its end.")
-    policies.check("stop < start", f"'{end}' before '{start}'")
+    policies.check("stop < start", f"'{end}' before '{start}'", kind="end before start", column=end)
 
 
-def _refuse_exclusive_ends(policies: Ledger, first: str, last: str, end: str) -> None:
+def _refuse_exclusive_ends(policies: Ledger, start: str, end: str) -> None:
     """Most policies run for whole months, which shows on which side of the end date cover stops."""
-    exclusive, inclusive = policies.database.row(
+    if end in policies.months:
+        inclusive = setting(spec="end_inclusive = true in [policies]", flags="--end-inclusive")
+        exclusive = setting(spec="end_inclusive = false", flags="--end-exclusive")
+        raise DataError(
+            f"'{end}' holds months, not days.",
+            f"If it is the last month of cover, set {inclusive}; if it is the first month without, set {exclusive}.",
+            kind="unclear end",
+            column=end,
+        )
+    first = policies.day(start)
+    last = policies.day(end)
+    on_the_same_day, on_the_day_before = policies.database.row(
         f"""SELECT count(*) FILTER (day({last}) = day({first}) AND {last} > {first}),
             count(*) FILTER (day({last} + 1) = day({first})) FROM {policies.rows}"""
     )
-    if end in policies.months:
+    if on_the_same_day > max(on_the_day_before, policies.length / 5):
+        exclusive = setting(spec="end_inclusive = false in [policies]", flags="--end-exclusive")
+        inclusive = setting(spec="end_inclusive = true", flags="--end-inclusive")
         raise DataError(
-            f"'{end}' holds months, not days. If it is the last month of cover, set end_inclusive = true in "
-            "[policies]; if it is the first month without, set end_inclusive = false."
-        )
-    if exclusive > max(inclusive, policies.length / 5):
-        raise DataError(
-            f"{counted(exclusive, 'row ends', 'rows end')} on the day of the month on which they start, so '{end}' "
-            "looks like the first day without cover. If it is, set end_inclusive = false in [policies]; if it is "
-            "the last day of cover, set end_inclusive = true."
+            f"{counted(on_the_same_day, 'row ends', 'rows end')} on the day of the month on which they start, so "
+            f"'{end}' looks like the first day without cover.",
+            f"If it is, set {exclusive}; if it is the last day of cover, set {inclusive}.",
+            kind="unclear end",
+            column=end,
+            rows=on_the_same_day,
         )
 
 
@@ -84,26 +115,36 @@ def with_cover(policies: Ledger, when: str | None) -> str:
     cell = policies.column(when)
     if policies.kind(when) in ("numbers", "whole"):
         return f"COALESCE({cell} > 0, FALSE)"
-    yes, no = (f"lower(CAST({cell} AS TEXT)) IN ({', '.join(map(literal, words))})" for words in (YES, NO))
-    answer = f"CASE WHEN {yes} THEN TRUE WHEN {no} THEN FALSE ELSE NULLIF(TRY_CAST({cell} AS DOUBLE), 'nan') > 0 END"
-    reason = f"a value in '{when}' that does not say whether they have the cover"
-    remedy = "Write true or false, yes or no, or a number that is above 0 for yes."
-    policies.check(f"{cell} IS NOT NULL AND ({answer}) IS NULL", reason, remedy, cell)
+    word = f"lower(CAST({cell} AS TEXT))"
+    answer = f"""CASE WHEN {word} IN ({", ".join(map(literal, YES))}) THEN TRUE
+        WHEN {word} IN ({", ".join(map(literal, NO))}) THEN FALSE
+        ELSE NULLIF(TRY_CAST({cell} AS DOUBLE), 'nan') > 0 END"""
+    policies.check(
+        f"{cell} IS NOT NULL AND ({answer}) IS NULL",
+        f"a value in '{when}' that does not say whether they have the cover",
+        "Write true or false, yes or no, or a number that is above 0 for yes.",
+        kind="unclear cover",
+        column=when,
+        shown=cell,
+    )
     return f"COALESCE({answer}, FALSE)"
 
 
 def check_rating_columns(policies: Ledger, needs: Sequence[tuple[str, ModelColumns]]) -> None:
     """`needs` holds sets of rows, each with the columns that it is rated by."""
-
-    def among(rows: list[str]) -> str:
-        return "TRUE" if "TRUE" in rows else " OR ".join(rows)
-
     remedies = {name: remedy for _, columns in needs for name, remedy in columns.complete.items()}
     for name, remedy in remedies.items():
-        policies.require(name, remedy, among([rows for rows, columns in needs if name in columns.complete]))
+        policies.require(name, remedy, _union([rows for rows, columns in needs if name in columns.complete]))
     for name in dict.fromkeys(name for _, columns in needs for name in columns.positive):
-        rows = among([rows for rows, columns in needs if name in columns.positive])
-        reason = f"a value of 0 or below in '{name}', which has no logarithm"
+        concerned = _union([rows for rows, columns in needs if name in columns.positive])
         policies.check(
-            f"{policies.number(name)} <= 0 AND ({rows})", reason, "Correct them, or use bands for this column."
+            f"{policies.number(name)} <= 0 AND ({concerned})",
+            f"a value of 0 or below in '{name}', which has no logarithm",
+            "Correct them, or use bands for this column.",
+            kind="no logarithm",
+            column=name,
         )
+
+
+def _union(sets_of_rows: Sequence[str]) -> str:
+    return "TRUE" if "TRUE" in sets_of_rows else " OR ".join(sets_of_rows)

@@ -50,7 +50,8 @@ def with_every_level(
     if isinstance(claims, pd.DataFrame):
         wanted = np.zeros(len(policies), dtype=bool)
         pairs = [(policies[name], claims[name]) for name in factors]
-        for values, claimed in pairs + [(policies[name].isna(), claims[name].isna()) for name in others]:
+        pairs += [(policies[name].isna(), claims[name].isna()) for name in others]
+        for values, claimed in pairs:
             unclaimed = np.flatnonzero(~values.isin(claimed.unique()))
             wanted[unclaimed[~values.iloc[unclaimed].duplicated()]] = True
         return pd.concat([claims, policies.loc[wanted, claims.columns].assign(**nothing)]) if wanted.any() else claims
@@ -58,14 +59,17 @@ def with_every_level(
     columns = ", ".join("0" if name in nothing else f"first.{identifier(name)}" for name in claims.columns)
     rows = claims
     for level in [*map(identifier, factors), *(f"({identifier(name)} IS NULL)" for name in others)]:
-        own, claimed = (each.project(f"COALESCE(CAST({level} AS TEXT), '')").distinct() for each in (policies, claims))
-        if lacking := [literal(key) for (key,) in own.except_(claimed).fetchall()]:
-            found = policies.filter(f"COALESCE(CAST({level} AS TEXT), '') IN ({', '.join(lacking)})")
+        text = f"COALESCE(CAST({level} AS TEXT), '')"
+        without_claims = policies.project(text).distinct().except_(claims.project(text).distinct())
+        lacking = [literal(key) for (key,) in without_claims.fetchall()]
+        if lacking:
+            found = policies.filter(f"{text} IN ({', '.join(lacking)})")
             rows = rows.union(found.aggregate(f"{whole_row} AS first", level).project(columns))
     return rows
 
 
 def unused_name(name: str, taken: Collection[str]) -> str:
+    """The name, with as many underscores after it as tell it from those taken, in any case."""
     folded = {str(column).casefold() for column in taken}
     while name.casefold() in folded:
         name += "_"

@@ -1,11 +1,14 @@
 """Where every row, year of exposure, claim and amount went, from the files to the tariff's premium."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.pricing.portfolio.ledger import Tally
 
 
 class Account(NamedTuple):
@@ -15,6 +18,18 @@ class Account(NamedTuple):
     read: Sequence[float]
     set_aside: Mapping[str, Sequence[float]]
     used: Sequence[float]
+
+    @classmethod
+    def of(cls, tallies: Iterable[Tally], headings: Sequence[str]) -> "Account":
+        """The tallies added up over their covers. `headings` name their first totals."""
+        nothing = np.zeros(len(headings))
+        by_reason: dict[str | None, Floats] = {}
+        for tally in tallies:
+            by_reason[tally.reason] = by_reason.get(tally.reason, nothing) + tally.totals[: len(headings)]
+        read = sum(by_reason.values(), nothing)
+        used = by_reason.pop(None, nothing)
+        set_aside = {str(reason): totals.tolist() for reason, totals in by_reason.items()}
+        return cls(tuple(headings), read.tolist(), set_aside, used.tolist())
 
     def table(self) -> pd.DataFrame:
         lines = {
@@ -37,6 +52,8 @@ class Stage(NamedTuple):
 
 @dataclass(frozen=True)
 class Reconciliation:
+    """One cover's accounts, and the totals of its claims after each step before the fit."""
+
     policies: Account
     claims: Account
     claimed: float
@@ -53,6 +70,7 @@ class Reconciliation:
 
 
 def bridge(stages: Sequence[Stage]) -> pd.DataFrame:
+    """The total after each step, and the change that the step made."""
     totals = np.array([stage.total for stage in stages])
     steps = pd.Index([stage.step for stage in stages], name="")
     table = pd.DataFrame({"change": np.diff(totals, prepend=np.nan), "total": totals}, steps)

@@ -20,14 +20,15 @@ def spec_of(policies='id = "id"\nexposure = "years"', claims='amount = "amount"'
 
 def book_of(spec, policies, claims=None, columns=BY_AREA, **options):
     """The book, with its rows as frames and its `warnings`. A dict of columns stands for a frame."""
-    spec, warnings = parse_spec(spec), []
+    spec, findings = parse_spec(spec), []
     sources = [pd.DataFrame(each) if isinstance(each, dict) else each for each in (policies, claims)]
     columns = columns if isinstance(columns, dict) else dict.fromkeys(spec.by_cover, columns)
-    with diverted_warnings(warnings.append), open_book(spec, *sources, columns, **options) as book:
+    with diverted_warnings(findings.append), open_book(spec, *sources, columns, **options) as book:
         covers = book.covers
         if not book.in_memory:
             covers = {name: replace(c, policies=c.policies.df(), claims=c.claims.df()) for name, c in covers.items()}
-        return SimpleNamespace(**{**vars(book), "covers": covers}, sole=covers.get(""), warnings=warnings)
+        said = {"findings": findings, "warnings": list(map(str, findings))}
+        return SimpleNamespace(**{**vars(book), "covers": covers}, sole=covers.get(""), **said)
 
 
 def by_area(rows, column):

@@ -111,7 +111,7 @@ def test_rows_are_fetched_for_validation_if_the_machine_can_hold_them(files, tmp
     held_out = re.search("Held-out.*", succeed(*command).out)[0]
     beyond_memory()
     assert held_out in succeed(*command).out
-    monkeypatch.setattr("glmcred.pricing.portfolio.book._memory", lambda: 1000)
+    monkeypatch.setattr("glmcred.pricing.portfolio.reading._memory", lambda: 1000)
     assert "which this machine lacks. [validation]" in fail(*command)
 
 
