@@ -288,8 +288,8 @@ class Ledger:
     def tallies(self, measures: Iterable[str], cover: str = "0", where: str = "TRUE") -> list[Tally]:
         """Where the rows went, by cover and reason. A value that cannot be read counts as 0."""
         sums = "".join(f", COALESCE(fsum({measure}), 0)" for measure in measures)
-        query = f"""SELECT CAST({cover} AS INTEGER) AS own, {self._first_check_met} AS met, min(place, 5), count(*){sums}
-            FROM {self.rows} WHERE {where} GROUP BY ALL ORDER BY met, own"""
+        query = f"""SELECT CAST({cover} AS INTEGER) AS own, {self._first_check_met} AS met,
+            min(place, 5), count(*){sums} FROM {self.rows} WHERE {where} GROUP BY ALL ORDER BY met, own"""
         tallies = []
         for own, met, first_places, *totals in self.database.rows(query):
             reason = None if met is None else self._checks[met].reason

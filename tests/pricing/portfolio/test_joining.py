@@ -113,7 +113,7 @@ BAD_CLAIMS = CLAIMS + "8,50\n10,20\n2,\n2,much\n"
 
 def test_bad_rows_stop_the_run_with_every_fault_of_both_files(tmp_path):
     message = fail(*write(tmp_path, spec(), policies=BAD_POLICIES, claims=BAD_CLAIMS))
-    of_policies, of_claims = message.split("claims.csv")
+    of_policies, of_claims = message.split("\n- claims.csv: ", 1)
     for fault in ("negative exposure in 'years' (line 8)", "missing value in 'area' (line 9)", "(line 10)"):
         assert fault in of_policies
     assert "claims but no exposure in 'years' (line 11)" in of_policies

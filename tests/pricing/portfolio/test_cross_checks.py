@@ -3,6 +3,8 @@
 import pandas as pd
 import pytest
 
+from glmcred import DataError
+from glmcred.findings import in_notation, most_money_first
 from tests.pricing.portfolio.books import book_of, spec_of
 
 POLICIES = pd.DataFrame({"id": range(20), "years": 1, "area": ["01", "North"] * 10})
@@ -54,3 +56,26 @@ def test_a_claim_that_its_year_of_payment_parts(ids, years, numbers, warns):
     spec = spec_of('id = ["id", "year"]', 'amount = "amount"\nclaim = "no"')
     book = book_of(spec, policies, {"id": ids, "year": years, "no": list(numbers), "amount": [1, 2, 3]})
     assert ["the rows differ in 'year' (row 0)" in warning for warning in book.warnings] == [True] * warns
+
+
+def test_warnings_rank_by_the_claims_that_they_concern():
+    policies = pd.concat([POLICIES, POLICIES[:1]], ignore_index=True).assign(
+        years=lambda rows: rows["years"].mask(rows["id"] == 1)
+    )
+    claims = pd.concat([CLAIMS, pd.DataFrame({"id": [77, 2], "amount": [5000, -300]})], ignore_index=True)
+    spec = spec_of('id = "id"\nexposure = "years"\nrepeated = "set_aside"\nbad_rows = "set_aside"')
+    ranked = most_money_first(book_of(spec, policies, claims).findings)
+    assert [(each.kind, each.column, each.rows, each.money) for each in ranked] == [
+        ("claims without a policy", None, 1, 5000),
+        ("claims of 0 or below", "amount", 1, 300),
+        ("missing value", "years", 1, 101),
+        ("repeated key", "id", 2, 100),
+    ]
+
+
+def test_an_error_has_a_finding_for_each_fault_and_speaks_of_flags_if_asked():
+    policies = POLICIES.assign(years=[-1, None, *[1] * 18])
+    with in_notation("flags"), pytest.raises(DataError, match="set --bad-rows set_aside") as caught:
+        book_of(spec_of(), policies, CLAIMS)
+    faults = [(each.kind, each.column) for each in caught.value.findings]
+    assert faults == [("missing value", "years"), ("negative exposure", "years"), ("bad rows", None)]
