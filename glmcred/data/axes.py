@@ -1,48 +1,62 @@
-"""The three ways in which a column's values pick a row of a table."""
+"""The three ways in which a column's values pick a row of a table: by level, by band, and by group.
+
+Each has `flags`, for the policies whose value it does not list, and `locate`, which finds all rows under a treatment of
+those. `Levels` and `Intervals` answer the same questions, so that code need not ask an axis for its kind.
+"""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
-from typing import Literal, TypeAlias
+from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints
-from glmcred.data.columns import numbers, refuse_missing, require_columns, row_counts
+from glmcred.data.columns import numbers, require_columns, row_counts
 from glmcred.data.levels import MISSING, Coded, CodedPath, encode, encode_path, level_label
-from glmcred.errors import DataError, counted, listed, warn
+from glmcred.data.status import FlaggedRows, Status, Treatment, treat
+from glmcred.data.status import Unseen as Unseen
+from glmcred.errors import counted, listed
+from glmcred.findings import Finding, setting
 
-Unseen: TypeAlias = Literal["error", "base"]
 UNSEEN = -1
+"""In place of a row, for a value that the axis does not list."""
 UNSEEN_LABEL = "(unseen)"
-MISSING_REMEDY = "Fill them in, or fit the term with missing=True to give them a level of their own."
 
+_MOST_EDGES_TO_SCAN = 40
 _LEADING_ZEROS = re.compile(r"^0+(?=.)")
 _DECIMAL = re.compile(r"^(-?[0-9]+)[.,]([0-9]*?)0*$")
+_rating_a_prior: ContextVar[bool] = ContextVar("rating_a_prior", default=False)
 
 
-class UnseenLevelError(DataError):
-    """A level that a table cannot rate."""
-
-
-_UNSEEN_REMEDY = 'Correct them, or choose unseen="base" to rate them at the base level.'
+def missing_remedy() -> str:
+    flag = setting("missing=True", spec="missing = true", flags="missing = true")
+    return f"Fill them in, or fit the term with {flag} to give them a level of their own."
 
 
 @contextmanager
 def as_prior() -> Iterator[None]:
-    """A model cannot be fitted on a prior's base level in place of one that it lacks, so the remedy is another."""
+    """Inside, the tables are a prior's. A model cannot be fitted on a base level in place of an unseen one."""
+    earlier = _rating_a_prior.set(True)
     try:
         yield
-    except UnseenLevelError as error:
-        finding = str(error).removesuffix(_UNSEEN_REMEDY).replace("that the tariff has", "that the prior has", 1)
-        raise DataError(
-            f"{finding}Correct them, or add each to the prior: give it a row with a relativity in that table of the "
-            "prior's workbook or CSV file, which Tariff.save and `glmcred export` write."
-        ) from None
+    finally:
+        _rating_a_prior.reset(earlier)
+
+
+class _Placement(NamedTuple):
+    """Where the policies stand on an axis, in two steps, so that each distinct value is looked up once."""
+
+    codes: Ints
+    """For each policy, which of the distinct values it has."""
+    rows: Ints
+    """For each distinct value, its row, or UNSEEN."""
+    flags: list[FlaggedRows]
 
 
 @dataclass(frozen=True)
@@ -54,6 +68,9 @@ class Levels:
     unseen: bool = False
     """Whether one more row, after those of the keys, rates every other level. A missing value is not such a level."""
 
+    is_banded: ClassVar[bool] = False
+    edges: ClassVar[tuple[float, ...]] = ()
+
     @property
     def size(self) -> int:
         return len(self.keys) + self.unseen
@@ -64,47 +81,77 @@ class Levels:
 
     @property
     def labels(self) -> list[str]:
-        return [level_label(key) for key in self.keys] + [UNSEEN_LABEL] * self.unseen
+        labels = [level_label(key) for key in self.keys]
+        return [*labels, UNSEEN_LABEL] if self.unseen else labels
 
     @cached_property
     def row_of(self) -> dict[str, int]:
         return {key: row for row, key in enumerate(self.keys)}
 
-    def locate(self, frame: pd.DataFrame, unseen_row: int | None = None) -> Ints:
-        """Each policy's row. An unseen level takes the axis's own row for it, or `unseen_row`, or is an error."""
-        codes, rows = self.coded(frame, unseen_row)
+    def locate(self, frame: pd.DataFrame, treatment: Treatment = "error", base_row: int = 0) -> Ints:
+        """Each policy's row."""
+        codes, rows = self.coded(frame, treatment, base_row)
         return rows.take(codes)
 
-    def coded(self, frame: pd.DataFrame, unseen_row: int | None = None) -> tuple[Ints, Ints]:
-        """The same in two steps: each policy's code, and each code's row."""
-        coded = encode(
-            frame, self.column, allow_missing=self.missing, remedy=MISSING_REMEDY, ordered=False, known=self.keys
-        )
+    def coded(self, frame: pd.DataFrame, treatment: Treatment, base_row: int) -> tuple[Ints, Ints]:
+        """Each policy's code, and each code's row. What passes the treatment takes the unseen row, or else the base."""
+        codes, rows, flags = self._place(frame)
+        treat(flags, treatment)
+        rows[rows == UNSEEN] = len(self.keys) if self.unseen else base_row
+        return codes, rows
+
+    def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
+        return self._place(frame).flags
+
+    def _place(self, frame: pd.DataFrame) -> _Placement:
+        coded = encode(frame, self.column, allow_missing=True, ordered=False, known=self.keys)
         rows = np.array([self.row_of.get(key, UNSEEN) for key in coded.keys], dtype=np.intp)
-        unseen = np.flatnonzero(rows == UNSEEN)
-        if len(unseen) and self.unseen:
-            self.warn_of_unseen([coded.keys[level] for level in unseen], coded.size)
-            rows[unseen] = len(self.keys)
-        elif len(unseen):
-            alike = look_alikes([coded.keys[level] for level in unseen], self.keys)
-            if unseen_row is None:
-                raise UnseenLevelError(self._unseen_message(frame, coded, unseen, alike))
-            if alike:
-                warn(f"'{self.column}' has unseen levels, rated at the base level. {alike}")
-            rows[unseen] = unseen_row
-        return coded.codes, rows
+        is_unlisted = rows == UNSEEN
+        flags = []
+        if is_unlisted.any() and not self.missing and MISSING in coded.keys:
+            code = coded.keys.index(MISSING)
+            flags.append(FlaggedRows.missing(frame, coded.codes == code, self.column, missing_remedy()))
+            is_unlisted[code] = False
+        if is_unlisted.any():
+            unlisted = np.flatnonzero(is_unlisted)
+            keys = tuple(coded.keys[code] for code in unlisted)
+            flagged = FlaggedRows(Status.NEW, self.column, is_unlisted.take(coded.codes), keys)
+            if self.unseen:
+                flags.append(replace(flagged, warning=self.warning_of_new(keys, coded.size)))
+            else:
+                flags.append(self._as_unseen(flagged, frame, coded, unlisted))
+        return _Placement(coded.codes, rows, flags)
 
-    def warn_of_unseen(self, unseen: Sequence[str], present: int) -> None:
-        """`unseen` are the unknown ones among the `present` distinct levels of some policies."""
-        _warn_of_slips(self.column, "level", unseen, self.keys, present)
+    def warning_of_new(self, new: Sequence[str], present: int) -> Finding | None:
+        """`new` are the unlisted ones among the `present` distinct levels of some policies."""
+        return _warning_of_slips(self.column, "level", new, self.keys, present)
 
-    def _unseen_message(self, frame: pd.DataFrame, coded: Coded, unseen: Ints, alike: str) -> str:
+    def _as_unseen(self, flagged: FlaggedRows, frame: pd.DataFrame, coded: Coded, unlisted: Ints) -> FlaggedRows:
         counts = np.bincount(coded.codes, row_counts(frame))
-        found = [f"'{coded.keys[level]}' ({counted(int(counts[level]), 'row')})" for level in unseen[:5]]
-        return (
-            f"'{self.column}' has {counted(len(unseen), 'level')} that the tariff has not seen: "
-            f"{listed(found, total=len(unseen))}. {alike}{' ' * bool(alike)}{_UNSEEN_REMEDY}"
+        total = int(counts[unlisted].sum())
+        found = [f"'{coded.keys[code]}' ({counted(int(counts[code]), 'row')})" for code in unlisted[:5]]
+        if _rating_a_prior.get():
+            holder = "prior"
+            remedy = (
+                "Correct them, or add each to the prior: give it a row with a relativity in that table of the prior's "
+                "workbook or CSV file, which Tariff.save and `glmcred export` write."
+            )
+        else:
+            holder = "tariff"
+            choice = setting('unseen="base"', flags="--unseen base")
+            remedy = f"Correct them, or choose {choice} to rate them at the base level."
+        problem = (
+            f"'{self.column}' has {counted(len(unlisted), 'level')} that the {holder} has not seen: "
+            f"{listed(found, total=len(unlisted))}."
         )
+        warning = None
+        alike = look_alikes(flagged.values, self.keys)
+        if alike:
+            problem = f"{problem} {alike}"
+            at_base = f"'{self.column}' has unseen levels, rated at the base level. {alike}"
+            warning = Finding(at_base, kind="look-alike level", column=self.column, rows=total)
+        refusal = Finding(problem, remedy, Status.UNSEEN.value, self.column, total)
+        return replace(flagged, status=Status.UNSEEN, refusal=refusal, warning=warning)
 
 
 @dataclass(frozen=True)
@@ -115,6 +162,10 @@ class Intervals:
     edges: tuple[float, ...]
     missing: bool = False
 
+    is_banded: ClassVar[bool] = True
+    keys: ClassVar[tuple[str, ...]] = ()
+    unseen: ClassVar[bool] = False
+
     @property
     def size(self) -> int:
         return len(self.edges) + 1 + self.missing
@@ -124,14 +175,29 @@ class Intervals:
         edges = [edge_label(edge) for edge in self.edges]
         inner = [f"[{low}, {high})" for low, high in pairwise(edges)]
         bands = [f"< {edges[0]}", *inner, f">= {edges[-1]}"] if edges else ["all"]
-        return bands + [level_label(MISSING)] * self.missing
+        return [*bands, level_label(MISSING)] if self.missing else bands
 
-    def locate(self, frame: pd.DataFrame, unseen_row: int | None = None) -> Ints:
-        """Each policy's row. No number is unseen."""
-        return self.band(band_values(frame, self.column, self.missing))
+    @property
+    def starts(self) -> Floats:
+        """A value in each row: the lower edge of each band, and NaN for the row of missing values."""
+        starts = [-np.inf, *self.edges]
+        return np.array([*starts, np.nan] if self.missing else starts)
+
+    def locate(self, frame: pd.DataFrame, treatment: Treatment = "error", base_row: int = 0) -> Ints:
+        """Each policy's row. Every number has one."""
+        values = numbers(frame, self.column, allow_missing=True)
+        flags = self._flags(frame, values)
+        treat(flags, treatment)
+        rows = self.band(values)
+        for flagged in flags:
+            rows[flagged.rows] = base_row
+        return rows
+
+    def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
+        return self._flags(frame, numbers(frame, self.column, allow_missing=True))
 
     def band(self, values: Floats) -> Ints:
-        if len(self.edges) < 40:
+        if len(self.edges) < _MOST_EDGES_TO_SCAN:
             # A pass for each edge is faster than a binary search for each row.
             rows: Ints = np.zeros(len(values), dtype=np.int8)
             for edge in self.edges:
@@ -142,15 +208,14 @@ class Intervals:
             rows[np.isnan(values)] = self.size - 1
         return rows
 
+    def _flags(self, frame: pd.DataFrame, values: Floats) -> list[FlaggedRows]:
+        if self.missing:
+            return []
+        is_missing = np.isnan(values)
+        return [FlaggedRows.missing(frame, is_missing, self.column, missing_remedy())] if is_missing.any() else []
+
 
 Axis: TypeAlias = Levels | Intervals
-
-
-def band_values(frame: pd.DataFrame, column: str, missing: bool) -> Floats:
-    values = numbers(frame, column, allow_missing=True)
-    if not missing:
-        refuse_missing(frame, np.isnan(values), column, MISSING_REMEDY)
-    return values
 
 
 def edge_label(edge: float) -> str:
@@ -195,26 +260,43 @@ class Groups:
         """For each column, the keys that occur in it."""
         return [tuple(dict.fromkeys(key[place] for key in self.keys)) for place in range(len(self.columns))]
 
-    def locate(self, frame: pd.DataFrame) -> Ints:
-        """Each policy's row, or UNSEEN. Warns where unseen groups look like a slip in the keys."""
-        codes, rows = self.coded(frame)
+    def locate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Ints:
+        """Each policy's row, or UNSEEN. Warns where new groups look like a slip in the keys."""
+        codes, rows = self.coded(frame, treatment)
         return rows.take(codes)
 
-    def coded(self, frame: pd.DataFrame) -> tuple[Ints, Ints]:
-        """The same in two steps: each policy's code, and each code's row."""
-        frame = in_bands(frame, self.columns, self.bands)
-        path = encode_path(
-            frame, self.columns, allow_missing=self.missing, remedy=MISSING_REMEDY, ordered=False, known=self.levels
-        )
-        keys, row_of = _keys_of(path), self.row_of
-        rows = np.array([row_of.get(key, UNSEEN) for key in keys], dtype=np.intp)
-        self.warn_of_unseen([keys[group] for group in np.flatnonzero(rows == UNSEEN)], len(keys))
-        return path.codes, rows
+    def coded(self, frame: pd.DataFrame, treatment: Treatment) -> tuple[Ints, Ints]:
+        """Each policy's code, and each code's row. A missing value that passes the treatment counts as a new group."""
+        codes, rows, flags = self._place(frame)
+        treat(flags, treatment)
+        return codes, rows
 
-    def warn_of_unseen(self, unseen: Sequence[tuple[str, ...]], present: int) -> None:
-        """`unseen` are the unknown ones among the `present` distinct groups of some policies."""
-        if unseen:
-            _warn_of_slips(" / ".join(self.columns), "group", [" / ".join(key) for key in unseen], self.labels, present)
+    def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
+        return self._place(frame).flags
+
+    def _place(self, frame: pd.DataFrame) -> _Placement:
+        frame = in_bands(frame, self.columns, self.bands)
+        path = encode_path(frame, self.columns, allow_missing=True, ordered=False, known=self.levels)
+        keys = _keys_of(path)
+        row_of = self.row_of
+        rows = np.array([row_of.get(key, UNSEEN) for key in keys], dtype=np.intp)
+        is_new = rows == UNSEEN
+        flags = []
+        for column, member in zip(self.columns, path.members, strict=True):
+            if not self.missing and MISSING in member.keys:
+                is_missing = member.codes == member.keys.index(MISSING)
+                flags.append(FlaggedRows.missing(frame, is_missing.take(path.codes), column, missing_remedy()))
+                rows[is_missing] = UNSEEN
+                is_new &= ~is_missing
+        if is_new.any():
+            new = tuple(" / ".join(keys[group]) for group in np.flatnonzero(is_new))
+            warning = self.warning_of_new(new, len(keys))
+            flags.append(FlaggedRows(Status.NEW, self.columns[-1], is_new.take(path.codes), new, warning=warning))
+        return _Placement(path.codes, rows, flags)
+
+    def warning_of_new(self, new: Sequence[str], present: int) -> Finding | None:
+        """`new` are the labels of the unlisted ones among the `present` distinct groups of some policies."""
+        return _warning_of_slips(" / ".join(self.columns), "group", new, self.labels, present)
 
 
 def in_bands(frame: pd.DataFrame, columns: Sequence[str], bands: Sequence[Intervals]) -> pd.DataFrame:
@@ -229,34 +311,44 @@ def in_bands(frame: pd.DataFrame, columns: Sequence[str], bands: Sequence[Interv
     return labelled
 
 
-def _warn_of_slips(name: str, noun: str, unseen: Sequence[str], known: Sequence[str], present: int) -> None:
-    if alike := look_alikes(unseen, known):
-        warn(f"'{name}' has unseen {noun}s, rated without experience of their own. {alike}")
-    elif unseen and len(unseen) == present:
-        warn(
-            f"No row matches a known {noun} of '{name}', so all are rated without experience of their own. "
-            f"If they are not all new, check the keys: the data has '{unseen[0]}', and the known ones "
-            f"look like '{listed(known[:1])}'."
-        )
-
-
 def _keys_of(path: CodedPath) -> list[tuple[str, ...]]:
     columns = [np.array(member.keys, dtype=object)[member.codes].tolist() for member in path.members]
     return list(zip(*columns, strict=True))
 
 
-def look_alikes(unseen: Sequence[str], known: Sequence[str]) -> str:
-    """A sentence on the unseen keys that are known ones but for zeros, case or spaces; else ''."""
+def _warning_of_slips(name: str, noun: str, new: Sequence[str], known: Sequence[str], present: int) -> Finding | None:
+    """New levels are expected, but not such as resemble known ones, nor a file in which every level is new."""
+    alike = look_alikes(new, known)
+    if alike:
+        problem = f"'{name}' has unseen {noun}s, rated without experience of their own. {alike}"
+        return Finding(problem, kind="look-alike level", column=name)
+    if new and len(new) == present:
+        return Finding(
+            f"No row matches a known {noun} of '{name}', so all are rated without experience of their own.",
+            f"If they are not all new, check the keys: the data has '{new[0]}', and the known ones look like "
+            f"'{listed(known[:1])}'.",
+            kind="no known level",
+            column=name,
+        )
+    return None
+
+
+def look_alikes(unseen: Sequence[str], known: Sequence[str], holder: str = "the tariff") -> str:
+    """Two sentences on the unseen keys that are known ones but for zeros, case or spaces; '' if there are none.
+
+    `holder` names what has the known keys.
+    """
     by_outline = {_outline(key): key for key in known}
     pairs = [f"'{key}' and '{by_outline[_outline(key)]}'" for key in unseen if _outline(key) in by_outline]
     if not pairs:
         return ""
     return (
         f"{counted(len(pairs), 'differs', 'differ')} from a known key only in leading zeros, case, spaces or decimals: "
-        f"{listed(pairs, 3)}. If they are the same, write them as the tariff does."
+        f"{listed(pairs, 3)}. If they are the same, write them as {holder} does."
     )
 
 
 def _outline(key: str) -> str:
+    """The key without case, spaces, leading zeros and trailing decimal zeros."""
     parts = "".join(key.casefold().split()).split("/")
     return "/".join(_DECIMAL.sub(r"\1.\2", _LEADING_ZEROS.sub("", part)).rstrip(".") for part in parts)

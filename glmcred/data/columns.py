@@ -9,6 +9,7 @@ import pandas as pd
 from glmcred.arrays import Bools, Floats
 from glmcred.data.storage import engine_of, from_arrow, plain_series, widened
 from glmcred.errors import DataError, ModelError, counted, listed, quoted, suggestion
+from glmcred.findings import Finding
 
 TALLY = object()
 """The name of an index that holds how many of an engine's rows each row stands for."""
@@ -119,12 +120,18 @@ def refuse_rows(
     frame: pd.DataFrame, faulty: Bools, fault: str, remedy: str, *, kind: str = "", column: str | None = None
 ) -> None:
     """Raise '<n> rows have <fault> (rows ...). <remedy>' if any row is faulty."""
-    if not faulty.any():
-        return
+    if faulty.any():
+        raise DataError.of([finding_on_rows(frame, faulty, fault, remedy, kind=kind, column=column)])
+
+
+def finding_on_rows(
+    frame: pd.DataFrame, faulty: Bools, fault: str, remedy: str, *, kind: str = "", column: str | None = None
+) -> Finding:
+    """What `refuse_rows` raises."""
     rows = int(row_counts(frame)[faulty].sum())
     places = "" if frame.index.name is TALLY else f" ({name_rows(frame, faulty)})"
     problem = f"{counted(rows, 'row has', 'rows have')} {fault}{places}."
-    raise DataError(problem, remedy, kind=kind, column=column, rows=rows)
+    return Finding(problem, remedy, kind, column, rows)
 
 
 def row_counts(frame: pd.DataFrame) -> Floats:

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide
-from glmcred.data.axes import Unseen
 from glmcred.data.columns import as_frame, refuse_rows
+from glmcred.data.status import Treatment
 from glmcred.display import Summary
 from glmcred.errors import ModelError, as_number, counted, diverted_warnings, quoted, require_choice, require_flag, warn
 from glmcred.glm.blocks.sample import checked_observations, checked_prior
@@ -26,7 +26,8 @@ from glmcred.glm.terms.combining import rating_columns
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.tables import GridTable, LinearTable, Table
 from glmcred.tariff.prior import Prior, times_prior, with_unseen
-from glmcred.tariff.rating.rates import FittedModel, columns_of, rates_of, underlying_tariff
+from glmcred.tariff.rating.rates import FittedModel
+from glmcred.tariff.rating.sources import source_of
 from glmcred.tariff.tariff import Tariff
 
 
@@ -67,7 +68,7 @@ class Fit(Estimates, FittedModel):
     @property
     def columns(self) -> tuple[str, ...] | None:
         """The columns that `predict` needs; None if the prior is a function, which may need any."""
-        return columns_of(self)
+        return source_of(self).columns
 
     def predict_interval(self, data: Any, level: float = 0.95) -> pd.DataFrame:
         """Each row's rate with an interval for it: the uncertainty of the rate, not the scatter of the claims.
@@ -91,16 +92,16 @@ class Fit(Estimates, FittedModel):
         if not 0 < as_number("level=", level) < 1:
             raise ModelError(f"level= is a probability between 0 and 1, such as 0.95, not {level!r}.")
         frame = as_frame(data, self.columns)
-        rate = rates_of(self, frame)
+        rate = source_of(self).rates(frame)
         with diverted_warnings():
-            if underlying_tariff(self) is None:
+            if not source_of(self).tariffs:
                 lower, upper = cost_interval(self, frame, rate, level)
             else:
                 # The prior's margins, fees and limits come on top of each bound.
-                cost = rates_of(self, frame, at_cost=True)
+                cost = source_of(self).at_cost().rates(frame)
                 lowest_cost, highest_cost = cost_interval(self, frame, cost, level)
-                lower = rates_of(Scaled(divide(lowest_cost, cost), self), frame)
-                upper = rates_of(Scaled(divide(highest_cost, cost), self), frame)
+                lower = source_of(Scaled(divide(lowest_cost, cost), self)).rates(frame)
+                upper = source_of(Scaled(divide(highest_cost, cost), self)).rates(frame)
         return pd.DataFrame({"rate": rate, "lower": lower, "upper": upper}, index=frame.index)
 
     def to_statsmodels(self, data: Any) -> Any:
@@ -120,7 +121,7 @@ class Fit(Estimates, FittedModel):
             Its parameters have the names of `coefficients`.
         """
         frame = as_frame(data)
-        return statsmodels_result(self, frame, rates_of(self, frame, at_cost=True))
+        return statsmodels_result(self, frame, source_of(self).at_cost().rates(frame))
 
     def residuals(self, data: Any, kind: Literal["deviance", "pearson", "response"] = "deviance") -> "pd.Series[float]":
         """Each row's residual, not scaled by the dispersion; 0 for a row without exposure.
@@ -145,7 +146,7 @@ class Fit(Estimates, FittedModel):
         weighted = volume > 0
         total = total[weighted]
         volume = volume[weighted]
-        rate = rates_of(self, frame, at_cost=True)[weighted]
+        rate = source_of(self).at_cost().rates(frame)[weighted]
         error = total / volume - rate
         with np.errstate(divide="ignore", invalid="ignore"):
             if kind == "deviance":
@@ -207,6 +208,13 @@ class Fit(Estimates, FittedModel):
     def _own_columns(self) -> tuple[str, ...]:
         return rating_columns(self.terms)
 
+    @property
+    def _own_tables(self) -> list[Table]:
+        return self._tables
+
+    def _shown_tables(self) -> dict[str, Table]:
+        return dict(zip(self._fitted, self._tables, strict=True))
+
     def _corrections(self) -> tuple[Cover, Prior | None]:
         """The factors of `predict`, for an engine."""
         if self._model._link is not LOG:
@@ -230,31 +238,31 @@ class Fit(Estimates, FittedModel):
                 kind="probability above 1",
             )
 
-    def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Any]:
+    def _factors(self, frame: pd.DataFrame, treatment: Treatment) -> tuple[Floats, Any]:
         """Under any link but the logarithm, and for probabilities, the rates come from the linear predictor."""
         link = self._model._link
         family = family_of(self.family)
         prior = self._prior
         if link is LOG and family is not BINOMIAL:
-            return super()._factors(frame, unseen)
+            return super()._factors(frame, treatment)
         predictor = np.full(len(frame), self._base)
         prior_rates = None
         if prior is not None:
-            prior_rates = checked_prior(with_unseen(prior, unseen), frame, family, link)
+            prior_rates = checked_prior(with_unseen(prior, treatment), frame, family, link)
             predictor += link.predictor(prior_rates)
         with np.errstate(all="ignore"):
             for table in self._rating_tables:
                 if isinstance(table, LinearTable):
-                    predictor += table.coefficient * table.distance(frame)
+                    predictor += table.coefficient * table.distance(frame, treatment)
                 elif link.multiplies:
-                    predictor += np.log(table.rate(frame, unseen))
+                    predictor += np.log(table.rate(frame, treatment))
                 else:
-                    predictor += table.rate(frame, unseen)
+                    predictor += table.rate(frame, treatment)
             rates = link.rate(predictor)
         fault = f"no possible {family.name} rate under the {link.name} link"
         possible = np.isfinite(rates) & family.allows(rates)
         refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
-        if underlying_tariff(prior) is None:
+        if not source_of(self).tariffs:
             return rates, None
         # The tariff's margins and fees are still to come.
         return rates / prior_rates, prior

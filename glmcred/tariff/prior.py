@@ -7,11 +7,13 @@ from typing import Any, Protocol, TypeAlias, runtime_checkable
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.data.axes import Unseen, as_prior
+from glmcred.data.axes import as_prior
+from glmcred.data.status import Treatment
 from glmcred.errors import ModelError, quoted, require_flag, warn
+from glmcred.findings import setting
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.record import CLAIM_LOADINGS
-from glmcred.tariff.rating.rates import FittedModel, columns_of, rates_of, require_positive, underlying_tariff
+from glmcred.tariff.core.record import CLAIM_LOADINGS, covers_of, margins_in
+from glmcred.tariff.rating.sources import ConstantRate, RateSource, as_source
 from glmcred.tariff.tariff import Tariff
 
 
@@ -27,13 +29,22 @@ class Result(Protocol):
 Prior: TypeAlias = str | Tariff | Result | Callable[[pd.DataFrame], Any]
 
 
-def check_prior(prior: object) -> None:
-    if not (prior is None or isinstance(prior, str | Tariff | FittedModel | Result) or callable(prior)):
+def prior_source(prior: object, noun: str = "prior") -> RateSource:
+    """The prior as a source of rates, with its margins and price rules. No prior is a rate of 1."""
+    if prior is None:
+        return ConstantRate(1.0)
+    source = None if isinstance(prior, tuple) else as_source(prior, noun)
+    if source is None or not source.can_be_prior:
         raise ModelError(
             f"prior= cannot be a {type(prior).__name__}. Give a column name, a Fit, a Tariff, or a function from "
             "the frame to rates per unit of exposure. Wrap another library's model in such a function, since its "
             "own predict may return counts or read columns by position."
         )
+    return source
+
+
+def check_prior(prior: object) -> None:
+    prior_source(prior)
 
 
 def prior_rates(
@@ -42,7 +53,7 @@ def prior_rates(
     *,
     positive: bool = True,
     noun: str = "prior",
-    unseen: Unseen | None = None,
+    unseen: Treatment | None = None,
     margins: Collection[str] = (),
 ) -> Floats:
     """Each row's a priori rate: its expected cost per unit of exposure, without margins, fees and limits.
@@ -50,50 +61,60 @@ def prior_rates(
     `unseen` is for rating with a model that has been fitted. `margins` names any that are to be kept. Messages call
     the rates' source `noun`.
     """
-    check_prior(prior)
-    with as_prior() if unseen is None and noun == "prior" else nullcontext():
-        rates = rates_of(prior, frame, unseen or "error", at_cost=True, margins=margins, noun=noun)
+    source = prior_source(prior, noun).at_cost(margins)
+    is_for_fitting = unseen is None and noun == "prior"
+    with as_prior() if is_for_fitting else nullcontext():
+        rates = source.rates(frame, unseen or "error")
     if positive:
-        require_positive(rates, prior, frame, noun)
+        source.require_positive(rates, frame, noun)
     return rates
 
 
-def with_unseen(prior: Prior, unseen: Unseen) -> Prior:
-    """The prior, treating unseen levels of its own factors in that way."""
-    if unseen == "error" or not isinstance(prior, Tariff | Result):
+def with_unseen(prior: Prior, treatment: Treatment) -> Prior:
+    """The prior, with that treatment of the rows for which its own tables have no relativity."""
+    source = prior_source(prior).at_cost()
+    if treatment == "error" or isinstance(prior, str):
         return prior
-    return lambda frame: rates_of(prior, frame, unseen, at_cost=True)
+    # Whoever leaves rows out finds them by their flags, so any rate will do for those here.
+    return lambda frame: source.rates(frame, "all at base" if treatment == "leave out" else treatment)
 
 
 def prior_columns(prior: Prior | None) -> tuple[str, ...] | None:
     """The columns that `prior_rates` reads, or None if that cannot be known."""
-    return columns_of(prior, at_cost=True)
+    return prior_source(prior).at_cost().columns
 
 
 def margins_of(prior: Prior | None) -> frozenset[str]:
-    tariff = underlying_tariff(prior)
-    return frozenset(name for cover in (tariff._covers if tariff else ()) for name in cover.margins)
+    return frozenset(name for tariff in prior_source(prior).tariffs for name in margins_in(tariff))
 
 
 def warn_of_cancelled_loadings(prior: Prior | None) -> None:
     """Rates that are fitted to claims undo any factor on all of the prior's, unless it is kept apart as a margin."""
-    tariff = underlying_tariff(prior)
-    covers = tariff._at_cost()._covers if tariff else ()
-    loadings = (loading for cover in covers for loading in cover.loadings)
+    covers = [cover for tariff in prior_source(prior).at_cost().tariffs for cover in covers_of(tariff)]
+    loadings = [loading for cover in covers for loading in cover.loadings]
     names = dict.fromkeys(name for name, factor in loadings if name not in CLAIM_LOADINGS and factor != 1)
     if names:
+        as_margin = setting(
+            "make it a margin, as in with_loading(name, factor, margin=True)",
+            spec="give it again in a spec's [tariff] section",
+            flags="give it again in a spec's [tariff] section",
+        )
         warn(
             f"The fit cancels the prior's loading for {quoted(names)}: the new rates still list it, but follow "
-            "the claims alone. That is right for a cost that these claims include. To charge it on top of them, "
-            "make it a margin, as in with_loading(name, factor, margin=True)."
+            "the claims alone. That is right for a cost that these claims include.",
+            f"To charge it on top of them, {as_margin}.",
+            kind="cancelled loading",
         )
 
 
 def warn_if_prior_rates(prior: Prior | None, groups: Iterable[str]) -> None:
-    if rated := [group for group in groups if group in (prior_columns(prior) or ())]:
+    rated = [group for group in groups if group in (prior_columns(prior) or ())]
+    if rated:
         warn(
-            f"The prior already rates {quoted(rated)}, so the same experience may count twice. "
-            "Use a prior without that column, unless it was fitted on other data."
+            f"The prior already rates {quoted(rated)}, so the same experience may count twice.",
+            "Use a prior without that column, unless it was fitted on other data.",
+            kind="experience counted twice",
+            column=rated[0],
         )
 
 

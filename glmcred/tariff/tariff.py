@@ -305,6 +305,11 @@ class Tariff(Adjustable):
         return self._covers[0]
 
 
+def save_with_sheets(tariff: Tariff, path: str | os.PathLike[str], sheets: Mapping[str, pd.DataFrame]) -> None:
+    """Write a workbook with a further sheet for each frame, which loading passes over."""
+    formats.save_tariff(tariff, path, {"appendix": sheets})
+
+
 def load_tariff(path: str | os.PathLike[str]) -> Tariff:
     """Read a tariff from a file. Relativities that a person has edited in it are kept.
 

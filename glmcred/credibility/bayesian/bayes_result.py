@@ -16,9 +16,9 @@ from glmcred.credibility.bayesian.quadrature import IntegralError
 from glmcred.credibility.common.panel import Panel
 from glmcred.credibility.common.results import GroupRates, LevelEstimates, estimate_columns, kappa_note
 from glmcred.credibility.common.variances import credibility_of, kappa_of
-from glmcred.data.axes import Unseen
 from glmcred.data.keys import known_keys
 from glmcred.data.levels import CodedPath
+from glmcred.data.status import Treatment
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, as_number, counted, quoted
 from glmcred.tariff.prior import Prior
@@ -152,8 +152,8 @@ class BayesResult(GroupRates):
         with explained("The predictive law"):
             return distribution.predictive(position, weight)
 
-    def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Prior | None]:
-        rates, prior = super()._factors(frame, unseen)
+    def _factors(self, frame: pd.DataFrame, treatment: Treatment) -> tuple[Floats, Prior | None]:
+        rates, prior = super()._factors(frame, treatment)
         new = int(np.isnan(rates).sum())
         if new:
             raise ModelError(f"{counted(new, 'row has', 'rows have')} a group without experience. {self._no_new_rate}")

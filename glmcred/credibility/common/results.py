@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.data.axes import UNSEEN, Groups, Unseen
+from glmcred.data.axes import UNSEEN, Groups
 from glmcred.data.levels import CodedPath
+from glmcred.data.status import Treatment
 from glmcred.display import readable
 from glmcred.errors import ModelError, counted, quoted
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import PART_COLUMNS, CredibilityTable, Part
-from glmcred.tariff.prior import Prior, times_prior
-from glmcred.tariff.rating.rates import FittedModel, columns_of
+from glmcred.tariff.core.record import covers_of, named_tables_of
+from glmcred.tariff.core.tables import PART_COLUMNS, CredibilityTable, Part, Table
+from glmcred.tariff.prior import Prior, prior_source, times_prior
+from glmcred.tariff.rating.rates import FittedModel
 from glmcred.tariff.tariff import Tariff
 
 _RELATIVE_COLUMNS = ("observed", "lower", "upper")
@@ -83,17 +85,21 @@ class GroupEstimates(FittedModel):
     @property
     def columns(self) -> tuple[str, ...] | None:
         """The columns that `predict` needs; None if the prior is a function, which may read any."""
-        of_prior = columns_of(self._prior)
+        of_prior = prior_source(self._prior).columns
         return None if of_prior is None else tuple(dict.fromkeys((*of_prior, *self._levels[-1].groups.columns)))
 
     @property
     def _own_columns(self) -> tuple[str, ...]:
         return self._levels[-1].groups.columns
 
-    def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Prior | None]:
+    @property
+    def _own_tables(self) -> list[Table]:
+        return [CredibilityTable(level.axis, level.rate) for level in self._levels]
+
+    def _factors(self, frame: pd.DataFrame, treatment: Treatment) -> tuple[Floats, Prior | None]:
         rates = np.full(len(frame), self._new_rate)
         for level in self._levels:
-            rows = level.axis.locate(frame)
+            rows = level.axis.locate(frame, treatment)
             rates = np.where(rows == UNSEEN, rates, level.rate.take(rows))
         return rates, self._prior
 
@@ -134,8 +140,11 @@ class GroupRates(GroupEstimates):
         corrections = Tariff((Cover(self._new_rate, tables),), (step, *self._steps()))
         return times_prior(corrections, self._prior, corrections_only)
 
+    def _shown_tables(self) -> dict[str, Table]:
+        return named_tables_of(self.tariff())
+
     def _corrections(self) -> tuple[Cover, Prior | None]:
-        return self.tariff(corrections_only=True)._covers[0], self._prior
+        return covers_of(self.tariff(corrections_only=True))[0], self._prior
 
     def _steps(self) -> tuple[str, ...]:
         """Further sentences for the tariff's record of how it came about."""

@@ -10,9 +10,10 @@ import pandas as pd
 
 from glmcred.arrays import Floats
 from glmcred.credibility.common.arguments import group_columns
-from glmcred.data.axes import Groups, Unseen
+from glmcred.data.axes import Groups
 from glmcred.data.columns import name_rows, numbers
 from glmcred.data.levels import CodedPath
+from glmcred.data.status import Treatment
 from glmcred.display import Summary, summarise
 from glmcred.errors import ModelError, counted, require_flag, warn
 from glmcred.tariff.prior import Prior
@@ -103,9 +104,9 @@ class VectorEstimates(FittedModel):
     def _own_columns(self) -> tuple[str, ...]:
         return (*self._groups.columns, *self._design.columns)
 
-    def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Prior | None]:
+    def _factors(self, frame: pd.DataFrame, treatment: Treatment) -> tuple[Floats, Prior | None]:
         # A new group is at row -1.
-        vectors = np.vstack([self._shown["estimate"], self._new_vector])[self._axis.locate(frame)]
+        vectors = np.vstack([self._shown["estimate"], self._new_vector])[self._axis.locate(frame, treatment)]
         rates = np.einsum("ri,ri->r", self._design.matrix(frame), vectors)
         negative = rates < 0
         if self._never_negative and negative.any():

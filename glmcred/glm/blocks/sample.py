@@ -11,7 +11,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from glmcred.arrays import Floats, Ints, sum_by
-from glmcred.data.axes import MISSING_REMEDY, Groups, Intervals, Levels, in_bands
+from glmcred.data.axes import Groups, Intervals, Levels, in_bands, missing_remedy
 from glmcred.data.columns import column_of, numbers, observations, refuse_missing, refuse_rows, volumes
 from glmcred.data.levels import MISSING, Coded, CodedPath, encode, encode_path
 from glmcred.glm.distributions.families import BINOMIAL, Family
@@ -97,7 +97,7 @@ class Sample:
     def levels(self, column: str, missing: bool) -> list[str]:
         """The keys of a column's levels, in their order. Missing values are an error, unless `missing`."""
         if column not in self._levels or (not missing and MISSING in self._levels[column].keys):
-            self._levels[column] = encode(self.frame, column, allow_missing=missing, remedy=MISSING_REMEDY)
+            self._levels[column] = encode(self.frame, column, allow_missing=missing, remedy=missing_remedy())
         return self._levels[column].keys
 
     def count_levels(self, column: str) -> int:
@@ -120,7 +120,9 @@ class Sample:
 
     def path(self, columns: tuple[str, ...], missing: bool, bands: tuple[Intervals, ...] = ()) -> Path:
         """The groups that occur. Those of the columns that have `bands` count by their band."""
-        coded = encode_path(in_bands(self.frame, columns, bands), columns, allow_missing=missing, remedy=MISSING_REMEDY)
+        coded = encode_path(
+            in_bands(self.frame, columns, bands), columns, allow_missing=missing, remedy=missing_remedy()
+        )
         path = Path(coded.without_rows(), missing, bands)
         self._positions[path] = coded.codes
         return path

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from glmcred.arrays import Floats
-from glmcred.data.axes import Unseen
+from glmcred.data.status import Treatment
 from glmcred.glm.distributions.effects import Gamma
 from glmcred.glm.distributions.families import BINOMIAL, family_of
 from glmcred.glm.distributions.links import INVERSE
@@ -29,7 +29,7 @@ class Scaled(FittedModel):
     def _own_columns(self) -> tuple[str, ...]:
         return ()
 
-    def _factors(self, frame: pd.DataFrame, unseen: Unseen) -> tuple[Floats, Any]:
+    def _factors(self, frame: pd.DataFrame, treatment: Treatment) -> tuple[Floats, Any]:
         return self.factors, self.model
 
 

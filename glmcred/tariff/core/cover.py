@@ -8,21 +8,24 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Bools, Floats
-from glmcred.data.axes import Unseen
 from glmcred.data.columns import column_of, refuse_rows
 from glmcred.data.levels import MISSING, level_key
+from glmcred.data.status import FlaggedRows, Treatment
 from glmcred.errors import ModelError, quoted
 from glmcred.tariff.core.keys import distinct_names
 from glmcred.tariff.core.merging import multiply
 from glmcred.tariff.core.product import product
-from glmcred.tariff.core.tables import CredibilityTable, LinearTable, Table
+from glmcred.tariff.core.tables import LinearTable, Table
 
-YES, NO = ("true", "t", "y", "yes"), ("false", "f", "n", "no")
+YES = ("true", "t", "y", "yes")
+NO = ("false", "f", "n", "no")
 """The words, in any case, by which a column says whether a policy has a cover."""
 
 
 @dataclass(frozen=True, eq=False)
 class Cover:
+    """rate = base_rate * the product of the loadings * the product of the tables' relativities."""
+
     base_rate: float
     tables: tuple[Table, ...] = ()
     loadings: tuple[tuple[str, float], ...] = ()
@@ -47,20 +50,29 @@ class Cover:
         """Each table under a name of its own: its column's, with its kind added if that is taken."""
         named: dict[str, Table] = {}
         for table in self.tables:
-            name = table.name if table.name not in named else f"{table.name} ({_kind(table)})"
+            name = table.name if table.name not in named else f"{table.name} ({table.short_kind})"
             while name in named:
                 name += "'"
             named[name] = table
         return named
 
-    def rate(self, frame: pd.DataFrame, unseen: Unseen = "error") -> Floats:
-        """It is 0 for a policy without the cover, whose other columns are not looked at."""
-        if self.when is not None:
-            covered, rates = has_cover(frame, self.when), np.zeros(len(frame))
-            if covered.any():
-                rates[covered] = replace(self, when=None).rate(self.policies(frame, covered), unseen)
-            return rates
-        return product(self.loaded_base_rate, self.tables, frame, unseen)
+    def rate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
+        """Each policy's rate. It is 0 for a policy without the cover, whose other columns are not looked at."""
+        if self.when is None:
+            return product(self.loaded_base_rate, self.tables, frame, treatment)
+        covered = has_cover(frame, self.when)
+        rates = np.zeros(len(frame))
+        if covered.any():
+            rates[covered] = product(self.loaded_base_rate, self.tables, self.policies(frame, covered), treatment)
+        return rates
+
+    def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
+        """The policies with the cover whose status in one of its tables is not KNOWN."""
+        if self.when is None:
+            return [flagged for table in self.tables for flagged in table.flags(frame)]
+        covered = has_cover(frame, self.when)
+        policies = self.policies(frame, covered)
+        return [flagged.within(covered) for table in self.tables for flagged in table.flags(policies)]
 
     def policies(self, frame: pd.DataFrame, chosen: Bools) -> pd.DataFrame:
         """The chosen rows, in the columns that the tables read."""
@@ -71,21 +83,25 @@ class Cover:
         return replace(self, loadings=kept, margins=self.margins.difference(names))
 
     def times(self, other: "Cover", corrects: bool = False) -> "Cover":
+        """The product of two covers. See `multiply` for `corrects`."""
         if None not in (self.when, other.when) and self.when != other.when:
             raise ModelError(
                 f"One tariff is for the policies with '{self.when}' and the other for those with '{other.when}'. "
                 "Multiply them first, and give when= to the product."
             )
         tables, moved = multiply(self.tables, other.tables, corrects)
-        loadings, margins = list(self.loadings), set(self.margins)
+        loadings = list(self.loadings)
+        margins = set(self.margins)
         for name, factor in other.loadings:
-            is_margin, own = name in other.margins, name
+            is_margin = name in other.margins
             if name in dict(loadings) and (name in margins) != is_margin:
-                # A mark goes by name, so a margin and a cost cannot share one.
-                (own,) = distinct_names([name], dict(self.loadings + other.loadings))
-            loadings.append((own, factor))
-            margins |= {own} if is_margin else set()
-        base_rate, when = self.base_rate * other.base_rate * moved, other.when if self.when is None else self.when
+                # A margin is marked by its name, so a margin and a cost cannot share one.
+                (name,) = distinct_names([name], dict(self.loadings + other.loadings))
+            loadings.append((name, factor))
+            if is_margin:
+                margins.add(name)
+        base_rate = self.base_rate * other.base_rate * moved
+        when = other.when if self.when is None else self.when
         return Cover(base_rate, tables, tuple(loadings), self.name or other.name, frozenset(margins), when)
 
 
@@ -99,9 +115,8 @@ def has_cover(frame: pd.DataFrame, column: str) -> Bools:
     unclear = np.array([answer is None for answer in answers] + [False])
     if unclear.any():
         fault = f"a value in '{column}' that does not say whether they have the cover: {quoted(written[unclear[:-1]])}"
-        refuse_rows(
-            frame, unclear[codes], fault, "Write true or false, yes or no, or a number that is above 0 for yes."
-        )
+        remedy = "Write true or false, yes or no, or a number that is above 0 for yes."
+        refuse_rows(frame, unclear[codes], fault, remedy, kind="unclear cover", column=column)
     return np.array([*answers, False], dtype=bool)[codes]
 
 
@@ -112,9 +127,3 @@ def _says_yes(key: str) -> bool | None:
         return float(key) > 0
     except ValueError:
         return None
-
-
-def _kind(table: Table) -> str:
-    if isinstance(table, LinearTable):
-        return "log" if table.log else "linear"
-    return "credibility" if isinstance(table, CredibilityTable) else "table"

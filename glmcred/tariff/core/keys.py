@@ -9,6 +9,7 @@ from typing import NamedTuple, TypeAlias
 from glmcred.data.axes import UNSEEN_LABEL, Axis, Intervals, Levels, edge_label
 from glmcred.data.levels import MISSING, level_label
 from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.core.tables import KeyedTable as KeyedTable
 
 
 class Band(NamedTuple):
@@ -25,7 +26,6 @@ class Other(Enum):
 
 KeyPart: TypeAlias = str | Band | Other
 Key: TypeAlias = tuple[KeyPart, ...]
-KeyedTable: TypeAlias = GridTable | CredibilityTable
 
 
 def axis_keys(axis: Axis) -> list[KeyPart]:

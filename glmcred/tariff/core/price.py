@@ -52,6 +52,12 @@ class PriceRules:
     def total_fee(self) -> float:
         return sum((amount for _, amount in self.fees), 0.0)
 
+    @property
+    def names(self) -> list[str]:
+        """The kinds of rule that there are, in words."""
+        rules = {"fees": self.fees, "limit on change": self.limit, "minimum": self.minimum}
+        return [name for name, rule in rules.items() if rule]
+
     def with_fee(self, name: str, amount: float) -> "PriceRules":
         if not isinstance(name, str) or not name.strip():
             raise ModelError('Give the fee a name: with_fee("policy", 25).')
@@ -114,8 +120,7 @@ class PriceRules:
             if (gap(far) > 0) != too_high:
                 return float(brentq(gap, near, far, xtol=1e-300, rtol=1e-14))
             near = far
-        rules = {"fees": self.fees, "limit on change": self.limit, "minimum": self.minimum}
-        holding = " and the ".join(name for name, rule in rules.items() if rule) if too_high else "limit on change"
+        holding = " and the ".join(self.names) if too_high else "limit on change"
         raise ModelError(
             f"No base rate gives a total of {total:,.2f}: with the {holding}, these policies pay "
             f"{'at least' if too_high else 'at most'} {gap(near) + total:,.2f}. Choose another total, or loosen those."

@@ -10,48 +10,54 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, Ints
-from glmcred.data.axes import Unseen
-from glmcred.tariff.core.tables import LinearTable, Lookup, Table
+from glmcred.data.status import Treatment
+from glmcred.tariff.core.tables import CodedRelativities, KeyedTable, Table
 
 _MOST_COMBINATIONS = 2**15
 _PIECE = 2**15
 
 
-def product(base_rate: float, tables: Sequence[Table], frame: pd.DataFrame, unseen: Unseen) -> Floats:
+def product(base_rate: float, tables: Sequence[Table], frame: pd.DataFrame, treatment: Treatment) -> Floats:
+    """Each policy's base rate times its relativity in each table."""
     rates = np.full(len(frame), base_rate)
-    for neighbours in _neighbours(tables):
-        if isinstance(neighbours[0], LinearTable):
-            rates *= neighbours[0].rate(frame)
+    for run in _runs(tables):
+        keyed = [table for table in run if isinstance(table, KeyedTable)]
+        if keyed:
+            _multiply(rates, [table.coded(frame, treatment) for table in keyed])
         else:
-            _multiply(
-                rates, [table.lookup(frame, unseen) for table in neighbours if not isinstance(table, LinearTable)]
-            )
+            rates *= run[0].rate(frame, treatment)
     return rates
 
 
-def _neighbours(tables: Sequence[Table]) -> Iterator[list[Table]]:
-    """The runs depend on the tariff alone, so that a policy's rate is the same in any frame, to the last digit."""
-    run, combinations = list[Table](), 1
+def _runs(tables: Sequence[Table]) -> Iterator[list[Table]]:
+    """Neighbouring tables whose rows have few combinations. A continuous table stands alone.
+
+    The runs depend on the tariff only, so that a policy's rate is the same in any frame, to the last digit.
+    """
+    run: list[Table] = []
+    combinations = 1
     for table in tables:
-        rows = _MOST_COMBINATIONS + 1 if isinstance(table, LinearTable) else len(table.relativity) + 1
+        rows = _MOST_COMBINATIONS + 1 if table.is_continuous else len(table.relativity) + 1
         if run and combinations * rows > _MOST_COMBINATIONS:
             yield run
-            run, combinations = [], 1
+            run = []
+            combinations = 1
         run.append(table)
         combinations *= rows
     if run:
         yield run
 
 
-def _multiply(rates: Floats, lookups: Sequence[Lookup]) -> None:
-    first, *others = lookups
+def _multiply(rates: Floats, tables: Sequence[CodedRelativities]) -> None:
+    """Multiply the rates in place by a run of tables, through one table of all their combinations."""
+    first, *others = tables
     combined = first.relativities
-    for lookup in others:
-        combined = np.multiply.outer(combined, lookup.relativities).ravel()
+    for other in others:
+        combined = np.multiply.outer(combined, other.relativities).ravel()
     for start in range(0, len(rates), _PIECE):
         piece = slice(start, start + _PIECE)
         codes: Ints = first.codes[piece].astype(np.int16 if others else np.intp)
-        for lookup in others:
-            codes *= len(lookup.relativities)
-            codes += lookup.codes[piece].astype(np.int16, copy=False)
+        for other in others:
+            codes *= len(other.relativities)
+            codes += other.codes[piece].astype(np.int16, copy=False)
         rates[piece] *= combined.take(codes)

@@ -1,18 +1,18 @@
-"""Rating on DuckDB and Spark, which takes the rates as tables."""
+"""Rating on DuckDB and Spark, which takes the rates as tables. The SQL's libraries are imported only on use."""
 
 from collections.abc import Callable, Collection
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.data.axes import Unseen, as_prior
+from glmcred.data.axes import as_prior
 from glmcred.data.columns import require_columns, volumes
-from glmcred.errors import DataError, ModelError
-from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.record import TariffRecord
+from glmcred.data.status import StatusCount, Treatment, Unseen
+from glmcred.errors import DataError
+from glmcred.tariff.core.record import TariffRecord, scaled
+from glmcred.tariff.rating.sources import ColumnRates, ConstantRate, RateSource, source_of
 
 if TYPE_CHECKING:
     from glmcred.data.engine.source import Source
@@ -26,6 +26,36 @@ def rated_on_engine(tariff: TariffRecord, data: Any, unseen: Unseen) -> Any:
     source = Source(data)
     require_no_rate(source.columns)
     return engine_query.rated_frame(source, engine_query.check_policies(source, tariff, unseen).tariff)
+
+
+def with_rates(
+    policies: "Source", rates: RateSource, treatment: Treatment, name: str
+) -> tuple["Source", list[StatusCount]]:
+    """What `rates.rates` and `rates.flags` give in memory: the policies with a column `name`, and the counts.
+
+    Of the columns that were derived on `policies`, none is kept. A column of rates is taken as it is, NULL and all.
+    """
+    from glmcred.data.engine.source import double
+    from glmcred.tariff.rating import engine_query
+
+    counts: list[StatusCount] = []
+    policies = policies.derive(product_so_far=double(1))
+    for factor in rates.factors:
+        if isinstance(factor, ConstantRate):
+            rate = double(factor.rate)
+        elif isinstance(factor, ColumnRates):
+            rate = policies.number(factor.column)
+        else:
+            checked = engine_query.check_policies(policies, factor.as_tariff(), treatment)
+            counts += checked.counts
+            policies = engine_query.with_rate(policies, checked.tariff, may_be_null=treatment == "leave out")
+            rate = "rate"
+        policies = _with_only(policies, f"product_so_far * {rate} AS product_so_far")
+    return _with_only(policies, f"product_so_far AS {name}"), engine_query.largest_counts(counts)
+
+
+def _with_only(policies: "Source", column: str) -> "Source":
+    return policies.on(policies.backend.select(policies.frame, [*policies.aliases, column]))
 
 
 def paid_on_engine(
@@ -43,7 +73,7 @@ def paid_on_engine(
     checked = engine_query.check_policies(source, tariff, unseen)
 
     def paid(factor: float) -> float:
-        rated = engine_query.with_rate(source, checked.tariff._scaled(factor))
+        rated = engine_query.with_rate(source, scaled(checked.tariff, factor))
         premium = "rate" if exposure is None else f"rate * {rated.number(exposure)}"
         return float(rated.totals([f"COALESCE(sum({premium}), 0)"])[0])
 
@@ -51,27 +81,13 @@ def paid_on_engine(
 
 
 def require_no_rate(columns: list[str]) -> None:
-    if taken := [column for column in columns if column.casefold() == "rate"]:
+    taken = [column for column in columns if column.casefold() == "rate"]
+    if taken:
         raise DataError(f"The data already has a column '{taken[0]}', where the rates would go. Rename it.")
 
 
 def exact_tariff(rater: Any) -> TariffRecord:
-    """The tariff that rates as `predict` does: with its control terms, and with no table merged into another."""
-    if isinstance(rater, TariffRecord):
-        return rater
-    if isinstance(rater, str):
-        return TariffRecord((Cover.of_column(rater),))
-    if not hasattr(rater, "_corrections"):
-        raise ModelError(
-            "An engine can rate by tables only, not by a function or a model that has no tariff. Fetch the rows into "
-            "memory; or, for a prior, put its rates in a column and name that."
-        )
-    own, prior = rater._corrections()
-    if prior is None:
-        return TariffRecord((own,))
-    tariff = exact_tariff(prior)
-    covers = (replace(c, base_rate=c.base_rate * own.base_rate, tables=c.tables + own.tables) for c in tariff._covers)
-    return replace(tariff, _covers=tuple(covers))
+    return source_of(rater).as_tariff()
 
 
 def with_prior(
@@ -80,10 +96,10 @@ def with_prior(
     """The source with a column of the prior's expected cost; its name; and a prior that reads it in memory."""
     from glmcred.tariff.rating import engine_query
 
-    if isinstance(prior, str):
-        return source, prior, prior
-    tariff = exact_tariff(prior)._at_cost(margins)
+    rates = source_of(prior, "prior").at_cost(margins)
+    if isinstance(rates, ColumnRates):
+        return source, rates.column, rates.column
     with as_prior():
-        checked = engine_query.check_policies(source, tariff, "error").tariff
+        checked = engine_query.check_policies(source, rates.as_tariff(), "error").tariff
     rated, column = engine_query.with_rate(source, checked).with_number("prior rate", "rate")
     return rated, column, lambda frame: frame[column].to_numpy(np.float64)

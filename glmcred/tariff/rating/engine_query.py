@@ -1,6 +1,10 @@
-"""A tariff's SQL query run on an engine's frame, after the checks that rating in memory makes."""
+"""A tariff's SQL query run on an engine's frame, after the checks that rating in memory makes.
 
-from collections.abc import Mapping, Sequence
+The engine finds the rows that the query does not know. Their distinct values are fetched, and the tables flag and treat
+those just as they do in memory.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -9,18 +13,19 @@ import pandas as pd
 import pyarrow as pa
 from sqlglot import exp
 
-from glmcred.data.axes import Groups, Levels, Unseen, in_bands
+from glmcred.data.axes import Groups, Intervals, Levels
 from glmcred.data.columns import require_columns, row_counts
 from glmcred.data.engine.backends import POLICY
 from glmcred.data.engine.checks import witnesses
 from glmcred.data.engine.source import Source
-from glmcred.data.levels import encode, encode_path
-from glmcred.errors import DataError, counted, diverted_warnings, quoted
+from glmcred.data.keys import MISSING
+from glmcred.data.status import FlaggedRows, Status, StatusCount, Treatment, treat
+from glmcred.errors import DataError, counted, diverted_warnings, pass_on, quoted
 from glmcred.tariff.core.cover import Cover, has_cover
 from glmcred.tariff.core.keys import number_columns
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
-from glmcred.tariff.formats.lookups import default_of, open_axes
+from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, with_covers
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, KeyedTable, LinearTable, Table
+from glmcred.tariff.formats.lookups import open_axes
 from glmcred.tariff.formats.sql.dialects import DIALECTS, Dialect
 from glmcred.tariff.formats.sql.query import Lookup, RatingQuery
 from glmcred.tariff.formats.sql.values import Value
@@ -31,39 +36,57 @@ _CHANGED = "'glmcred: a row that cannot be rated has appeared since the data was
 
 class Checked(NamedTuple):
     tariff: TariffRecord
-    """It has a rate for every row: unseen levels that go at the base level are in its tables."""
+    """Its tables have taken in the values that the treatment rates at the base."""
     rows: int
-    new: Mapping[str, int]
-    """By credibility table or shrunk column, the rows of groups or levels that it does not list."""
-    at_base: Mapping[str, int]
-    """By column, the rows of unseen levels."""
+    counts: list[StatusCount]
+    """For each column and status. Where several tables flag one column, the count is the largest of theirs."""
+
+    @property
+    def at_base(self) -> dict[str, int]:
+        return {count.column: count.rows for count in self.counts if count.status is not Status.NEW}
 
 
-def check_policies(source: Source, tariff: TariffRecord, unseen: Unseen) -> Checked:
-    """The errors and warnings of `Tariff.predict`. The engine finds the rows, and the tables then see their values."""
+def check_policies(source: Source, tariff: TariffRecord, treatment: Treatment) -> Checked:
+    """Give the errors and warnings of rating in memory, in one pass for each kind of cover if all is well."""
     require_columns(source, tariff.columns)
-    checks, covers, rows = _TableChecks(unseen), list(tariff._covers), None
+    checks = _TableChecks(treatment)
+    covers = list(covers_of(tariff))
+    rows = None
     for when in dict.fromkeys(cover.when for cover in covers):
-        tables = dict.fromkeys(table for cover in covers if cover.when == when for table in cover.tables)
-        count, widened = checks.run(source if when is None else _with_cover(source, when), list(tables))
-        rows = count if when is None else rows
-        covers = [
-            replace(c, tables=tuple(widened.get(t, t) for t in c.tables)) if c.when == when else c for c in covers
-        ]
-    if limit := tariff._price.limit:
+        tables = list(dict.fromkeys(table for cover in covers if cover.when == when for table in cover.tables))
+        if when is None:
+            rows, widened = checks.run(source, tables)
+        else:
+            _, widened = checks.run(_with_cover(source, when), tables)
+        for place, cover in enumerate(covers):
+            if cover.when == when:
+                covers[place] = replace(cover, tables=tuple(widened.get(table, table) for table in cover.tables))
+    limit = price_of(tariff).limit
+    if limit:
         limit.bounds(witnesses(source, [limit.column]))
-    rows = int(source.totals(["count(*)"])[0]) if rows is None else rows
-    return Checked(replace(tariff, _covers=tuple(covers)), rows, checks.new, checks.at_base)
+    if rows is None:
+        rows = int(source.totals(["count(*)"])[0])
+    return Checked(with_covers(tariff, covers), rows, largest_counts(checks.counts))
 
 
-def with_rate(source: Source, tariff: TariffRecord, *, by_cover: bool = False) -> Source:
-    """With the column `rate`, and `by_cover` also rate0, rate1 and so on. The tariff has passed `check_policies`."""
+def largest_counts(counts: Iterable[StatusCount]) -> list[StatusCount]:
+    """One count for each column and status."""
+    largest: dict[tuple[str, Status], StatusCount] = {}
+    for count in counts:
+        earlier = largest.get((count.column, count.status), count)
+        values = tuple(dict.fromkeys(earlier.values + count.values))
+        largest[count.column, count.status] = count._replace(rows=max(earlier.rows, count.rows), values=values)
+    return list(largest.values())
+
+
+def with_rate(source: Source, tariff: TariffRecord, *, may_be_null: bool = False) -> Source:
+    """The policies with the column `rate`. The tariff has passed `check_policies`."""
     query = _Query(tariff, source)
-    rates = {f"rate{place}": query.cover_rate(cover) for place, cover in enumerate(tariff._covers) if by_cover}
-    # The frame is lazy, so its data may change after the checks. The query then fails, rather than give NULL.
-    failure = f"{source.backend.failure}({_CHANGED})"
-    rates["rate"] = query.rate()
-    return query.joined({name: f"COALESCE({query.text(rate)}, {failure})" for name, rate in rates.items()})
+    rate = query.text(query.rate())
+    if not may_be_null:
+        # The frame is lazy, so its data may change after the checks. The query then fails, rather than give NULL.
+        rate = f"COALESCE({rate}, {source.backend.failure}({_CHANGED}))"
+    return query.joined({"rate": rate})
 
 
 def rated_frame(source: Source, tariff: TariffRecord) -> Any:
@@ -84,77 +107,105 @@ def _with_cover(source: Source, column: str) -> Source:
     return source.where(f"{held} = 1")
 
 
+class _LinearOrBase(LinearTable):
+    """A linear table whose relativity is 1 where its formula gives none."""
+
+
 class _TableChecks:
-    def __init__(self, unseen: Unseen) -> None:
-        self.unseen = unseen
-        self.new: dict[str, int] = {}
-        self.at_base: dict[str, int] = {}
+    def __init__(self, treatment: Treatment) -> None:
+        self.treatment = treatment
+        self.counts: list[StatusCount] = []
 
     def run(self, source: Source, tables: Sequence[Table]) -> tuple[int, dict[Table, Table]]:
-        """In one pass if all is well. It gives the number of rows, and the tables that had to take unseen levels."""
-        if texts := sorted(each for each in number_columns(tables) if source.kind(each) not in ("number", "decimal")):
+        """The number of rows, and the tables that had to take in further values."""
+        texts = sorted(column for column in number_columns(tables) if source.kind(column) not in ("number", "decimal"))
+        if texts:
             witnesses(source, (), texts)
         query = _Query(TariffRecord((Cover(1.0, tuple(tables)),)), source)
         unlisted = [query.unlisted(table) for table in tables]
-        flags = {f"refused{place}": query.refused(table) for place, table in enumerate(tables)}
-        flags |= {f"new{place}_{n}": sql for place, own in enumerate(unlisted) for n, sql in enumerate(own.values())}
-        flagged = query.joined(flags)
-        rows, *found = map(int, flagged.totals(["count(*)", *(f"count(CASE WHEN {x} THEN 1 END)" for x in flags)]))
-        counts, widened = dict(zip(flags, found, strict=True)), {}
+        tests = {}
+        for place, table in enumerate(tables):
+            tests[f"refused{place}"] = query.refused(table)
+            tests |= {f"new{place}_{side}": sql for side, sql in enumerate(unlisted[place].values())}
+        tested = query.joined(tests)
+        rows, *found = map(int, tested.totals(["count(*)", *(f"count(CASE WHEN {test} THEN 1 END)" for test in tests)]))
+        counts = dict(zip(tests, found, strict=True))
+        widened = {}
         for place, table in enumerate(tables):
             if counts[f"refused{place}"]:
-                widened[table] = self._widened(table, flagged.where(f"refused{place}"))
-            for n, axis in enumerate(unlisted[place]):
-                name, count = axis.column if isinstance(axis, Levels) else table.name, counts[f"new{place}_{n}"]
-                self.new[name] = max(count, self.new.get(name, 0))
-                if count:
-                    _warn_of_new(axis, table, flagged.where(f"new{place}_{n}"), count < rows)
+                widened[table] = self._treated(table, tested.where(f"refused{place}"))
+            for side, axis in enumerate(unlisted[place]):
+                test = f"new{place}_{side}"
+                if counts[test]:
+                    self._note_new(axis, table, tested.where(test), others_match=counts[test] < rows)
         return rows, widened
 
-    def _widened(self, table: Table, refused: Source) -> Table:
-        """Raises what the table has against the rows; or else adds their unseen levels, rated as the base level."""
-        if not isinstance(table, GridTable):
-            frame = refused.tally(refused.levels(table.columns)).frame
-            with diverted_warnings():
-                table.rate(frame, self.unseen)
+    def _treated(self, table: Table, refused: Source) -> Table:
+        """Raise what the treatment has against the rows, or else give a table that rates them as it asks."""
+        if isinstance(table, GridTable):
+            return self._treated_grid(table, refused)
+        frame = _distinct(refused, table.columns)
+        with diverted_warnings():
+            table.rate(frame, self.treatment)
+        if not self._unratable(table.flags(frame), frame):
             raise _misread_by(table, frame)
-        axes, relativity = list(table.axes), table.relativity.reshape(table.shape)
-        for side, (axis, base) in enumerate(zip(table.axes, table.base, strict=True)):
-            frame = refused.tally(refused.levels([axis.column])).frame
-            if isinstance(axis, Levels) and axis.unseen:
-                with diverted_warnings():
-                    axis.locate(frame)
-                continue
-            axis.locate(frame, base if self.unseen == "base" else None)
-            if isinstance(axis, Levels):
-                coded = encode(frame, axis.column, allow_missing=True, ordered=False, known=axis.keys)
-                unknown = ~pd.Index(coded.keys).isin(axis.keys)
-                if added := [key for key, is_unknown in zip(coded.keys, unknown, strict=True) if is_unknown]:
-                    count = int(row_counts(frame)[unknown[coded.codes]].sum())
-                    self.at_base[axis.column] = max(count, self.at_base.get(axis.column, 0))
-                    axes[side] = Levels(axis.column, (*axis.keys, *added))
-                    relativity = relativity.take([*range(axis.size), *[base] * len(added)], axis=side)
-        if tuple(axes) == table.axes:
+        if self.treatment == "leave out":
+            return table
+        if isinstance(table, CredibilityTable):
+            return replace(table, groups=replace(table.groups, missing=True))
+        return _LinearOrBase(table.column, table.log, table.coefficient, table.base)
+
+    def _treated_grid(self, table: GridTable, refused: Source) -> GridTable:
+        """Each axis is checked by itself, since the combinations of their values may be too many to fetch."""
+        widened = table
+        is_explained = False
+        for side, axis in enumerate(table.axes):
+            frame = _distinct(refused, [axis.column])
+            flags = self._unratable(axis.flags(frame), frame)
+            treat(flags, self.treatment)
+            if flags:
+                is_explained = True
+                widened = _taking_in(widened, side, flags)
+        if not is_explained:
             raise _misread_by(table, frame)
-        return GridTable(tuple(axes), np.ravel(relativity), table.base)
+        return table if self.treatment == "leave out" else widened
+
+    def _unratable(self, flags: list[FlaggedRows], frame: pd.DataFrame) -> list[FlaggedRows]:
+        """Those of the flags for which the table has no relativity. They are counted."""
+        unratable = [flagged for flagged in flags if not flagged.is_ratable]
+        self.counts += [flagged.counted_in(frame) for flagged in unratable]
+        return unratable
+
+    def _note_new(self, axis: Levels | Groups, table: Table, unlisted: Source, others_match: bool) -> None:
+        """Count new levels, and warn as in memory. What the engine has not found must be unlisted for Python too."""
+        frame = _distinct(unlisted, [axis.column] if isinstance(axis, Levels) else axis.columns)
+        flags = axis.flags(frame)
+        if not np.any([flagged.rows for flagged in flags], axis=0).all():
+            raise _misread_by(table, frame)
+        for flagged in flags:
+            if flagged.status is Status.NEW:
+                self.counts.append(flagged.counted_in(frame))
+                warning = axis.warning_of_new(flagged.values, len(flagged.values) + others_match)
+                if warning:
+                    pass_on(warning)
 
 
-def _warn_of_new(axis: Levels | Groups, table: Table, strangers: Source, others_match: bool) -> None:
-    """What the engine has not found must be new to Python too."""
-    columns = (axis.column,) if isinstance(axis, Levels) else axis.columns
-    frame = strangers.tally(strangers.levels(columns)).frame
-    if isinstance(axis, Levels):
-        levels = encode(frame, axis.column, allow_missing=True, ordered=False, known=axis.keys).keys
-        if any(key in axis.row_of for key in levels):
-            raise _misread_by(table, frame)
-        axis.warn_of_unseen(levels, len(levels) + others_match)
-        return
-    frame = in_bands(frame, columns, axis.bands)
-    path = encode_path(frame, columns, allow_missing=True, ordered=False, known=axis.levels)
-    groups = Groups.of(path).keys
-    if any(key in axis.row_of for key in groups):
-        raise _misread_by(table, frame)
-    axis.warn_of_unseen(groups, len(groups) + others_match)
+def _distinct(source: Source, columns: Sequence[str]) -> pd.DataFrame:
+    return source.tally(source.levels(columns)).frame
+
+
+def _taking_in(table: GridTable, side: int, flags: Sequence[FlaggedRows]) -> GridTable:
+    """The table with rows for the flagged values of one axis: copies of its unseen row, or else of its base."""
+    axis = table.axes[side]
+    if isinstance(axis, Intervals):
+        return table.with_axis(side, replace(axis, missing=True), [*range(axis.size), table.base[side]])
+    added: list[str] = []
+    for flagged in flags:
+        added += [MISSING] if flagged.status is Status.MISSING else flagged.values
+    listed = len(axis.keys)
+    copied = listed if axis.unseen else table.base[side]
+    positions = [*range(listed), *(copied for _ in added), *range(listed, axis.size)]
+    return table.with_axis(side, replace(axis, keys=(*axis.keys, *added)), positions)
 
 
 def _misread_by(table: Table, frame: pd.DataFrame) -> DataError:
@@ -191,23 +242,31 @@ class _Query(RatingQuery):
     def value(self, column: str) -> Value:
         return _TypedValue(self._source, column, self.dialect)
 
+    def relativity(self, table: Table) -> exp.Expression:
+        relativity = super().relativity(table)
+        if isinstance(table, _LinearOrBase):
+            return exp.Coalesce(this=relativity, expressions=[self.dialect.double(1)])
+        return relativity
+
     def refused(self, table: Table) -> str:
+        """The test for a policy that the table has no relativity for."""
         return f"({self.text(self.relativity(table))}) IS NULL"
 
     def unlisted(self, table: Table) -> dict[Levels | Groups, str]:
         """For the groups, or each axis, that rates new levels: the test for a policy that has one."""
-        if isinstance(table, LinearTable):
+        if not isinstance(table, KeyedTable):
             return {}
-        if default_of(table) is None:
+        if table.default is None:
             return {axis: f"NOT {self.text(self.is_listed(axis))}" for axis in open_axes(table)}
         lookup = self._lookup_of[table]
-        axis = table.groups if isinstance(table, CredibilityTable) else table.axes[0]
+        axis = table.groups or table.axes[0]
         assert isinstance(axis, Levels | Groups)
         return {axis: f"{lookup.alias}.relativity_1 IS NULL" if lookup.rows else "TRUE"}
 
     def joined(self, added: Mapping[str, str]) -> Source:
         """The policies with further columns, whose SQL may name the tariff's tables."""
-        source, backend = self._source, self._source.backend
+        source = self._source
+        backend = source.backend
         numbers = {f"n{source.alias(column)}": source.number(column) for column in self.tariff.columns}
         frame = backend.as_policies(source.derive(**numbers).frame)
         for lookup in self.lookups:
