@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from glmcred.glm.model import GLM
     from glmcred.glm.result import Fit
     from glmcred.glm.terms import Auto, Bands, Factor, Interaction, Linear, RandomEffect, Smooth, Spatial, Spline
-    from glmcred.pricing.run.result import Run, run_spec
+    from glmcred.pricing.run.from_python import Run, run_spec
     from glmcred.tariff.tariff import Tariff, load_tariff
 
 __version__ = "0.2.0"
@@ -49,7 +49,7 @@ _HOMES = {
     "glm.result": ["Fit"],
     "glm.model": ["GLM"],
     "glm.terms": ["Auto", "Bands", "Factor", "Interaction", "Linear", "RandomEffect", "Smooth", "Spatial", "Spline"],
-    "pricing.run.result": ["Run", "run_spec"],
+    "pricing.run.from_python": ["Run", "run_spec"],
     "tariff.tariff": ["Tariff", "load_tariff"],
 }
 

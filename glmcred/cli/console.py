@@ -7,13 +7,14 @@ import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from glmcred.errors import diverted_warnings
-from glmcred.pricing.run.steps import as_in_spec, noting_warnings
+from glmcred.findings import in_notation
+from glmcred.pricing.run.steps import noting_warnings
 from glmcred.pricing.run.steps import step as step
 from glmcred.progress import announcing_to
 
@@ -22,7 +23,6 @@ if TYPE_CHECKING:
 
 _CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
-_flags: list[str] = []
 _clock = ExitStack()
 
 
@@ -40,7 +40,7 @@ def say(text: str = "") -> None:
 
 
 def complain(text: str) -> None:
-    sys.stderr.write(_printable(_respelt(text)) + "\n")
+    sys.stderr.write(_printable(text) + "\n")
     sys.stderr.flush()
 
 
@@ -50,21 +50,24 @@ def argument(path: Path) -> str:
 
 
 def table_of_totals(heading: str, table: "pd.DataFrame") -> str:
-    """Figures to the cent."""
+    """The table in aligned columns, with its figures to the cent."""
     rows = [[heading, *map(str, table.columns)]]
     for label, *values in table.itertuples():
         rows.append([f"  {label}", *map(_total, values)])
-    first, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
-    lines = ["  ".join([label.ljust(first), *map(str.rjust, cells, widths)]).rstrip() for label, *cells in rows]
+    label_width, *widths = (max(map(len, column)) for column in zip(*rows, strict=True))
+    lines = []
+    for label, *cells in rows:
+        figures = [cell.rjust(width) for cell, width in zip(cells, widths, strict=True)]
+        lines.append("  ".join([label.ljust(label_width), *figures]).rstrip())
     return "\n".join(lines)
 
 
 @contextmanager
 def showing_progress_and_warnings() -> Iterator[None]:
     """Steps go to standard output as they start, and each different warning to standard error when it arises."""
-    _flags.clear()
     with (
         _clock,
+        in_notation("flags"),
         announcing_to(_start_step),
         diverted_warnings(lambda finding: complain(f"Warning: {finding}")),
         noting_warnings([]),
@@ -84,22 +87,10 @@ def _start_step(doing: str) -> None:
         _clock.enter_context(progress).add_task("", total=None)
 
 
-def spell_as_flags(arguments: Iterable[str]) -> None:
-    """For the rest of the command, messages name these arguments of the library by their flags."""
-    _flags.extend(arguments)
-
-
 def _total(value: float) -> str:
-    return "" if math.isnan(value) else f"{value:,}" if isinstance(value, int) else f"{value:z,.2f}"
-
-
-def _respelt(text: str) -> str:
-    text = as_in_spec(text).replace('unseen="base"', "--unseen base")
-    for name in _flags:
-        flag = "--" + name.replace("_", "-")
-        text = re.sub(rf'\b{name}=(?:"(\w+)"|(\d+))', rf"{flag} \1\2", text)
-        text = re.sub(rf"\b{name}=", flag, text)
-    return text
+    if isinstance(value, int):
+        return f"{value:,}"
+    return "" if math.isnan(value) else f"{value:z,.2f}"
 
 
 def _printable(text: str) -> str:

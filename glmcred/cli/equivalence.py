@@ -58,7 +58,6 @@ def equivalence(
     from glmcred.pricing.experience import History
 
     options = reader_options(sheet, encoding, delimiter, decimal, day_first)
-    console.spell_as_flags(["kappa", "within_variance", "power", "exposure"])
     files = History(history, claims, group, period, response, layout | options)
     poisson = within_variance is Law.poisson
     console.say(show_equivalence(files, tariff or prior, out, unseen.value, power=power, poisson=poisson, kappa=kappa))

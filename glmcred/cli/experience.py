@@ -174,6 +174,5 @@ def experience(
     from glmcred.pricing.experience import History, rate_experience
 
     options = reader_options(sheet, encoding, delimiter, decimal, day_first)
-    console.spell_as_flags([*rules, "claims", "period", "exposure"])
     files = History(history, claims, group, period, response, layout | options)
     console.say(rate_experience(files, tariff or prior, out, unseen.value, rules))

@@ -16,6 +16,7 @@ from glmcred.data.writing.columns import as_arrow
 from glmcred.data.writing.drafts import check_targets, drafting, require_suffix
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, quoted, warn
+from glmcred.findings import Finding
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.parquet import in_common_types
 from glmcred.pricing.portfolio.rater import Rater
@@ -66,7 +67,7 @@ def compare(
     if out:
         require_suffix(out, (".html", *TABLE_SUFFIXES), "--out")
         check_targets([out], inputs)
-    warnings: list[str] = []
+    warnings: list[Finding] = []
     lines: list[str] = []
     with noting_warnings(warnings):
         current, proposed = map(open_tariff, tariff_files)

@@ -8,7 +8,10 @@ import glmcred as gc
 from glmcred.pricing.portfolio import sources
 from tests.cli.running import fail, succeed, write
 
-pytestmark = pytest.mark.usefixtures("reports")
+pytestmark = [
+    pytest.mark.usefixtures("reports"),
+    pytest.mark.filterwarnings("ignore:(.*The indicated change of|The limits leave|The rate rises by more)"),
+]
 
 FILES = """
 [policies]
@@ -192,7 +195,7 @@ def test_covers_and_limits_beyond_memory_give_the_same_rates(run, policies, clai
     for limit in ("MOST_VALUES", "MOST_OF_FOLDER"):
         monkeypatch.setattr(sources, limit, 0)
     beyond = run(COVERS + BOTH + rules, policies=tmp_path / "policies.parquet")
-    assert not isinstance(beyond._outcome.covers["theft"].portfolio.policies, pd.DataFrame)
+    assert "cells of like policies" in " ".join(beyond._result.notes)
     np.testing.assert_allclose(beyond.tariff.predict(policies), in_memory.tariff.predict(policies), rtol=1e-8)
 
 

@@ -63,7 +63,7 @@ def test_save_writes_what_the_command_writes(tmp_path, spec, reports):
     assert names == {path.name for path in (tmp_path / "python").iterdir()} >= {"frequency.json", "severity.json"}
     for name in names - {"tariff.xlsx", "report.html"}:
         assert (tmp_path / "command" / name).read_bytes() == (tmp_path / "python" / name).read_bytes()
-    assert reports[0]["warnings"] == reports[1]["warnings"] == run.warnings
+    assert [list(map(str, report["warnings"])) for report in reports] == [run.warnings, run.warnings]
     assert gc.load_tariff(tmp_path / "python" / "severity.json").predict(POLICIES[:2]).tolist() == pytest.approx(
         [200, 500]
     )

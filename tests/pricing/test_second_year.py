@@ -8,7 +8,10 @@ import glmcred as gc
 from glmcred.pricing.portfolio import sources
 from tests.cli.running import write
 
-pytestmark = pytest.mark.usefixtures("reports")
+pytestmark = [
+    pytest.mark.usefixtures("reports"),
+    pytest.mark.filterwarnings("ignore:(.*The indicated change of|The limits leave|The rate rises by more)"),
+]
 
 POLICIES = pd.DataFrame(
     {"area": list("AB") * 4, "has_theft": [True] * 4 + [False] * 4, "last": 500.0, "year": 2024}

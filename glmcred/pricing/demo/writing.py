@@ -7,8 +7,9 @@ from glmcred.errors import DataError, quoted
 from glmcred.pricing.demo.fleets import side_by_side
 from glmcred.pricing.demo.simulation import Simulated, simulate
 from glmcred.pricing.run.inputs import open_inputs
+from glmcred.pricing.run.result import Result
 from glmcred.pricing.run.saving import output_names, write_outputs
-from glmcred.pricing.run.workflow import Outcome, work_out
+from glmcred.pricing.run.workflow import run
 from glmcred.pricing.spec import parse_spec
 from glmcred.progress import announce
 
@@ -53,7 +54,7 @@ holdout = 0.2
 """
 
 
-def run_demo(folder: Path) -> tuple[Outcome, list[str], str]:
+def run_demo(folder: Path) -> tuple[Result, list[str], str]:
     """The run, the files written, and the text on the fleets."""
     names = [*INPUTS, *output_names(parse_spec(SPEC))]
     check_targets([folder / name for name in (*names, RECORD)], [])
@@ -61,12 +62,12 @@ def run_demo(folder: Path) -> tuple[Outcome, list[str], str]:
     with drafting(folder, []) as drafts:
         announce("Simulating a portfolio of company cars")
         portfolio = simulate()
-        outcome = work_out(open_inputs(_write_inputs(portfolio, drafts)))
-        write_outputs(outcome, drafts)
+        result = run(open_inputs(_write_inputs(portfolio, drafts)))
+        write_outputs(result, drafts)
         (drafts / RECORD).write_text("".join(_entry(drafts / name) for name in names), encoding="utf-8")
         announce("Rating the fleets by credibility")
-        fleets = side_by_side(portfolio.policies, outcome.covers[""].fitted["frequency"].fit)
-    return outcome, names, fleets
+        fleets = side_by_side(portfolio.policies, result.fitted[""].fits["frequency"])
+    return result, names, fleets
 
 
 def _write_inputs(portfolio: Simulated, folder: Path) -> Path:

@@ -7,7 +7,7 @@ import numpy as np
 from glmcred.data.axes import Intervals
 from glmcred.errors import quoted, warn
 from glmcred.pricing.portfolio.reconciliation import Stage
-from glmcred.pricing.run.totals import Rows
+from glmcred.pricing.run.totals import RatedPolicies
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Adjustments
 from glmcred.tariff.core.price import PriceRules
@@ -21,7 +21,7 @@ class Build:
     """A tariff in the making, and what it charges the portfolio after each step."""
 
     tariff: Tariff
-    rows: Rows
+    rows: RatedPolicies
     stages: list[Stage]
 
     @property

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 from glmcred.glm.terms import OneWay, Term
-from glmcred.pricing.run.balance import PricedCover
+from glmcred.glm.terms.combining import sides_of, traits_of
+from glmcred.pricing.run.models import FittedModels
 from glmcred.pricing.run.steps import section_name
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.terms import TYPES
@@ -13,50 +14,61 @@ from glmcred.pricing.spec.writing import toml_key, toml_list, toml_value
 _TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
 
 
-def chosen_terms(spec: Spec, covers: Iterable[PricedCover]) -> str:
+def chosen_terms(spec: Spec, covers: Iterable[FittedModels]) -> str:
     """Empty if no model has such an entry. Edges and bases are left to the data, which gives the same ones again."""
-    entries, sections, added = _Entries(spec), [], False
+    entries = _NewEntries(spec)
+    sections = []
     for cover in covers:
         models = cover.models
-        for section, fitted in cover.fitted.items():
+        for section, fit in cover.fits.items():
             listed = models.spec.models[section].terms
-            kept = [key for key in listed if not models.term(key)._traits.chooses]
-            if kept != listed:
-                chosen = models.chosen(section, fitted.fit)
-                added |= bool(chosen)
-                for term in chosen:
-                    kept.append(entries.key_of(term, fitted.fit.terms, kept))
-                heading = section_name(models.cover and toml_key(models.cover), section)
-                sections.append(f"[{heading}]\n{toml_list('terms', kept)}")
-    if not added:
-        return "The search found no further table that the data supports." * bool(sections)
-    lines = [f"{toml_key(key)} = {toml_value(entry)}" for key, entry in entries.new.items()]
+            keys = [key for key in listed if not traits_of(models.term(key)).chooses]
+            if keys == listed:
+                continue
+            for term in models.chosen(section, fit):
+                keys.append(entries.key_of(term, fit.terms, keys))
+            heading = section_name(toml_key(models.cover), section) if models.cover else section
+            sections.append(f"[{heading}]\n{toml_list('terms', keys)}")
+    if not sections:
+        return ""
+    if not entries.by_key:
+        return "The search found no further table that the data supports."
+    lines = [f"{toml_key(key)} = {toml_value(entry)}" for key, entry in entries.by_key.items()]
     advice = "# What auto chose. To keep or edit it, add these entries to the spec's, and replace the lists of terms."
     return "\n\n".join(["\n".join([advice, "[terms]", *lines]), *sections])
 
 
-class _Entries:
-    """The new entries, under keys that the spec does not use."""
+class _NewEntries:
+    """Entries of [terms] for the chosen terms, under keys that the spec does not use."""
 
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
-        self.new: dict[str, dict[str, Any]] = {}
+        self.by_key: dict[str, dict[str, Any]] = {}
 
     def key_of(self, term: Term, terms: Sequence[Term], listed: Sequence[str]) -> str:
+        """The key of the term's entry, which is added if it is new. The model has `terms`, and lists `listed`."""
+        crossed = traits_of(term).crossed
         entry: dict[str, Any] = {"type": _TYPE_NAMES[type(term)]}
-        if term._traits.crossed:
-            for name, side in zip("ab", term._on_one_column(terms), strict=True):
-                tables = (key for key in listed if self._table_column(key) == side.name)
-                entry[name] = next(tables, None) or self.key_of(side, terms, listed)
-        entry |= {flag: True for flag in ("shrink", "missing") if getattr(term, flag, False)}
-        key, number = term.name, 1
-        while key in self._spec.terms or self.new.get(key, entry) != entry:
+        if crossed:
+            for name, side in zip(("a", "b"), sides_of(term, terms), strict=True):
+                tables = [key for key in listed if self._table_column(key) == side.name]
+                entry[name] = tables[0] if tables else self.key_of(side, terms, listed)
+        for flag in ("shrink", "missing"):
+            if getattr(term, flag, False):
+                entry[flag] = True
+        key = term.name
+        number = 1
+        while key in self._spec.terms or self.by_key.get(key, entry) != entry:
             number += 1
             key = f"{term.name}_{number}"
-            entry |= {} if term._traits.crossed else {"column": term.name}
-        self.new[key] = entry
+            if not crossed:
+                entry["column"] = term.name
+        self.by_key[key] = entry
         return key
 
     def _table_column(self, key: str) -> str | None:
-        entry = self.new.get(key) or dict(self._spec.terms[key])
-        return (entry.get("column") or key) if issubclass(TYPES[entry["type"]], OneWay) else None
+        """The entry's column, if it is a one-way table."""
+        entry = self.by_key.get(key) or dict(self._spec.terms[key])
+        if not issubclass(TYPES[entry["type"]], OneWay):
+            return None
+        return entry.get("column") or key

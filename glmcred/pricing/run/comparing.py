@@ -3,9 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import replace
 
+from glmcred.errors import pass_on, warn
 from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.run.balance import PricedCover, product_of
 from glmcred.pricing.run.inputs import Inputs
+from glmcred.pricing.run.pricing import Pricing
 from glmcred.pricing.run.steps import step
 from glmcred.review.comparison import CoverReview, RateReview, review_rates
 from glmcred.tariff.tariff import Tariff
@@ -14,64 +16,89 @@ MODEL = "Model"
 """In the provenance of a model's own tariff, which is a cost and was never charged as it is."""
 
 
-def compare(
-    inputs: Inputs, book: Book, covers: Mapping[str, PricedCover], indicated: Tariff, proposed: Tariff
-) -> RateReview:
+def compare(inputs: Inputs, book: Book, pricing: Pricing) -> RateReview | None:
+    """None beyond memory, since the comparison goes policy by policy."""
+    spec = inputs.spec
+    if not book.in_memory:
+        if inputs.tariffs:
+            warn(
+                "The policies are too many for memory, so the new rates are not compared with the current ones of the "
+                "prior.",
+                "To see that comparison, run the spec on a sample's file too, or name them in [current].",
+                kind="no comparison",
+            )
+        return None
     reviewed = [
         CoverReview(
             name=name,
             policies=cover.portfolio.policies,
             count=book.measures.count,
-            amount=book.measures.uncapped if inputs.spec.prices_amounts else None,
-            current=inputs.spec.covers[name].current if name else None,
-            fits={section.replace("_", " ").capitalize(): each.fit for section, each in cover.fitted.items()},
+            amount=book.measures.uncapped if spec.prices_amounts else None,
+            current=spec.covers[name].current if name else None,
+            fits={section.replace("_", " ").capitalize(): fit for section, fit in cover.fitted.fits.items()},
         )
-        for name, cover in covers.items()
+        for name, cover in pricing.covers.items()
     ]
-    validation = inputs.spec.validation
+    period = book.period
+    if period is None and spec.validation:
+        period = spec.validation.period
     with step("Reviewing the rates", "Review"):
-        return review_rates(
+        rate_review = review_rates(
             book.policies,
-            exposure=next(iter(covers.values())).rows.volume,
-            proposed=proposed,
-            indicated=indicated,
-            current=inputs.current or _of_priors(inputs, covers, indicated),
+            exposure=pricing.policies.volume,
+            proposed=pricing.tariff,
+            indicated=pricing.indicated,
+            current=inputs.current or _tariff_of_priors(inputs, pricing.covers, pricing.indicated),
             covers=reviewed,
-            period=book.period or (validation.period if validation else None),
+            period=period,
         )
+    for finding in rate_review.findings():
+        pass_on(finding)
+    return rate_review
 
 
-def _of_priors(inputs: Inputs, covers: Mapping[str, PricedCover], indicated: Tariff) -> Tariff | None:
+def _tariff_of_priors(inputs: Inputs, covers: Mapping[str, PricedCover], indicated: Tariff) -> Tariff | None:
     """The tariff that the priors make up. A limit on change is left out, since the last rates are now these."""
-    if not any(prior for cover in covers.values() for prior in cover.models.priors.values()):
+    if not any(cover.models.priors for cover in covers.values()):
         return None
-    charged = {name: _as_charged(inputs, cover) for name, cover in covers.items()}
-    tariffs = {name: charged[name] or _loaded_alike(cover) for name, cover in covers.items()}
-    when = {name: cover.when for name, cover in inputs.spec.covers.items() if cover.when}
-    tariff = Tariff.from_covers(tariffs, when=when) if inputs.spec.covers else tariffs[""]
-    files = [
-        inputs.tariffs[cover.models.spec.models["pure_premium"].prior or ""]
-        for name, cover in covers.items()
-        if charged[name]
-    ]
-    rules = next((file._price for file in files if file._price), files[0]._price) if files else indicated._price
+    tariffs = {}
+    rules_of_files = []
+    for name, cover in covers.items():
+        whole = _whole_prior(inputs, cover)
+        if whole is None:
+            tariffs[name] = _loaded_alike(cover)
+        else:
+            tariffs[name] = _cover_of(whole, name)
+            rules_of_files.append(whole._price)
+    rules = indicated._price
+    if rules_of_files:
+        rules = next((each for each in rules_of_files if each), rules_of_files[0])
+    tariff = Tariff.from_covers(tariffs, when=inputs.spec.optional_covers) if inputs.spec.covers else tariffs[""]
     return replace(tariff, _price=replace(rules, limit=None))
 
 
-def _as_charged(inputs: Inputs, cover: PricedCover) -> Tariff | None:
-    """The prior as its file has it, if that is a whole tariff."""
-    section, name = cover.models.spec.pure_premium, cover.models.cover
-    if not (section and section.prior) or MODEL in (tariff := inputs.tariffs[section.prior]).provenance:
+def _whole_prior(inputs: Inputs, cover: PricedCover) -> Tariff | None:
+    """The cover's prior as its file has it, if that is a tariff that was charged, and not a model's own."""
+    section = cover.models.spec.pure_premium
+    if section is None or section.prior is None:
         return None
-    tariff = product_of([tariff.cover(name) if name in tariff.covers else tariff])
+    tariff = inputs.tariffs[section.prior]
+    return None if MODEL in tariff.provenance else tariff
+
+
+def _cover_of(tariff: Tariff, name: str) -> Tariff:
+    own = product_of([tariff.cover(name) if name in tariff.covers else tariff])
+    if not name:
+        return own
     # The spec says who has the cover.
-    return replace(tariff, _covers=(replace(tariff._covers[0], when=None),)) if name else tariff
+    return replace(own, _covers=(replace(own._covers[0], when=None),))
 
 
 def _loaded_alike(cover: PricedCover) -> Tariff:
     """The priors with this run's balance and loadings, so that what differs is the cost. A model without one stays."""
-    tariff = product_of(cover.models.priors[section] or own for section, own in cover.model_tariffs.items())
-    for name, factor in cover.tariff._covers[0].loadings:
+    tariff = product_of(cover.models.priors.get(section, own) for section, own in cover.model_tariffs.items())
+    new = cover.tariff._covers[0]
+    for name, factor in new.loadings:
         if not any(name in dict(each.loadings) for each in tariff._covers):
-            tariff = tariff.with_loading(name, factor, margin=name in cover.tariff._covers[0].margins)
+            tariff = tariff.with_loading(name, factor, margin=name in new.margins)
     return tariff._scaled(cover.balance)

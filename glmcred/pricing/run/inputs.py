@@ -7,14 +7,18 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from glmcred.data.reader import read_table
 from glmcred.data.writing.drafts import checksum
-from glmcred.errors import ModelError, quoted
+from glmcred.errors import ModelError, diverted_warnings, quoted
+from glmcred.findings import Finding, in_notation
+from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.paths import files_of
 from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.run.steps import faults_of, section_name
 from glmcred.pricing.spec import Loaded, Spec, load_spec
-from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.price import ChangeLimit, PriceRules
 from glmcred.tariff.tariff import Tariff, load_tariff
 
 
@@ -28,9 +32,12 @@ class Inputs:
     """By cover."""
     tariffs: Mapping[str, Tariff]
     """The priors and the current tariff, by their names in the spec."""
+    price_rules: PriceRules
     checksums: Mapping[str, str]
     """Of all but the policies and claims."""
     files: Sequence[Path]
+    findings: Sequence[Finding]
+    """The warnings of the spec and its side files, which a run passes on with its own."""
 
     @property
     def spec(self) -> Spec:
@@ -38,100 +45,146 @@ class Inputs:
 
     @property
     def current(self) -> Tariff | str | None:
-        if (section := self.spec.current) is None:
+        """The tariff in force, or the column with its rates."""
+        section = self.spec.current
+        if section is None:
             return None
         return self.tariffs[section.file] if section.file else section.column
 
     @property
-    def price_rules(self) -> PriceRules:
-        """The priors' fees, limit and minimum, which carry over, and the spec's in place of those of the same name."""
-        section, priors = self.spec.tariff, _priors(self.spec)
-        carried = [self.tariffs[written]._price for written in dict.fromkeys(priors.values())]
-        names = dict.fromkeys([*(name for rules in carried for name, _ in rules.fees), *section.fees])
-        rules = PriceRules()
-        for name in names:
-            amounts = [dict(each.fees).get(name) for each in carried]
-            rules = rules.with_fee(name, _agreed(section.fees.get(name), amounts, f"fees.{name}"))
-        own = section.limit_change and (section.limit_change.column, section.limit_change.down, section.limit_change.up)
-        if limit := _agreed(own, [each.limit for each in carried], "limit_change"):
-            rules = rules.with_limit(*limit)
-        return rules.with_minimum(_agreed(section.minimum, [each.minimum for each in carried], "minimum") or 0)
+    def columns_by_cover(self) -> dict[str, ModelColumns]:
+        """What each cover's models read, and the column with its current rates."""
+        columns = {name: models.columns for name, models in self.models.items()}
+        for name, cover in self.spec.covers.items():
+            if cover.current:
+                columns[name] |= ModelColumns(numbers=(cover.current,))
+        return columns
+
+    @property
+    def other_columns(self) -> ModelColumns:
+        """What the limit on change and the current rates read."""
+        limit = self.price_rules.limit
+        columns = ModelColumns(numbers=(limit.column,) if limit else ())
+        if isinstance(self.current, str):
+            columns |= ModelColumns(numbers=(self.current,))
+        elif self.current is not None:
+            # A policy that the current tariff cannot rate is only left out of the comparison.
+            columns |= replace(ModelColumns.of_tariff(self.current), complete={}, positive=())
+        return columns
 
 
 def open_inputs(spec_file: str | os.PathLike[str], policies: Any = None, claims: Any = None) -> Inputs:
+    return inputs_of(load_spec(Path(spec_file)), policies, claims)
+
+
+def inputs_of(loaded: Loaded, policies: Any = None, claims: Any = None) -> Inputs:
     """Everything that can be checked before the policies are read is checked here."""
-    loaded = load_spec(Path(spec_file))
+    findings: list[Finding] = []
+    with diverted_warnings(findings.append), in_notation("spec"):
+        return _checked_inputs(loaded, policies, claims, findings)
+
+
+def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[Finding]) -> Inputs:
     spec = loaded.spec
     if claims is not None and not spec.claims:
-        raise ModelError(f"Claims were given, so '{spec_file}' needs a section [claims] that names their columns.")
-    side_files: dict[str, Path] = {}
-
-    def locate(written: str, field: str) -> Path:
-        path = side_files[written] = loaded.locate(written, field)
-        if not path.is_file():
-            raise ModelError(f"{field} is '{written}', and there is no file '{path}'. Paths are relative to the spec.")
-        return path
-
-    named = {written: section_name(*place) for place, written in _priors(spec).items()}
-    if spec.current and spec.current.file:
-        named[spec.current.file] = "current"
-    tariffs = {}
-    for written, section in named.items():
-        with faults_of(section):
-            tariffs[written] = load_tariff(locate(written, "file" if section == "current" else "prior"))
-    areas = {}
-    for key, entry in spec.entries_in_use.items():
-        if file := entry.arguments.get("areas"):
-            with faults_of(f"terms.{key}"):
-                path, coordinates = locate(file, "areas"), entry.arguments.get("coordinates", ())
-                areas[key] = read_table(path, text=[spec.column_of(key)], numbers=coordinates)
-    models = {
-        cover: Models(own, cover, {section: _prior(spec, cover, section, tariffs) for section in own.models}, areas)
-        for cover, own in spec.by_cover.items()
-    }
+        raise ModelError(f"Claims were given, so '{loaded.path}' needs a section [claims] that names their columns.")
+    side_files = _SideFiles(loaded)
+    tariffs = side_files.tariffs()
+    areas = side_files.areas()
+    models = {}
+    for cover, own in spec.by_cover.items():
+        priors = {name: _prior(spec, cover, name, tariffs) for name, model in own.models.items() if model.prior}
+        models[cover] = Models(own, cover, priors, areas)
     check_models(models.values())
-    sources = _source(loaded, "policies", policies), _source(loaded, "claims", claims) if spec.claims else None
+
+    policies = _source(loaded, "policies", policies)
+    claims = _source(loaded, "claims", claims) if spec.claims else None
     checksums = {loaded.path.name: hashlib.sha256(loaded.content).hexdigest()}
-    checksums |= {written: checksum(path) for written, path in side_files.items()}
-    data = [path for source in sources if isinstance(source, list) for path in source]
-    files = [path.absolute() for path in (loaded.path, *data, *side_files.values())]
-    return Inputs(loaded, *sources, models, tariffs, checksums, files)
+    checksums |= {written: checksum(path) for written, path in side_files.paths.items()}
+    data_files = [path for source in (policies, claims) if isinstance(source, list) for path in source]
+    files = [path.absolute() for path in (loaded.path, *data_files, *side_files.paths.values())]
+    return Inputs(loaded, policies, claims, models, tariffs, _price_rules(spec, tariffs), checksums, files, findings)
+
+
+class _SideFiles:
+    """Reads the files that a spec names beside the policies and claims, and remembers where they lie."""
+
+    def __init__(self, loaded: Loaded) -> None:
+        self._loaded = loaded
+        self.paths: dict[str, Path] = {}
+
+    def tariffs(self) -> dict[str, Tariff]:
+        spec = self._loaded.spec
+        places = {written: (section_name(*model), "prior") for model, written in _prior_files(spec).items()}
+        if spec.current and spec.current.file:
+            places[spec.current.file] = ("current", "file")
+        tariffs = {}
+        for written, (section, field) in places.items():
+            with faults_of(section):
+                tariffs[written] = load_tariff(self._locate(written, field))
+        return tariffs
+
+    def areas(self) -> dict[str, pd.DataFrame]:
+        spec = self._loaded.spec
+        areas = {}
+        for key, entry in spec.entries_in_use.items():
+            if "areas" in entry.arguments:
+                with faults_of(f"terms.{key}"):
+                    path = self._locate(entry.arguments["areas"], "areas")
+                    coordinates = entry.arguments.get("coordinates", ())
+                    areas[key] = read_table(path, text=[spec.column_of(key)], numbers=coordinates)
+        return areas
+
+    def _locate(self, written: str, field: str) -> Path:
+        path = self._loaded.locate(written, field)
+        if not path.is_file():
+            raise ModelError(
+                f"{field} is '{written}', and there is no file '{path}'.", "Paths are relative to the spec."
+            )
+        self.paths[written] = path
+        return path
 
 
 def _source(loaded: Loaded, section: str, given: Any) -> Any:
+    """The files of [policies] or [claims], or the files or the frame given in their place."""
     if given is None:
         return files_of(loaded.files(section))
     paths = given if isinstance(given, list | tuple) else [given]
     if paths and all(isinstance(path, str | os.PathLike) for path in paths):
         return files_of([Path(path) for path in paths])
     if isinstance(given, list | tuple):
-        raise ModelError(f"{section}= takes a file, a list of files, or one frame. Join several frames first.")
+        raise ModelError(f"{section}= takes a file, a list of files, or one frame.", "Join several frames first.")
     return given
 
 
-def _priors(spec: Spec) -> dict[tuple[str, str], str]:
+def _prior_files(spec: Spec) -> dict[tuple[str, str], str]:
     """Each prior's file, by cover and model."""
     covers = spec.by_cover.items()
     return {(cover, name): model.prior for cover, own in covers for name, model in own.models.items() if model.prior}
 
 
-def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) -> Tariff | None:
-    own, priors = spec.by_cover[cover], _priors(spec)
-    if (written := priors.get((cover, section))) is None:
-        return None
-    prior, place = tariffs[written], f"[{section_name(cover, section)}] prior '{written}'"
-    if priors.get((cover, "frequency")) == priors.get((cover, "severity")) == written:
+def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) -> Tariff:
+    """What a model takes of the tariff that it names as its prior."""
+    own = spec.by_cover[cover]
+    files = _prior_files(spec)
+    written = files[cover, section]
+    prior = tariffs[written]
+    place = f"[{section_name(cover, section)}] prior '{written}'"
+    if files.get((cover, "frequency")) == files.get((cover, "severity")) == written:
         raise ModelError(
-            f"{place} is also the prior of severity, so its relativities would count twice. Give each model its own, "
-            "such as frequency.json and severity.json, or correct the whole tariff in [pure_premium]."
+            f"{place} is also the prior of severity, so its relativities would count twice.",
+            "Give each model its own, such as frequency.json and severity.json, or correct the whole tariff in "
+            "[pure_premium].",
         )
     if cover:
         if cover in prior.covers:
-            prior = replace(prior.cover(cover), _price=PriceRules())
-        elif len(prior._covers) > 1:
-            raise ModelError(f"{place} has the covers {quoted(prior.covers)}, and none is '{cover}'. Name them alike.")
-        elif list(priors.values()).count(written) > 1:
-            raise ModelError(f"{place} is one tariff for several covers. Give each cover a prior of its own.")
+            prior = prior.cover(cover)
+        elif len(prior.covers) > 1:
+            raise ModelError(
+                f"{place} has the covers {quoted(prior.covers)}, and none is '{cover}'.", "Name them alike."
+            )
+        elif list(files.values()).count(written) > 1:
+            raise ModelError(f"{place} is one tariff for several covers.", "Give each cover a prior of its own.")
         # The spec says who has the cover.
         prior = replace(prior, _covers=(replace(prior._covers[0], name="", when=None),))
     # An unmarked loading that the spec gives again, as a margin, is replaced.
@@ -140,8 +193,28 @@ def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) 
     return prior._without(loadings=[*own.claim_loadings, *again])
 
 
+def _price_rules(spec: Spec, tariffs: Mapping[str, Tariff]) -> PriceRules:
+    """The priors' fees, limit and minimum, which carry over, and the spec's in place of those of the same name."""
+    section = spec.tariff
+    carried = [tariffs[written]._price for written in dict.fromkeys(_prior_files(spec).values())]
+    rules = PriceRules()
+    carried_fees = [name for each in carried for name, _ in each.fees]
+    for name in dict.fromkeys([*carried_fees, *section.fees]):
+        amounts = [dict(each.fees).get(name) for each in carried]
+        rules = rules.with_fee(name, _agreed(section.fees.get(name), amounts, f"fees.{name}"))
+    own_limit = ChangeLimit(**dict(section.limit_change)) if section.limit_change else None
+    limit = _agreed(own_limit, [each.limit for each in carried], "limit_change")
+    if limit:
+        rules = rules.with_limit(*limit)
+    minimum = _agreed(section.minimum, [each.minimum for each in carried], "minimum")
+    return rules.with_minimum(minimum or 0)
+
+
 def _agreed(own: Any, carried: Sequence[Any], field: str) -> Any:
+    """The spec's own value, or else the one that the priors agree on, or None."""
+    if own is not None:
+        return own
     values = {value for value in carried if value is not None}
-    if own is None and len(values) > 1:
-        raise ModelError(f"The priors differ in {field}, so neither can carry over. Give {field} in [tariff].")
-    return own if own is not None else next(iter(values), None)
+    if len(values) > 1:
+        raise ModelError(f"The priors differ in {field}, so neither can carry over.", f"Give {field} in [tariff].")
+    return next(iter(values), None)

@@ -11,62 +11,95 @@ from glmcred.tariff.tariff import Tariff
 
 
 def warn_of_priors(inputs: Inputs) -> None:
-    named = (model.prior for own in inputs.models.values() for model in own.spec.models.values())
-    for written in dict.fromkeys(filter(None, named)):
+    files = [model.prior for own in inputs.models.values() for model in own.spec.models.values() if model.prior]
+    for written in dict.fromkeys(files):
         prior = inputs.tariffs[written]
         _warn_if_renamed("fee", dict(prior._price.fees), inputs.spec.tariff.fees)
         if inputs.spec.covers:
-            _warn_of_covers(inputs, written, prior)
+            _warn_of_changed_covers(inputs, written, prior)
+            _warn_of_lost_margins(inputs, written, prior)
     for models in inputs.models.values():
-        carried, given = _margins_of_priors(models), models.spec.tariff.margins
-        _warn_if_renamed("margin", carried, given)
+        _warn_if_renamed("margin", _margins_of_priors(models), models.spec.tariff.margins)
         _warn_of_shared_margins(models)
-        if models.spec.index and carried.get(TREND, 1) != 1 and TREND not in given:
-            warn(
-                f"The prior's trend of {carried[TREND]:.4g} carries over, on top of the amounts that [index] has "
-                "raised, so inflation may count twice. Give trend in [tariff], from the indexed level on; "
-                "years = 0 removes it."
-            )
+        _warn_of_trend_on_index(models)
+
+
+def _margins_of(prior: Tariff) -> dict[str, float]:
+    return {name: factor for cover in prior._covers for name, factor in cover.loadings if name in cover.margins}
 
 
 def _margins_of_priors(models: Models) -> dict[str, float]:
-    covers = (cover for prior in models.priors.values() if prior for cover in prior._covers)
-    return {name: factor for cover in covers for name, factor in cover.loadings if name in cover.margins}
+    return {name: factor for prior in models.priors.values() for name, factor in _margins_of(prior).items()}
+
+
+def _warn_of_trend_on_index(models: Models) -> None:
+    carried = _margins_of_priors(models).get(TREND, 1)
+    if models.spec.index and carried != 1 and TREND not in models.spec.tariff.margins:
+        warn(
+            f"The prior's trend of {carried:.4g} carries over, on top of the amounts that [index] has raised, so "
+            "inflation may count twice.",
+            "Give trend in [tariff], from the indexed level on; years = 0 removes it.",
+            kind="charged twice",
+        )
 
 
 def _warn_of_shared_margins(models: Models) -> None:
-    margins = [{name for cover in prior._covers for name in cover.margins} for prior in models.priors.values() if prior]
-    if len(margins) > 1 and (shared := sorted(set.intersection(*margins) - {*models.spec.tariff.margins})):
+    if len(models.priors) < 2:
+        return
+    in_both = set.intersection(*(set(_margins_of(prior)) for prior in models.priors.values()))
+    shared = sorted(in_both - set(models.spec.tariff.margins))
+    if shared:
         warn(
             f"The priors of both frequency and {models.in_words('severity')} have the margin {quoted(shared)}, so it "
-            "is charged twice. To charge it once, give it in [tariff], which replaces both."
+            "is charged twice.",
+            "To charge it once, give it in [tariff], which replaces both.",
+            kind="charged twice",
         )
 
 
 def _warn_if_renamed(noun: str, carried: Mapping[str, float], given: Mapping[str, float]) -> None:
-    for new in (name for name in given if name not in carried):
-        for old in (name for name in carried if name not in given):
+    """A fee or margin of the spec's that has the figure, or nearly the name, of one that carries over."""
+    added = [name for name in given if name not in carried]
+    kept = [name for name in carried if name not in given]
+    for new in added:
+        for old in kept:
             if carried[old] == given[new] or get_close_matches(new.casefold(), [old.casefold()], cutoff=0.8):
                 warn(
-                    f"The prior's {noun} '{old}' carries over, and the spec adds '{new}', so both are charged. If "
-                    f"they are one {noun}, call it '{old}'. If not, give both in the spec."
+                    f"The prior's {noun} '{old}' carries over, and the spec adds '{new}', so both are charged.",
+                    f"If they are one {noun}, call it '{old}'. If not, give both in the spec.",
+                    kind="charged twice",
                 )
 
 
-def _warn_of_covers(inputs: Inputs, written: str, prior: Tariff) -> None:
+def _warn_of_changed_covers(inputs: Inputs, written: str, prior: Tariff) -> None:
     covers = inputs.spec.covers
-    if len(prior._covers) > 1 and (dropped := [name for name in prior.covers if name not in covers]):
-        warn(f"The prior '{written}' has the cover {quoted(dropped)}, which the spec lacks, so the new rates lack it.")
+    dropped = [name for name in prior.covers if name not in covers]
+    if dropped and len(prior.covers) > 1:
+        warn(
+            f"The prior '{written}' has the cover {quoted(dropped)}, which the spec lacks, so the new rates lack it.",
+            kind="changed covers",
+        )
     for old in prior._covers:
         if old.when and old.name in covers and not covers[old.name].when:
             warn(
                 f"In the prior '{written}', only the policies with '{old.when}' have the cover '{old.name}', but now "
-                f'all pay for it. To keep it optional, give when = "{old.when}" in [covers.{old.name}].'
+                "all pay for it.",
+                f'To keep it optional, give when = "{old.when}" in [covers.{old.name}].',
+                kind="changed covers",
+                column=old.when,
             )
-    common = frozenset.intersection(*(cover.margins for cover in prior._covers)) if len(prior._covers) > 1 else set()
+
+
+def _warn_of_lost_margins(inputs: Inputs, written: str, prior: Tariff) -> None:
+    if len(prior.covers) < 2:
+        return
+    common = frozenset.intersection(*(cover.margins for cover in prior._covers))
     for name, models in inputs.models.items():
-        if lacking := sorted(common - {*_margins_of_priors(models), *models.spec.tariff.margins}):
+        lacking = sorted(common - {*_margins_of_priors(models), *models.spec.tariff.margins})
+        if lacking:
             warn(
                 f"Every cover of the prior '{written}' has the margin {quoted(lacking)}, but '{name}' does not start "
-                "from that prior, and is priced without. Give each such margin in [tariff], or in the cover's loadings."
+                "from that prior, and is priced without.",
+                "Give each such margin in [tariff], or in the cover's loadings.",
+                kind="margin left out",
             )

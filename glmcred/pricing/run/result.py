@@ -1,119 +1,44 @@
-"""A spec, run from Python. The work is imported when it is asked for, so that `import glmcred` stays quick."""
+"""What a run leaves behind. It holds no database, so it outlasts the files' reading and can be pickled."""
 
-import os
-from collections.abc import Callable
-from contextlib import nullcontext
 from dataclasses import dataclass
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from glmcred.errors import ModelError, counted
-from glmcred.glm.result import Fit
-from glmcred.progress import announcing_to
+from glmcred.findings import Finding
+from glmcred.pricing.run.inputs import Inputs
+from glmcred.pricing.run.models import FittedModels
+from glmcred.pricing.run.reviewing import Review
 from glmcred.tariff.tariff import Tariff
 
-if TYPE_CHECKING:
-    from glmcred.pricing.run.workflow import Outcome
+
+@dataclass(frozen=True)
+class Totals:
+    """Of all the policies used."""
+
+    years: float
+    claims: float
+    mean_rate: float
 
 
-@dataclass(frozen=True, eq=False, repr=False)
-class Run:
-    """What `run_spec` returns.
-
-    Attributes
-    ----------
-    tariff : Tariff
-        The finished tariff, with all that the spec's `[tariff]` asks for.
-    fits : dict of Fit
-        Each model's fit, under its section's name, such as "frequency". With covers it is "theft.frequency".
-    reconciliation : dict of DataFrame
-        The tables "Policies", "Claims" and "From claims to premium". Each cover has its own, as in "theft: Claims",
-        and "From covers to premium" then adds them up.
-    warnings : list of str
-        Each different warning of the run.
-    set_aside : DataFrame
-        The rows that were not used: `file`, `line`, `reason`, and then the row as it was read.
-    """
-
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Result:
+    inputs: Inputs
+    """Without the frames, if the policies or claims were given as such."""
+    fitted: dict[str, FittedModels]
+    """By cover."""
     tariff: Tariff
-    fits: dict[str, Fit]
+    model_tariffs: dict[str, Tariff]
+    """Each model's own, under the name of its file."""
+    policies: pd.DataFrame
+    """Beyond memory, cells of like policies or a sample."""
+    volume: str
+    """The column of `policies` that a rate is for one unit of."""
+    totals: Totals
     reconciliation: dict[str, pd.DataFrame]
-    warnings: list[str]
     set_aside: pd.DataFrame
-    _outcome: "Outcome"
-
-    def save(self, folder: str | os.PathLike[str]) -> None:
-        """Write what `glmcred fit` writes: the tariff, each model's own tariff, the report and the rows set aside.
-
-        The files take their places together, so a failure leaves earlier ones whole. No input is overwritten.
-
-        Parameters
-        ----------
-        folder : str or path
-            Where to write. It is created if it does not exist.
-        """
-        from glmcred.data.writing.drafts import check_targets, drafting
-        from glmcred.pricing.run.saving import output_names, write_outputs
-
-        inputs = self._outcome.inputs
-        check_targets([Path(folder) / name for name in output_names(inputs.spec)], inputs.files)
-        with drafting(Path(folder), inputs.files) as drafts:
-            write_outputs(self._outcome, drafts)
-
-    def __repr__(self) -> str:
-        outcome = f"{counted(len(self.set_aside), 'row')} set aside, {counted(len(self.warnings), 'warning')}"
-        return f"<Run of '{self._outcome.inputs.loaded.path.name}': {', '.join(self.fits)}; {outcome}>"
-
-
-def run_spec(
-    spec: str | os.PathLike[str],
-    policies: Any = None,
-    claims: Any = None,
-    progress: Callable[[str], object] | None = None,
-) -> Run:
-    """Fit a tariff as a spec describes it, as `glmcred fit` does. Nothing is written until `Run.save`.
-
-    Parameters
-    ----------
-    spec : str or path
-        The TOML file.
-    policies, claims : str, path, list of paths, or DataFrame, optional
-        Files or a frame, in place of the files that the spec names. A frame may be pandas, Polars or Arrow.
-    progress : callable, optional
-        A function, such as `print`, that is given a sentence as each step starts.
-
-    Returns
-    -------
-    Run
-        The tariff, the fits, the reconciliation, the warnings and the rows set aside.
-
-    Examples
-    --------
-    >>> import glmcred as gc, pandas as pd, pathlib, tempfile
-    >>> policies = pd.DataFrame({"area": ["town", "country"], "years": [400.0, 500.0], "claims": [60, 50]})
-    >>> with tempfile.TemporaryDirectory() as folder:
-    ...     spec = pathlib.Path(folder, "motor.toml")
-    ...     _ = spec.write_text('''
-    ...         policies = { exposure = "years", exposure_unit = "years", count = "claims" }
-    ...         terms.area = { type = "factor" }
-    ...         frequency.terms = ["area"]
-    ...     ''')
-    ...     run = gc.run_spec(spec, policies)
-    >>> run.tariff.predict(policies).round(2).tolist()
-    [0.15, 0.1]
-    """
-    from glmcred.pricing.run.inputs import open_inputs
-    from glmcred.pricing.run.summary import model_name
-    from glmcred.pricing.run.workflow import work_out
-
-    if not isinstance(spec, str | os.PathLike) or "\n" in str(spec):
-        raise ModelError("run_spec takes the path of a spec. Save the spec as a .toml file, and give that file's name.")
-    if not (progress is None or callable(progress)):
-        raise ModelError(f"progress= takes a function of one text, such as print, not {progress!r}.")
-    with nullcontext() if progress is None else announcing_to(progress):
-        outcome = work_out(open_inputs(spec, policies, claims))
-    covers = outcome.covers.items()
-    fits = {model_name(name, section): each.fit for name, cover in covers for section, each in cover.fitted.items()}
-    return Run(outcome.tariff, fits, outcome.reconciliation, outcome.warnings, outcome.set_aside, outcome)
+    checksums: dict[str, str]
+    review: Review
+    notes: list[str]
+    """Sentences on how the figures are to be read."""
+    findings: list[Finding]
+    """The run's one list of warnings, most money first. Saving adds its own."""

@@ -1,16 +1,26 @@
 """The files of a run."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
 from glmcred.data.writing import write_table
-from glmcred.data.writing.drafts import TARIFF_FILES
+from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
+from glmcred.errors import DataError, ModelError, diverted_warnings, quoted
+from glmcred.findings import Finding, most_money_first
 from glmcred.pricing.run.comparing import MODEL
-from glmcred.pricing.run.steps import noting_warnings, step
-from glmcred.pricing.run.summary import facts, model_name
-from glmcred.pricing.run.workflow import Outcome
+from glmcred.pricing.run.inputs import Inputs
+from glmcred.pricing.run.result import Result
+from glmcred.pricing.run.steps import gathering_findings, model_name, step
+from glmcred.pricing.run.summary import facts
 from glmcred.pricing.spec import Spec
+from glmcred.pricing.spec.sections import MODELS
+from glmcred.progress import announce
 from glmcred.review.report import page
+from glmcred.tariff.tariff import load_tariff
 
 
 def output_names(spec: Spec) -> list[str]:
@@ -18,44 +28,106 @@ def output_names(spec: Spec) -> list[str]:
     return [*TARIFF_FILES, *models, "report.html", "set_aside.csv"]
 
 
-def write_outputs(outcome: Outcome, folder: Path) -> None:
-    with noting_warnings(outcome.warnings):
+@contextmanager
+def drafts_for(inputs: Inputs, folder: Path) -> Iterator[Path]:
+    """Where to write a run's files, so that they take their places in `folder` together.
+
+    Enter it before the work, and a folder that cannot be written costs no time.
+    """
+    names = output_names(inputs.spec)
+    check_targets([folder / name for name in names], inputs.files)
+    obsolete = [path.name for path in _earlier_models(folder, names, inputs)]
+    with drafting(folder, inputs.files, obsolete) as drafts:
+        yield drafts
+    if obsolete:
+        announce(f"Removed {quoted(obsolete)} of the run that was replaced")
+
+
+def _earlier_models(folder: Path, names: list[str], inputs: Inputs) -> list[Path]:
+    """The model files of the folder's last run that this one neither writes nor reads.
+
+    Left among the new files, one could be taken for next year's prior.
+    """
+    candidates = [path for section in MODELS for path in sorted(folder.glob(f"*{section}.json"))]
+    read = {path.resolve() for path in inputs.files}
+    candidates = [path for path in candidates if path.name not in names and path.resolve() not in read]
+    if not candidates:
+        return []
+    last_run = _provenance(folder / "tariff.json")
+    return [path for path in candidates if last_run and _provenance(path) == {MODEL: path.stem, **last_run}]
+
+
+def _provenance(path: Path) -> dict[str, str]:
+    try:
+        with diverted_warnings():
+            return dict(load_tariff(path).provenance)
+    except (DataError, ModelError, OSError):
+        return {}
+
+
+def write_outputs(result: Result, folder: Path) -> None:
+    with gathering_findings(result.findings):
         with step("Writing the rate tables"):
-            _write_tariffs(outcome, folder)
-            write_table(outcome.set_aside, folder / "set_aside.csv")
+            _write_tariffs(result, folder)
+            write_table(result.set_aside, folder / "set_aside.csv")
+            _write_workbook(result, folder / "tariff.xlsx")
         with step("Writing the report"):
-            _write_report(outcome, folder / "report.html")
+            _write_report(result, folder / "report.html")
 
 
-def _write_tariffs(outcome: Outcome, folder: Path) -> None:
-    tariff, review = outcome.tariff, outcome.rate_review
-    for path in (folder / name for name in TARIFF_FILES):
-        if review and path.suffix == ".xlsx":
-            tariff._save_with(path, review.sheets())
-        else:
-            tariff.save(path)
-    for name, cover in outcome.covers.items():
-        for section, own in cover.model_tariffs.items():
-            model = model_name(name, section)
-            replace(own, provenance={MODEL: model, **tariff.provenance}).save(folder / f"{model}.json")
+def _write_tariffs(result: Result, folder: Path) -> None:
+    for name in TARIFF_FILES:
+        if not name.endswith(".xlsx"):
+            result.tariff.save(folder / name)
+    for name, tariff in result.model_tariffs.items():
+        replace(tariff, provenance={MODEL: name, **result.tariff.provenance}).save(folder / f"{name}.json")
 
 
-def _write_report(outcome: Outcome, path: Path) -> None:
-    covers = outcome.covers.values()
-    fitted = {cover.models.heading(section): each for cover in covers for section, each in cover.fitted.items()}
+def _write_workbook(result: Result, path: Path) -> None:
+    """It lists the run's findings, so it is written again if writing it brings another."""
+    listed = len(result.findings)
+    result.tariff._save_with(path, _sheets(result))
+    if len(result.findings) > listed:
+        result.tariff._save_with(path, _sheets(result))
+
+
+def _sheets(result: Result) -> dict[str, pd.DataFrame]:
+    sheets = {}
+    if result.findings:
+        sheets["Warnings"] = _findings_sheet(result.findings)
+    if result.review.rates:
+        sheets |= result.review.rates.sheets()
+    return sheets
+
+
+def _findings_sheet(findings: list[Finding]) -> pd.DataFrame:
+    ordered = most_money_first(findings)
+    money = pd.Series([finding.money for finding in ordered], dtype=float).abs()
+    sheet = pd.DataFrame({"at_stake": money, "warning": [str(finding) for finding in ordered]})
+    sheet.attrs["note"] = "What needs a look before these rates are charged, by the claims or the premium at stake."
+    return sheet
+
+
+def _write_report(result: Result, path: Path) -> None:
+    fits = {}
+    selections = {}
+    for fitted in result.fitted.values():
+        heading = fitted.models.heading
+        fits |= {heading(section): fit for section, fit in fitted.fits.items()}
+        selections |= {heading(section): selection for section, selection in fitted.selections.items()}
     page.write_run_report(
-        replace(outcome.tariff, provenance={}),
+        replace(result.tariff, provenance={}),
         path,
-        facts=facts(outcome),
-        warnings=outcome.warnings,
-        reconciliation=outcome.reconciliation,
-        fits={heading: each.fit for heading, each in fitted.items()},
-        data=outcome.rows.frame,
-        exposure=outcome.rows.volume,
-        validation=outcome.validation,
-        drop_one=outcome.drop_one,
-        selection={heading: each.selection for heading, each in fitted.items() if each.selection},
-        spec=outcome.inputs.loaded.text,
-        inputs=outcome.checksums,
-        rate_review=outcome.rate_review,
+        facts=facts(result),
+        warnings=most_money_first(result.findings),
+        reconciliation=result.reconciliation,
+        fits=fits,
+        data=result.policies,
+        exposure=result.volume,
+        validation=result.review.validation,
+        drop_one=result.review.drop_one,
+        selection=selections,
+        spec=result.inputs.loaded.text,
+        inputs=result.checksums,
+        rate_review=result.review.rates,
     )

@@ -5,57 +5,56 @@ from typing import Any
 
 from glmcred.display import readable
 from glmcred.errors import quoted
-from glmcred.pricing.run.workflow import Outcome
+from glmcred.pricing.run.result import Result
+from glmcred.pricing.spec import Spec
+from glmcred.tariff.core.cover import Cover
 
 
-def model_name(cover: str, section: str) -> str:
-    return f"{cover}.{section}" if cover else section
-
-
-def facts(outcome: Outcome) -> dict[str, object]:
-    spec, measures = outcome.inputs.spec, outcome.measures
-    years, claims = outcome.totals[measures.exposure], outcome.totals[measures.count]
-    found: dict[str, object] = {"Mean rate": _mean_rate(outcome), "Years of exposure": years}
+def facts(result: Result) -> dict[str, object]:
+    spec = result.inputs.spec
+    totals = result.totals
+    found: dict[str, object] = {"Mean rate": totals.mean_rate, "Years of exposure": totals.years}
     if spec.claims or all(own.policies.count for own in spec.by_cover.values()):
-        found |= {"Claims": int(claims) if claims.is_integer() else claims, "Claims a year": claims / years}
-    return found | ({"Note": " ".join(notes)} if (notes := _notes(outcome)) else {})
+        found["Claims"] = int(totals.claims) if totals.claims.is_integer() else totals.claims
+        found["Claims a year"] = totals.claims / totals.years
+    if result.notes:
+        found["Note"] = " ".join(result.notes)
+    return found
 
 
-def sentences(outcome: Outcome) -> Iterator[str]:
-    spec = outcome.inputs.spec
-    yield from _notes(outcome)
-    listed = (key for own in spec.by_cover.values() for model in own.models.values() for key in model.terms)
-    used = {*spec.entries_in_use, *listed}
-    if unused := [key for key in spec.terms if key not in used]:
+def sentences(result: Result) -> Iterator[str]:
+    spec = result.inputs.spec
+    yield from result.notes
+    unused = _unused_entries(spec)
+    if unused:
         yield f"No model uses {quoted(unused)} of [terms]."
-    covers = outcome.tariff._covers
-    bases = [
-        f"{cover.name}: " * bool(cover.name)
-        + f"Base rate {readable(cover.base_rate, 5)} {spec.unit}"
-        + "".join(f", times {readable(factor, 5)} for {name}" for name, factor in cover.loadings)
-        + "."
-        for cover in covers
-    ]
-    yield ("\n" if len(covers) > 1 else " ").join([*bases, f"Mean rate {readable(_mean_rate(outcome), 5)}."])
-    if outcome.rate_review:
-        yield from outcome.rate_review.headline()
+    lines = [_base_rate(cover, spec.unit) for cover in result.tariff._covers]
+    separator = "\n" if len(lines) > 1 else " "
+    yield separator.join([*lines, f"Mean rate {readable(result.totals.mean_rate, 5)}."])
+    if result.review.rates:
+        yield from result.review.rates.headline()
     if spec.validation:
-        yield from (_held_out(heading, result) for heading, result in outcome.validation.items())
+        for heading, validation in result.review.validation.items():
+            yield _held_out(heading, validation)
 
 
-def _mean_rate(outcome: Outcome) -> float:
-    return outcome.totals["premium"] / outcome.totals[outcome.rows.volume]
+def _unused_entries(spec: Spec) -> list[str]:
+    listed = {key for own in spec.by_cover.values() for model in own.models.values() for key in model.terms}
+    used = listed | set(spec.entries_in_use)
+    return [key for key in spec.terms if key not in used]
 
 
-def _notes(outcome: Outcome) -> list[str]:
-    notes = [note for cover in outcome.covers.values() for note in cover.portfolio.reconciliation.notes]
-    return list(dict.fromkeys(filter(None, [*notes, outcome.rows.note])))
+def _base_rate(cover: Cover, unit: str) -> str:
+    parts = [f"Base rate {readable(cover.base_rate, 5)} {unit}"]
+    parts += [f"times {readable(factor, 5)} for {name}" for name, factor in cover.loadings]
+    sentence = f"{', '.join(parts)}."
+    return f"{cover.name}: {sentence}" if cover.name else sentence
 
 
-def _held_out(heading: str, result: Any) -> str:
-    ratio, gain = result.actual / result.expected, 1 - result.deviance / result.null_deviance
+def _held_out(heading: str, validation: Any) -> str:
+    explained = 1 - validation.deviance / validation.null_deviance
     cover, colon, subject = heading.rpartition(": ")
     return (
-        f"{cover}{colon}Held-out {subject.lower()}: actual / expected {ratio:.3f}, Gini {result.gini:.3f}, "
-        f"deviance explained {gain:.1%}."
+        f"{cover}{colon}Held-out {subject.lower()}: actual / expected {validation.actual / validation.expected:.3f}, "
+        f"Gini {validation.gini:.3f}, deviance explained {explained:.1%}."
     )

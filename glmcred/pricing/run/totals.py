@@ -1,13 +1,12 @@
 """What rates add up to over a portfolio, whether its rows are in memory or stay in DuckDB."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import reduce
-from operator import mul
 from typing import Any
 
 import pandas as pd
 
+from glmcred.arrays import Floats
 from glmcred.data.axes import Intervals
 from glmcred.data.engine.cells import sum_into_cells
 from glmcred.data.engine.source import Source
@@ -23,7 +22,9 @@ _BATCH_ROWS = 1_000_000
 
 
 @dataclass(frozen=True, eq=False)
-class Rows:
+class RatedPolicies:
+    """Policies, in a form in which their premium can be summed many times."""
+
     frame: pd.DataFrame
     """The policies. Beyond memory, they are summed into cells; or, if those are too many, this is a sample."""
     volume: str
@@ -33,14 +34,17 @@ class Rows:
     note: str = ""
 
     def premium(self, tariff: Tariff) -> float:
-        return sum(float(part[self.volume].to_numpy() @ rates_of(tariff, part)) for part in self._parts())
+        return sum(float(part[self.volume].to_numpy() @ rates_of(tariff, part)) for part in self.parts())
 
     def expected_claims(self, fits: Sequence[Fit]) -> float:
         """The models' own total, with their control terms active and without their priors' margins."""
-        return sum(
-            float(part[self.volume].to_numpy() @ reduce(mul, (rates_of(fit, part, at_cost=True) for fit in fits)))
-            for part in self._parts()
-        )
+        return sum(float(self.expected_by_row(fits, part).sum()) for part in self.parts())
+
+    def expected_by_row(self, fits: Sequence[Fit], part: pd.DataFrame) -> Floats:
+        expected: Floats = part[self.volume].to_numpy(dtype=float)
+        for fit in fits:
+            expected = expected * rates_of(fit, part, at_cost=True)
+        return expected
 
     def total(self, column: str) -> float:
         if self.beyond_sample is None:
@@ -52,41 +56,58 @@ class Rows:
         policies = self.frame if self.beyond_sample is None else self.beyond_sample
         return tariff.rebalance(policies, total=total, exposure=self.volume)
 
-    def _parts(self) -> Iterable[pd.DataFrame]:
+    def parts(self) -> Iterator[pd.DataFrame]:
+        """All the policies, in frames that fit in memory."""
         if self.beyond_sample is None:
-            return [self.frame]
-        return (batch.to_pandas() for batch in self.beyond_sample.to_arrow_reader(_BATCH_ROWS))
+            yield self.frame
+            return
+        for batch in self.beyond_sample.to_arrow_reader(_BATCH_ROWS):
+            yield batch.rename_columns(self.beyond_sample.columns).to_pandas()
 
 
-def rows_of(policies: Any, volume: str, measures: Measures, tables: Iterable[Table], exact: Iterable[str]) -> Rows:
-    """Within a cell, each of `tables` has one relativity and each column of `exact` one value."""
+def rated_policies(
+    policies: Any, volume: str, measures: Measures, tables: Iterable[Table], exact: Iterable[str]
+) -> RatedPolicies:
+    """A frame as it is; a relation summed into cells, within which each of the tables has one relativity.
+
+    The columns of `exact` have one value within a cell.
+    """
     if isinstance(policies, pd.DataFrame):
-        return Rows(policies, volume)
-    values, edges = dict.fromkeys(exact), dict[str, set[float]]()
-    for table in tables:
-        axes = {axis.column: axis for axis in table.axes} if isinstance(table, GridTable) else {}
-        for column in table.columns:
-            if isinstance(axis := axes.get(column), Intervals):
-                edges.setdefault(column, set()).update(axis.edges)
-            else:
-                values[column] = None
+        return RatedPolicies(policies, volume)
+    by_value, by_band = _cell_keys(tables, exact)
     source = Source(policies)
     sums = {name: f"fsum({source.alias(name)})" for name in (measures.exposure, measures.count, measures.amount)}
-    banded = {column: sorted(each) for column, each in edges.items() if column not in values}
     try:
-        frame, found = sum_into_cells(source, list(values), banded, sums, "A sample takes their place.")
+        cells, totals = sum_into_cells(source, by_value, by_band, sums, "A sample takes their place.")
     except DataError:
         note = f"The totals are those of all policies. Actual and expected claims are compared on {SAMPLE_ROWS:,}."
-        return Rows(sample_of(policies, SAMPLE_ROWS), volume, policies, note)
+        return RatedPolicies(sample_of(policies, SAMPLE_ROWS), volume, policies, note)
     note = (
-        f"Actual and expected claims are compared on {counted(len(frame), 'cell')} of like policies. So the deviances "
+        f"Actual and expected claims are compared on {counted(len(cells), 'cell')} of like policies. So the deviances "
         "of that comparison are the cells', and a banded column counts at its band's lower edge."
     )
-    return Rows(frame.reset_index(drop=True).assign(**found), volume, note=note)
+    return RatedPolicies(cells.reset_index(drop=True).assign(**totals), volume, note=note)
+
+
+def _cell_keys(tables: Iterable[Table], exact: Iterable[str]) -> tuple[list[str], dict[str, list[float]]]:
+    """The columns that a cell has one value of, and for those that are only ever banded, all tables' edges."""
+    by_value = dict.fromkeys(exact)
+    edges: dict[str, set[float]] = {}
+    for table in tables:
+        axes = table.axes if isinstance(table, GridTable) else ()
+        bands = {axis.column: axis.edges for axis in axes if isinstance(axis, Intervals)}
+        for column in table.columns:
+            if column in bands:
+                edges[column] = edges.get(column, set()) | set(bands[column])
+            else:
+                by_value[column] = None
+    return list(by_value), {column: sorted(own) for column, own in edges.items() if column not in by_value}
 
 
 def sample_of(policies: Any, rows: int) -> pd.DataFrame:
+    """A frame as it is; of a relation, so many rows at random."""
     if isinstance(policies, pd.DataFrame):
         return policies
     sample: pd.DataFrame = policies.query("t", f"FROM t USING SAMPLE reservoir({rows} ROWS) REPEATABLE (0)").df()
-    return sample
+    # DuckDB numbers the names that differ only in case.
+    return sample.set_axis(policies.columns, axis=1)

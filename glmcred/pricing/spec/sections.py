@@ -183,6 +183,11 @@ class Spec(Section):
         return Spec.model_construct(**dict(self) | changes)
 
     @property
+    def optional_covers(self) -> dict[str, str]:
+        """For each cover that not every policy has, the column that says who does."""
+        return {name: cover.when for name, cover in self.covers.items() if cover.when}
+
+    @property
     def cap(self) -> float | None:
         """The most that a single claim counts for."""
         return (self.claims or self.policies).cap
