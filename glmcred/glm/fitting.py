@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from glmcred.arrays import Floats
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import prepare
@@ -14,7 +15,10 @@ from glmcred.glm.interactions import with_interactions
 from glmcred.glm.result import Fit
 from glmcred.glm.results.tables import fitted_terms
 from glmcred.glm.results.variance_table import variance_rows
+from glmcred.glm.solver.control import Convergence
 from glmcred.glm.solver.covariance import model_covariance, sandwich_covariance
+from glmcred.glm.solver.fit_statistics import FitStatistics
+from glmcred.glm.solver.rows.parts import counting_passes
 from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.glm.solving import solved, solver_settings
 from glmcred.glm.terms import Term
@@ -22,44 +26,63 @@ from glmcred.glm.terms.auto import expanded
 
 
 def fit_sample(model: Description, sample: Sample) -> Fit:
-    with solver_settings():
+    """Let `Auto` choose its terms and interactions, and fit the model that results."""
+    with solver_settings(), counting_passes() as counter:
         expansion = expanded(model._terms, sample, model._takes_effects)
-        terms, pairs = with_interactions(model, expansion, sample, first := FirstVariances())
+        first = FirstVariances()
+        terms, pairs = with_interactions(model, expansion, sample, first)
         fit = _fit(replace(model, terms=terms), sample, first, written=model._terms)
-        return replace(fit, model=model, _notes=expansion.notes, _pairs=pairs)
+    convergence = replace(fit.convergence, passes=counter.passes)
+    return replace(fit, model=model, convergence=convergence, _notes=expansion.notes, _pairs=pairs)
 
 
 def _fit(model: Description, sample: Sample, first: FirstVariances, written: Sequence[Term]) -> Fit:
+    """`written` are the terms that the user gave."""
     preparation = prepare(model, sample)
-    solution, choice, family_interval = solved(model, preparation, sample.rows, first)
-    final, likelihood = solution.final, solution.likelihood
-    problem, options = final.iterate.problem, final.options
+    solution, family, family_interval = solved(model, preparation, sample.rows, first)
+    final = solution.final
     warn_of_variances(solution, [name for name, term in preparation.terms.items() if term in written])
     warn_of_overdispersion(model, solution)
     warn_of_rates_near_zero(final.iterate)
 
-    deviance = likelihood.deviance(final.iterate)
-    has_likelihood = not options.effects or options.by_likelihood
-    log_likelihood = likelihood.marginal(final, deviance) if has_likelihood else np.nan
-    parameters = final.rank + sum(map(options.estimated, options.effects))
-    parameters += problem.family.has_dispersion + model._estimates_family
-
-    sandwich = model._sandwich or (model.cluster and "HC0")
-    covariance = sandwich_covariance(final, sandwich) if sandwich else model_covariance(final)
+    deviance = solution.likelihood.deviance(final.iterate)
+    has_likelihood = not final.options.effects or final.options.by_likelihood
+    log_likelihood = solution.likelihood.marginal(final, deviance) if has_likelihood else np.nan
+    parameters = _estimated_parameters(model, final)
+    covariance = _covariance(model, final)
     return Fit(
         model=model,
-        family=choice,
+        family=family,
         family_interval=family_interval,
-        rows=options.rows,
+        rows=final.options.rows,
         df_residual=final.df_residual,
         deviance=deviance,
-        null_deviance=likelihood.null_deviance(),
+        null_deviance=solution.likelihood.null_deviance(),
         dispersion=final.dispersion,
         log_likelihood=log_likelihood,
         aic=2 * parameters - 2 * log_likelihood,
-        bic=math.log(options.rows) * parameters - 2 * log_likelihood,
+        bic=math.log(final.options.rows) * parameters - 2 * log_likelihood,
+        convergence=Convergence(converged=True, rounds=solution.stop.rounds, passes=0, rule=solution.stop.rule.value),
         _variances=variance_rows(solution, preparation.problem.distributions),
         _pearson=final.pearson,
-        _at_limits=problem.at_limits,
+        _at_limits=final.iterate.problem.at_limits,
         **fitted_terms(preparation, final, covariance),
     )
+
+
+def _estimated_parameters(model: Description, final: FitStatistics) -> float:
+    """What AIC and BIC count: the coefficients, and each estimated variance, dispersion, power or theta."""
+    count = final.rank + sum(1 for name in final.options.effects if final.options.estimated(name))
+    if final.iterate.problem.family.has_dispersion:
+        count += 1
+    if model._estimates_family:
+        count += 1
+    return count
+
+
+def _covariance(model: Description, final: FitStatistics) -> Floats:
+    if model._sandwich:
+        return sandwich_covariance(final, model._sandwich)
+    if model.cluster:
+        return sandwich_covariance(final)
+    return model_covariance(final)

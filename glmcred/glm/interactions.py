@@ -13,9 +13,9 @@ from glmcred.glm.blocks.shrunk import ShrunkBlock
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import prepare
 from glmcred.glm.results.estimates import NO_PAIRS
+from glmcred.glm.solver.control import Purpose
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.screening import gain
-from glmcred.glm.solver.variances.effects import ROUGH
 from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.glm.solving import solved
 from glmcred.glm.terms import Term
@@ -74,7 +74,7 @@ def _gains(model: Description, candidates: dict[Term, Any], sample: Sample, firs
     names = [(_name(block.sides[0]), _name(block.sides[1])) for block in candidates.values()]
     preparation = prepare(model, sample, further=sides)
     # The gains hardly depend on the other tables' variances.
-    final = solved(model, preparation, sample.rows, first, ROUGH).solution.final
+    final = solved(model, preparation, sample.rows, first, Purpose.SCREENING).solution.final
     rows, unit, dispersion = final.iterate.problem.rows, final.iterate.problem.scale, final.dispersion
     shapes = {name: _shapes_by_row(side, rows.table_sums(name).volume) for name, side in sides.items()}
 

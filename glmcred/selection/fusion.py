@@ -164,7 +164,7 @@ class Fusion:
     def _effects_at(self, parameters: Floats) -> dict[str, Floats]:
         """The random effects' shifts, once they have taken up their share of what the fixed part has given up."""
         estimate, spans = self._iterate.estimate, self._iterate.problem.structure.spans
-        moves = self._iterate.information.response @ (estimate.coefficients - self._to_independent @ parameters)
+        moves = self._iterate.information.sensitivity @ (estimate.coefficients - self._to_independent @ parameters)
         return {name: shift + moves[spans[name]] for name, shift in estimate.effects.items()}
 
 

@@ -49,7 +49,7 @@ class InEngine(Rows):
             return cls(_Spool(backend, frame, coder), outline)
         return cls(_Partitions(frame, coder), outline)
 
-    def add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def _add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         result: T = self._parts.add_up(partial(_visit, self._changes, partial(_call, sums, args, kwargs)))
         return result
 

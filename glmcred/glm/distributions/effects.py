@@ -1,7 +1,8 @@
-"""The laws of random effects.
+"""The distributions of random effects.
 
-A level shifts the linear predictor. Its law enters the fit as one pseudo-observation of weight kappa, whose loss,
-score and weight are given here per unit of kappa. `spread` is the variance of a level's estimated shift.
+A level adds its `effect` v to the linear predictor. Its distribution enters the fit as one pseudo-observation of weight
+kappa, whose loss l(v), deviation d(v) = l'(v) and weight a(v) = l''(v) are given here per unit of kappa. Numbers in
+brackets are the equations of docs/methods.md; these three are (1.5).
 """
 
 from abc import ABC, abstractmethod
@@ -22,31 +23,40 @@ class EffectDistribution(ABC):
     name: str
 
     @abstractmethod
-    def deviation(self, shift: Floats) -> Floats:
-        """The level's distance from the law's mean, on the scale of its variance; also minus its score."""
+    def loss(self, effect: Floats) -> Floats:
+        """l(v): minus the log density, up to a constant."""
 
     @abstractmethod
-    def loss(self, shift: Floats) -> Floats: ...
+    def deviation(self, effect: Floats) -> Floats:
+        """d(v): the level's distance from the distribution's mean, on the scale of its variance."""
 
     @abstractmethod
-    def weight(self, shift: Floats) -> Floats: ...
+    def weight(self, effect: Floats) -> Floats:
+        """a(v)."""
+
+    @property
+    def weight_at_zero(self) -> float:
+        """a(0). A level without data has the variance phi / (kappa a(0)) on the scale of the linear predictor."""
+        return float(self.weight(np.zeros(1))[0])
 
     @abstractmethod
-    def likelihood_excess(self, shift: Floats, own: Floats, spread: Floats, kappa: float) -> Floats:
-        """Twice each level's score for log variance, in the marginal likelihood at dispersion 1.
+    def likelihood_excess(self, effect: Floats, alone: Floats, variance: Floats, kappa: float) -> Floats:
+        """q of (4.1): twice each level's score for log variance, in the marginal likelihood at dispersion 1.
 
-        `own` is the part of the `spread` that is left when all else is known.
+        `variance` is the level's conditional variance s, and `alone` what that would be if all else were known.
         """
 
-    def beyond_laplace(self, shift: Floats, information: Floats) -> Floats:
-        """What Laplace's method misses of the log integral of a law of this kind with that information."""
-        return np.zeros_like(shift)
+    def beyond_laplace(self, effect: Floats, information: Floats) -> Floats:
+        """What Laplace's method misses of the log integral of a density of this kind with that information."""
+        return np.zeros_like(effect)
 
-    def interval(self, shift: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        margin = NORMAL_QUANTILE * np.sqrt(spread)
-        return shift - margin, shift + margin
+    def interval(self, effect: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        """The 95% interval of v, from the distribution of this kind with its estimate and conditional variance."""
+        margin = NORMAL_QUANTILE * np.sqrt(variance)
+        return effect - margin, effect + margin
 
     def variance(self, kappa: float, dispersion: float) -> float:
+        """tau^2, the variance between the levels."""
         return dispersion / kappa
 
     def kappa(self, variance: float, dispersion: float) -> float:
@@ -54,87 +64,97 @@ class EffectDistribution(ABC):
 
 
 class Gamma(EffectDistribution):
-    """Relativities of mean 1, the conjugate law under the log link (Lee and Nelder 1996; Ohlsson 2008)."""
+    """Relativities u = exp(v) of mean 1: conjugate under the log link (Lee and Nelder 1996; Ohlsson 2008)."""
 
     name = "gamma"
 
-    def deviation(self, shift: Floats) -> Floats:
-        return np.expm1(shift)
+    def loss(self, effect: Floats) -> Floats:
+        return np.expm1(effect) - effect
 
-    def loss(self, shift: Floats) -> Floats:
-        return np.expm1(shift) - shift
+    def deviation(self, effect: Floats) -> Floats:
+        return np.expm1(effect)
 
-    def weight(self, shift: Floats) -> Floats:
-        return np.exp(shift)
+    def weight(self, effect: Floats) -> Floats:
+        return np.exp(effect)
 
-    def likelihood_excess(self, shift: Floats, own: Floats, spread: Floats, kappa: float) -> Floats:
-        gaps = _log_gap(np.append(1 / spread, kappa))
-        return 2 * kappa * (self.loss(shift) + gaps[:-1] - gaps[-1:])
+    def likelihood_excess(self, effect: Floats, alone: Floats, variance: Floats, kappa: float) -> Floats:
+        return 2 * kappa * (self.loss(effect) + _log_gap(1 / variance) - _log_gap(np.array([kappa])))
 
-    def beyond_laplace(self, shift: Floats, information: Floats) -> Floats:
+    def beyond_laplace(self, effect: Floats, information: Floats) -> Floats:
         return stirling_error(information)
 
-    def interval(self, shift: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        lower, upper = (np.maximum(special.gammaincinv(1 / spread, share), 1e-300) for share in (TAIL, 1 - TAIL))
-        return shift + np.log(lower * spread), shift + np.log(upper * spread)
+    def interval(self, effect: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        def quantile(probability: float) -> Floats:
+            standard = np.maximum(special.gammaincinv(1 / variance, probability), 1e-300)
+            return np.asarray(effect + np.log(standard * variance))
+
+        return quantile(TAIL), quantile(1 - TAIL)
 
 
 class Normal(EffectDistribution):
+    """Normal v of mean 0, as in a GLMM. Under the normal family with the identity link it is also conjugate."""
+
     name = "normal"
 
-    def deviation(self, shift: Floats) -> Floats:
-        return shift
+    def loss(self, effect: Floats) -> Floats:
+        return effect**2 / 2
 
-    def loss(self, shift: Floats) -> Floats:
-        return shift**2 / 2
+    def deviation(self, effect: Floats) -> Floats:
+        return effect
 
-    def weight(self, shift: Floats) -> Floats:
-        return np.ones_like(shift)
+    def weight(self, effect: Floats) -> Floats:
+        return np.ones_like(effect)
 
-    def likelihood_excess(self, shift: Floats, own: Floats, spread: Floats, kappa: float) -> Floats:
-        return kappa * (shift**2 + spread) - 1
+    def likelihood_excess(self, effect: Floats, alone: Floats, variance: Floats, kappa: float) -> Floats:
+        return kappa * (effect**2 + variance) - 1
 
 
 @dataclass(frozen=True)
 class Beta(EffectDistribution):
-    """Probabilities around `mean`, the volume-weighted mean of the fixed part, applied as a shift of the logit."""
+    """Probabilities expit(logit(m0) + v) around m0, the volume-weighted `mean` of the a priori rates."""
 
     mean: float = 0.5
     name = "beta"
 
-    def _probability(self, shift: Floats) -> Floats:
-        return np.asarray(special.expit(special.logit(self.mean) + shift))
+    def _probability(self, effect: Floats) -> Floats:
+        return np.asarray(special.expit(special.logit(self.mean) + effect))
 
-    def deviation(self, shift: Floats) -> Floats:
-        return self._probability(shift) - self.mean
+    def loss(self, effect: Floats) -> Floats:
+        return np.asarray(np.log1p(self.mean * np.expm1(effect)) - self.mean * effect)
 
-    def loss(self, shift: Floats) -> Floats:
-        return np.asarray(np.log1p(self.mean * np.expm1(shift)) - self.mean * shift)
+    def deviation(self, effect: Floats) -> Floats:
+        return self._probability(effect) - self.mean
 
-    def weight(self, shift: Floats) -> Floats:
-        return self._probability(shift) * (1 - self._probability(shift))
+    def weight(self, effect: Floats) -> Floats:
+        probability = self._probability(effect)
+        return probability * (1 - probability)
 
-    def likelihood_excess(self, shift: Floats, own: Floats, spread: Floats, kappa: float) -> Floats:
-        def gap(size: Floats, probability: Floats) -> Floats:
-            sides = self.mean * _log_gap(size * probability) + (1 - self.mean) * _log_gap(size * (1 - probability))
-            return sides - _log_gap(size)
+    def likelihood_excess(self, effect: Floats, alone: Floats, variance: Floats, kappa: float) -> Floats:
+        # The centre moves with the coefficients, so their uncertainty does not widen a level's own beta distribution.
+        weight = self.weight(effect)
+        after_data = self._loss_gap(1 / (alone * weight), self._probability(effect)) + weight * (variance - alone) / 2
+        before_data = self._loss_gap(np.array([kappa]), np.array([self.mean]))
+        return 2 * kappa * (self.loss(effect) + after_data - before_data)
 
-        # The law's centre moves with the coefficients, so their uncertainty does not widen a level's own beta law.
-        weight = self.weight(shift)
-        posterior = gap(1 / (own * weight), self._probability(shift)) + weight * (spread - own) / 2
-        return 2 * kappa * (self.loss(shift) + posterior - gap(np.array([kappa]), np.array([self.mean])))
+    def _loss_gap(self, size: Floats, probability: Floats) -> Floats:
+        """The mean of l less l at the mean, for a beta distribution with that mean and that sum of its parameters."""
+        sides = self.mean * _log_gap(size * probability) + (1 - self.mean) * _log_gap(size * (1 - probability))
+        return sides - _log_gap(size)
 
-    def beyond_laplace(self, shift: Floats, information: Floats) -> Floats:
-        size, probability = information / self.weight(shift), self._probability(shift)
+    def beyond_laplace(self, effect: Floats, information: Floats) -> Floats:
+        size = information / self.weight(effect)
+        probability = self._probability(effect)
         return stirling_error(size * probability) + stirling_error(size * (1 - probability)) - stirling_error(size)
 
-    def interval(self, shift: Floats, spread: Floats) -> tuple[Floats, Floats]:
-        size, probability = 1 / (spread * self.weight(shift)), self._probability(shift)
-        lower, upper = (
-            special.logit(special.betaincinv(size * probability, size * (1 - probability), share))
-            for share in (TAIL, 1 - TAIL)
-        )
-        return lower - special.logit(self.mean), upper - special.logit(self.mean)
+    def interval(self, effect: Floats, variance: Floats) -> tuple[Floats, Floats]:
+        size = 1 / (variance * self.weight(effect))
+        mean = self._probability(effect)
+
+        def quantile(probability: float) -> Floats:
+            bound = special.betaincinv(size * mean, size * (1 - mean), probability)
+            return np.asarray(special.logit(bound) - special.logit(self.mean))
+
+        return quantile(TAIL), quantile(1 - TAIL)
 
     def variance(self, kappa: float, dispersion: float) -> float:
         return self.mean * (1 - self.mean) / (kappa + 1)
@@ -144,13 +164,15 @@ class Beta(EffectDistribution):
         if variance >= most:
             raise ModelError(
                 f"Probabilities around {self.mean:.3g} cannot have a variance of {variance:g}; it must be below "
-                f'{most:.3g}. For a variance on the logit scale, use distribution="normal".'
+                f"{most:.3g}.",
+                'For a variance on the logit scale, use distribution="normal".',
+                kind="impossible variance",
             )
         return most / variance - 1
 
 
 def _log_gap(shape: Floats) -> Floats:
-    """log E X - E log X for a gamma law; by its series where the difference would cancel."""
+    """G(a) = log a - digamma(a), which is log E X - E log X for a gamma X; by its series where the two would cancel."""
     inverse = 1 / shape
     gap: Floats = inverse * (1 / 2 + inverse * (1 / 12 - inverse**2 * (1 / 120 - inverse**2 / 252)))
     small = np.flatnonzero(shape < 50)

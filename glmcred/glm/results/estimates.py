@@ -16,6 +16,7 @@ from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.shrunk_tables import shrunk_table
 from glmcred.glm.results.uncertainty import Uncertainty
 from glmcred.glm.results.variance_table import VarianceRow
+from glmcred.glm.solver.control import Convergence
 from glmcred.glm.solver.working_model import Shrunk
 from glmcred.glm.terms import Term
 from glmcred.tariff.core.tables import PART_COLUMNS, GridTable, LinearTable, Table
@@ -43,6 +44,7 @@ class Estimates:
     log_likelihood: float
     aic: float
     bic: float
+    convergence: Convergence
     _coefficients: Coefficients
     _variances: Mapping[str, VarianceRow]
     _pearson: float

@@ -1,6 +1,6 @@
-"""The information matrix of coefficients and random effects together, at dispersion 1.
+"""The information matrix (2.3) of the coefficients and the random effects together, at dispersion 1.
 
-    H = [[X'WX + the shrunk tables' penalties, C'], [C, R]]      C = Z'WX      R = Z'WZ + the pseudo-observations
+    H = [[X'WX + S^-1, C'], [C, R]]      C = Z'WX      R = Z'WZ + diag(kappa a(v))
 
 The levels of all effects form one vector, the largest effect first.
 """
@@ -20,48 +20,76 @@ from glmcred.glm.solver.rows.parts import joined
 from glmcred.glm.solver.shrinkage import Precision, Shrinkage
 from glmcred.threads import in_pieces
 
+_CHECKED_LEVELS = 8
+"""For each effect, how many levels' approximate variances are compared with exact ones."""
 
-class Blocks(NamedTuple):
+
+class NewtonStep(NamedTuple):
+    """A change of beta, and of the vector of all levels' v."""
+
+    coefficients: Floats
+    levels: Floats
+
+    def times(self, share: float) -> "NewtonStep":
+        return NewtonStep(share * self.coefficients, share * self.levels)
+
+
+class InformationBlocks(NamedTuple):
+    """The data's part of H."""
+
     fixed: Floats
+    """X'WX."""
     cross: Floats
+    """C."""
     diagonal: Floats
-    """Of Z'WZ."""
+    """The diagonal of Z'WZ."""
     upper: Any
-    """Z'WZ above its diagonal; None with fewer than two effects."""
+    """Z'WZ above its diagonal, as a sparse matrix; None with fewer than two effects."""
 
 
-class Structure:
-    """The place of each effect's levels in the information."""
+class EffectStructure:
+    """The place of each effect's levels in the vector of all levels."""
 
     def __init__(self, design: Design, effects: Iterable[str]) -> None:
         self.design = design
         sizes = {name: design.rows.outline.effects[name].size for name in effects}
         self.sizes = dict(sorted(sizes.items(), key=lambda item: -item[1]))
-        starts = np.cumsum([0, *self.sizes.values()]).tolist()
-        self.levels: int = starts[-1]
-        self.spans = {name: slice(starts[k], starts[k + 1]) for k, name in enumerate(self.sizes)}
+        self.levels = 0
+        self.spans: dict[str, slice] = {}
+        for name, size in self.sizes.items():
+            self.spans[name] = slice(self.levels, self.levels + size)
+            self.levels += size
 
-    def blocks(self, weights: passes.Weights) -> Blocks:
+    def blocks(self, weights: passes.Weights) -> InformationBlocks:
+        """The sums of the rows' `weights`, in one pass."""
         design = self.design
-        fixed, runs, upper = design.rows.add_up(passes.two_way_weights, design.lookup, weights, list(self.spans))
-        cross = joined(runs.values()).reshape(self.levels, design.size)
+        sums = design.rows.add_up(passes.two_way_weights, design.lookup, weights, list(self.spans))
+        cross = joined(sums.cross.values()).reshape(self.levels, design.size)
         # The first parameter is the intercept, so its column holds the levels' own weights.
-        return Blocks(fixed, cross, cross[:, 0].copy(), upper)
+        return InformationBlocks(sums.fixed, cross, cross[:, 0].copy(), sums.upper)
 
 
 class Information:
-    def __init__(self, structure: Structure, blocks: Blocks, pseudo_weight: Floats, shrinkage: Shrinkage) -> None:
-        self._structure, self._pseudo_weight = structure, pseudo_weight
-        profiled, self.diagonal = blocks.fixed, blocks.diagonal + pseudo_weight
+    """H, factored: the levels are eliminated, and the Schur complement A = X'WX + S^-1 - C' R^-1 C is left (2.4)."""
+
+    def __init__(
+        self, structure: EffectStructure, blocks: InformationBlocks, pseudo_weight: Floats, shrinkage: Shrinkage
+    ) -> None:
+        self._structure = structure
+        self._pseudo_weight = pseudo_weight
+        self.diagonal = blocks.diagonal + pseudo_weight
+        """The diagonal of R."""
         sizes = list(structure.sizes.values())
         self.random: Factored = factorise(self.diagonal, blocks.upper, sizes or [0], pseudo_weight)
-        self.response = blocks.cross
-        """R^-1 C: how far each level gives way when a coefficient rises."""
+        """R."""
+        self.sensitivity = blocks.cross
+        """R^-1 C: how far each level's solution falls when a coefficient rises."""
+        gram = blocks.fixed
         if sizes:
-            self.response, absorbed = absorb(self.random, blocks.cross)
-            profiled -= absorbed
-        self.precision = Precision(profiled, shrinkage)
-        """Of the coefficients, with the random effects allowed for."""
+            self.sensitivity, absorbed = absorb(self.random, blocks.cross)
+            gram -= absorbed
+        self.precision = Precision(gram, shrinkage)
+        """A: the precision of the coefficients, with the random effects allowed for."""
 
     def under(self, precision: Precision) -> "Information":
         """The same sums, with other variances of the shrunk tables."""
@@ -70,40 +98,43 @@ class Information:
         return other
 
     def profiled(self, coefficient_score: Floats, level_score: Floats) -> Floats:
-        """The coefficients' score once the levels have taken their own step."""
-        return coefficient_score - level_score @ self.response
+        """g_beta - C' R^-1 g_v: the coefficients' score once the levels have taken their own step."""
+        return coefficient_score - level_score @ self.sensitivity
 
-    def solve(self, coefficient_score: Floats, level_score: Floats) -> tuple[Floats, Floats]:
-        step = self.precision.solve(self.profiled(coefficient_score, level_score))
-        return step, self.random.solve(level_score[:, None])[:, 0] - self.response @ step
+    def solve(self, coefficient_score: Floats, level_score: Floats) -> NewtonStep:
+        """H^-1 times the scores, by (2.4)."""
+        coefficients = self.precision.solve(self.profiled(coefficient_score, level_score))
+        levels = self.random.solve(level_score[:, None])[:, 0] - self.sensitivity @ coefficients
+        return NewtonStep(coefficients, levels)
 
     def log_determinant(self) -> float:
+        """log det H = log det R + log det A."""
         return self.random.log_determinant() + self.precision.log_determinant
 
     def level_variances(self, root_covariance: Floats) -> Floats:
-        """The levels' part of the diagonal of H^-1."""
+        """The levels' part of the diagonal of H^-1: that of R^-1 + R^-1 C A^-1 C' R^-1, given a root of A^-1."""
 
         def through_coefficients(levels: slice) -> Floats:
-            spread = self.response[levels] @ root_covariance
-            return np.asarray(np.einsum("ij,ij->i", spread, spread))
+            half = self.sensitivity[levels] @ root_covariance
+            return np.asarray(np.einsum("ij,ij->i", half, half))
 
-        pieces = list(in_pieces(through_coefficients, *self.response.shape))
-        return np.asarray(self._own_variances + np.concatenate(pieces))
+        pieces = list(in_pieces(through_coefficients, *self.sensitivity.shape))
+        return np.asarray(self._variances_at_known_coefficients + np.concatenate(pieces))
 
     @cached_property
-    def _own_variances(self) -> Floats:
+    def _variances_at_known_coefficients(self) -> Floats:
         return self.random.inverse_diagonal()
 
     def approximation_error(self) -> float:
-        """The relative error in the levels' shares of a parameter, against exact solves for a few of each effect."""
+        """The relative error of the levels' effective degrees of freedom, against exact solves for a few of them."""
         if self.random.exact:
             return 0.0
         errors = []
         for span in self._structure.spans.values():
-            sampled = np.unique(np.linspace(span.start, span.stop - 1, 8).astype(np.intp))
-            units = np.zeros((len(self.diagonal), len(sampled)))
-            units[sampled, np.arange(len(sampled))] = 1
-            exact = 1 - self._pseudo_weight[sampled] * np.diag(self.random.solve(units)[sampled])
-            approximate = 1 - self._pseudo_weight[sampled] * self._own_variances[sampled]
+            checked = np.unique(np.linspace(span.start, span.stop - 1, _CHECKED_LEVELS).astype(np.intp))
+            units = np.zeros((len(self.diagonal), len(checked)))
+            units[checked, np.arange(len(checked))] = 1
+            exact = 1 - self._pseudo_weight[checked] * np.diag(self.random.solve(units)[checked])
+            approximate = 1 - self._pseudo_weight[checked] * self._variances_at_known_coefficients[checked]
             errors.append(float(np.abs(approximate - exact).sum() / max(exact.sum(), 1e-12)))
         return max(errors)

@@ -11,40 +11,47 @@ from glmcred.arrays import Floats, Ints, dense, pieces
 from glmcred.glm.solver.elimination import Factored
 from glmcred.glm.solver.fit_statistics import FitStatistics
 
-_LARGE = 2**22
+_MOST_DOUBLES = 2**22
+"""A larger R^-1 C is kept in single precision."""
 
 
 @dataclass(frozen=True, eq=False)
 class JointCovariance:
-    """It holds none of the rows."""
+    """phi H^-1, as the pieces that (2.4) leaves of it. It holds none of the rows."""
 
     coefficients: Floats
-    _response: Floats
+    """Their covariance V."""
+    _sensitivity: Floats
+    """R^-1 C."""
     _levels: Factored
+    """R."""
     _spans: Mapping[str, slice]
     _dispersion: float
 
     @classmethod
     def of(cls, statistics: FitStatistics, covariance: Floats) -> "JointCovariance":
         """With that `covariance` of the coefficients, which may be a sandwich."""
-        information, spans = statistics.iterate.information, statistics.iterate.problem.structure.spans
-        response: Floats = information.response.astype(np.float32 if information.response.size > _LARGE else np.float64)
-        return cls(covariance, response, information.random, spans, statistics.dispersion)
+        information = statistics.iterate.information
+        dtype = np.float32 if information.sensitivity.size > _MOST_DOUBLES else np.float64
+        sensitivity: Floats = information.sensitivity.astype(dtype)
+        spans = statistics.iterate.problem.structure.spans
+        return cls(covariance, sensitivity, information.random, spans, statistics.dispersion)
 
     def variance(self, rows: Any, levels: Mapping[str, Ints]) -> Floats:
-        """Of each row of the design times the coefficients, plus the shift of its level in each effect.
+        """The variance of x' beta + z' v, for each row x of the design and its level in each effect.
 
-        A level of -1 is left out, and so is an effect whose variance is 0.
+        That is phi z' R^-1 z + (x - C' R^-1 z)' V (x - C' R^-1 z). A level of -1 is left out, and so is an effect whose
+        variance is 0.
         """
-        count, marks = rows.shape[0], sparse.csr_array((rows.shape[0], len(self._response)))
+        count = rows.shape[0]
+        z = sparse.csr_array((count, len(self._sensitivity)))
         for name in levels.keys() & self._spans.keys():
             known = np.flatnonzero(levels[name] >= 0)
-            entries = np.ones(len(known)), (known, self._spans[name].start + levels[name][known])
-            marks += sparse.csr_array(entries, shape=marks.shape)
-        variances = self._dispersion * self._levels.quadratic_forms(marks) if marks.nnz else np.zeros(count)
-        marks = marks.astype(self._response.dtype)
+            places = self._spans[name].start + levels[name][known]
+            z += sparse.csr_array((np.ones(len(known)), (known, places)), shape=z.shape)
+        variances = self._dispersion * self._levels.quadratic_forms(z) if z.nnz else np.zeros(count)
+        z = z.astype(self._sensitivity.dtype)
         for piece in pieces(count, len(self.coefficients)):
-            # A level gives way when a coefficient rises.
-            net = dense(rows[piece]) - marks[piece] @ self._response
+            net = dense(rows[piece]) - z[piece] @ self._sensitivity
             variances[piece] += np.einsum("ij,ij->i", net @ self.coefficients, net)
         return np.maximum(variances, 0)

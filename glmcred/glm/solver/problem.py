@@ -1,6 +1,6 @@
-"""What the solver is given, and a point on its way."""
+"""What the solver is given, and an iterate on the way to its solution."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -12,7 +12,8 @@ from glmcred.glm.distributions.effects import Beta, EffectDistribution, Gamma
 from glmcred.glm.distributions.families import Family
 from glmcred.glm.distributions.links import LOG, Link
 from glmcred.glm.solver.constraints import Constraints
-from glmcred.glm.solver.information import Information, Structure
+from glmcred.glm.solver.control import CONTROL, Stop
+from glmcred.glm.solver.information import EffectStructure, Information, NewtonStep
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.criteria import Criterion
@@ -20,24 +21,28 @@ from glmcred.glm.solver.rows.lookup import Tables
 from glmcred.glm.solver.rows.parts import Rows, joined
 from glmcred.glm.solver.shrinkage import Shrinkage
 
-ROUNDING = 1e-22
-"""The share of `full_scatter` below which the residuals are only rounding, as those of a fixed benefit are."""
 
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """The unknowns of (1.2)."""
 
-class Estimate(NamedTuple):
     coefficients: Floats
+    """beta."""
     effects: Mapping[str, Floats]
-    """By random effect, each level's shift of the linear predictor. An effect that is left out is at 0."""
+    """v: by random effect, what each level adds to the linear predictor. An effect that is left out is at 0."""
     centre: float | None = None
-    """The probability on which beta effects centre. At a solution it is the mean a priori rate."""
+    """m0: the probability on which beta effects centre. At a solution it is the mean a priori rate (2.9)."""
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
+    """A model on its rows. The shrunk tables' variances are part of it, and the random effects' kappas are not."""
+
     design: Design
     family: Family
     link: Link
     distributions: Mapping[str, EffectDistribution]
+    """By random effect."""
     constraints: Constraints | None = None
     at_limits: int = 0
     """The parameters that have run off to infinity. The design is without them, but they use degrees of freedom."""
@@ -48,128 +53,132 @@ class Problem:
         return self.design.rows
 
     @cached_property
-    def structure(self) -> Structure:
-        return Structure(self.design, self.distributions)
+    def structure(self) -> EffectStructure:
+        return EffectStructure(self.design, self.distributions)
 
     @cached_property
     def scale(self) -> float:
-        """The size of a large change in the linear predictor."""
+        """The size of a large change in the linear predictor: 1, or where it has a unit, its value at the mean rate."""
         if self.link.bounded:
             return 1.0
-        return abs(float(self.link.predictor(np.float64(self.rows.absolute_total / self.rows.volume)))) or 1.0
+        mean_rate = np.float64(self.rows.absolute_total / self.rows.volume)
+        return abs(float(self.link.predictor(mean_rate))) or 1.0
 
     @cached_property
     def criterion(self) -> Criterion:
-        tilted = self.family.power != 1 and any(isinstance(law, Gamma) for law in self.distributions.values())
-        return Criterion(self.family, self.link, tilted)
+        has_gamma_effect = any(isinstance(each, Gamma) for each in self.distributions.values())
+        return Criterion(self.family, self.link, tilted=has_gamma_effect and self.family.power != 1)
 
     @cached_property
     def has_centre(self) -> bool:
-        return any(isinstance(law, Beta) for law in self.distributions.values())
+        """Whether there are beta effects, whose centre is one more unknown."""
+        return any(isinstance(each, Beta) for each in self.distributions.values())
 
     @cached_property
     def full_scatter(self) -> float:
-        """Pearson's statistic of a row that holds all the volume and is off by the mean rate."""
-        mean = abs(self.rows.total / self.rows.volume)
-        return float(self.rows.volume * mean ** (2 - self.family.power))
+        """A yardstick for Pearson's statistic: that of a row that holds all the volume, and is off by the mean rate."""
+        mean_rate = abs(self.rows.total / self.rows.volume)
+        return float(self.rows.volume * mean_rate ** (2 - self.family.power))
+
+    @property
+    def rounding_scatter(self) -> float:
+        """The Pearson statistic below which the residuals are only rounding errors."""
+        return CONTROL.exact_fit * self.full_scatter
 
     def without(self, *effects: str) -> "Problem":
-        return replace(
-            self, distributions={name: law for name, law in self.distributions.items() if name not in effects}
-        )
+        kept = {name: each for name, each in self.distributions.items() if name not in effects}
+        return replace(self, distributions=kept)
 
 
 class LevelExperience(NamedTuple):
-    """Sums by level. Beside conjugate effects they carry the Tweedie families' a priori weights."""
+    """Sums by level. Beside gamma effects, the rows count with their tilt (1.4)."""
 
     volume: Floats
     actual: Floats
     expected: Floats
     weight: Floats
+    """The expected information."""
 
 
 class Iterate:
-    """The problem at one estimate.
+    """The problem at one estimate: its loss, its scores and its information, each computed when it is first needed.
 
-    Conjugate effects weigh a cell by its a priori rate. While a step is tried, those rates are held at the `anchor`'s,
-    so that there is one loss to compare.
+    Under (1.4) a row's weight depends on its a priori rate. While a step is tried, those rates are held at the
+    `anchor`'s, so that there is one loss to compare.
     """
+
+    stop: Stop
+    """How Newton's steps ended here. Only an iterate that `solve` has returned has it."""
 
     def __init__(
         self, problem: Problem, estimate: Estimate, kappas: Mapping[str, float], anchor: Tables | None = None
     ) -> None:
-        self.problem, self.kappas, self._anchor = problem, kappas, anchor
-        sizes, given = problem.structure.sizes, estimate.effects
-        shifts = {name: given[name] if name in given else np.zeros(size) for name, size in sizes.items()}
-        self.tables = problem.design.lookup.tables(problem.criterion, estimate.coefficients, shifts)
-        self.distributions, centre = problem.distributions, estimate.centre
-        if problem.has_centre:
-            centre = centre or self.mean_a_priori_rate
-            self.distributions = {
-                name: Beta(centre) if isinstance(law, Beta) else law for name, law in self.distributions.items()
-            }
-        self.estimate = Estimate(estimate.coefficients, shifts, centre)
+        self.problem = problem
+        self.kappas = kappas
+        self._anchor = anchor
+        effects = {}
+        for name, size in problem.structure.sizes.items():
+            effects[name] = estimate.effects[name] if name in estimate.effects else np.zeros(size)
+        self.tables = problem.design.lookup.tables(problem.criterion, estimate.coefficients, effects)
+        self.distributions = dict(problem.distributions)
+        """The problem's, with beta distributions at this estimate's centre."""
+        centre = estimate.centre
+        for name, distribution in problem.distributions.items():
+            if isinstance(distribution, Beta):
+                centre = centre or self.mean_a_priori_rate
+                self.distributions[name] = Beta(centre)
+        self.estimate = Estimate(estimate.coefficients, effects, centre)
 
-    @cached_property
-    def mean_a_priori_rate(self) -> float:
-        return self.problem.rows.add_up(passes.mean_a_priori_rate, self.tables, self.problem.rows.volume)
+    # The loss and the scores
 
     @cached_property
     def scores(self) -> passes.Scores:
-        """Of the data alone."""
+        """The data's loss and scores, without the penalties."""
         return self.problem.rows.add_up(passes.scores, self.problem.design.lookup, self.tables, self._anchor)
 
-    def experience(self, effect: str) -> LevelExperience:
-        """Of any effect of the rows, also of one that the problem is without. It leaves the effect's own shifts out."""
-        return LevelExperience(*joined([self.problem.rows.add_up(passes.own_experience, self.tables, effect)]).T)
-
-    def table_experience(self, table: str) -> LevelExperience:
-        """At the fitted rates, the table's own relativities included."""
-        pack, levels = self.problem.rows.outline.tables[table]
-        return LevelExperience(*(sum_by(levels, sums, 0) for sums in self._by_pack[pack].T))
-
-    @cached_property
-    def _by_pack(self) -> list[Floats]:
-        return self.problem.rows.add_up(passes.fitted_by_pack, self.tables)
-
-    def table_weight(self, table: str) -> Floats:
-        """The expected information of each level, alone."""
-        pack, levels = self.problem.rows.outline.tables[table]
-        return sum_by(levels, self.problem.rows.add_up(passes.weight_by_code, self.tables, pack), 0)
-
-    def _pseudo(self, quantity: str) -> Floats:
-        shifts = self.estimate.effects
-        return joined(
-            {0: self.kappas[name] * getattr(self.distributions[name], quantity)(shifts[name])} for name in shifts
-        )
+    def _times_kappa(self, per_unit: Callable[[EffectDistribution, Floats], Floats]) -> Floats:
+        """A quantity of the pseudo-observations (1.5), for all levels of all effects."""
+        effects = self.estimate.effects
+        values = [self.kappas[name] * per_unit(self.distributions[name], effects[name]) for name in effects]
+        return values[0] if len(values) == 1 else np.concatenate([np.empty(0), *values])
 
     @cached_property
     def pseudo_weight(self) -> Floats:
-        return self._pseudo("weight")
+        """kappa a(v), for each level."""
+        return self._times_kappa(lambda distribution, effect: distribution.weight(effect))
 
     @cached_property
     def pseudo_loss(self) -> float:
-        return float(self._pseudo("loss").sum())
+        """The sum of kappa l(v)."""
+        return float(self._times_kappa(lambda distribution, effect: distribution.loss(effect)).sum())
 
     @cached_property
-    def _pull(self) -> Floats:
+    def _penalty_gradient(self) -> Floats:
+        """S^-1 beta."""
         return self.problem.shrinkage.penalty_gradient(self.estimate.coefficients)
 
     @cached_property
     def penalty(self) -> float:
-        return self.pseudo_loss + float(self._pull @ self.estimate.coefficients) / 2
+        """The second and third terms of (1.6)."""
+        return self.pseudo_loss + float(self._penalty_gradient @ self.estimate.coefficients) / 2
 
     @property
     def loss(self) -> float:
+        """The penalised loss (1.6)."""
         return self.scores.loss + self.penalty
-
-    @cached_property
-    def level_score(self) -> Floats:
-        return joined(self.scores.levels.values()) - self._pseudo("deviation")
 
     @property
     def coefficient_score(self) -> Floats:
-        return self.scores.coefficients - self._pull
+        """(2.1): X'r - S^-1 beta."""
+        return self.scores.coefficients - self._penalty_gradient
+
+    @cached_property
+    def level_score(self) -> Floats:
+        """(2.2): Z'r - kappa d(v)."""
+        deviations = self._times_kappa(lambda distribution, effect: distribution.deviation(effect))
+        return joined(self.scores.levels.values()) - deviations
+
+    # The information (2.3)
 
     def _information(self, weights: passes.Weights) -> Information:
         structure = self.problem.structure
@@ -192,27 +201,65 @@ class Iterate:
             return self.information
         return self._information(partial(passes.curvatures, self.tables, self.problem.scale))
 
-    def step(self, information: Information, level_score: Floats) -> tuple[Floats, Floats]:
-        coefficients, levels = information.solve(self.coefficient_score, level_score)
-        if constraints := self.problem.constraints:
-            correction = constraints.correction(self.estimate.coefficients + coefficients, information.precision)
-            return coefficients + correction, levels - information.response @ correction
-        return coefficients, levels
+    # A step
 
-    def length(self, coefficients: Floats, levels: Floats) -> float:
-        """A step's size. Small shifts count relative to themselves, as the variances' equations square them."""
-        scale, spans = self.problem.scale, self.problem.structure.spans
-        lengths = [np.abs(coefficients).max() / max(scale, np.abs(self.estimate.coefficients).max() / 30)]
-        for name, shift in self.estimate.effects.items():
-            lengths.append(np.abs(levels[spans[name]]).max() / min(max(np.abs(shift).max(), 1e-6 * scale), scale))
+    def step(self, information: Information, level_score: Floats) -> NewtonStep:
+        """The step (2.4), corrected by (2.5) so that it ends within the constraints."""
+        step = information.solve(self.coefficient_score, level_score)
+        constraints = self.problem.constraints
+        if constraints is None:
+            return step
+        correction = constraints.correction(self.estimate.coefficients + step.coefficients, information.precision)
+        return NewtonStep(step.coefficients + correction, step.levels - information.sensitivity @ correction)
+
+    def length(self, step: NewtonStep) -> float:
+        """(2.6). Small effects count relative to themselves, as the variances' equations square them."""
+        scale = self.problem.scale
+        unit = max(scale, np.abs(self.estimate.coefficients).max() / 30)
+        lengths = [np.abs(step.coefficients).max() / unit]
+        for name, span in self.problem.structure.spans.items():
+            largest = np.abs(self.estimate.effects[name]).max()
+            unit = min(max(largest, 1e-6 * scale), scale)
+            lengths.append(np.abs(step.levels[span]).max() / unit)
         return float(max(lengths)) if np.isfinite(sum(lengths)) else np.nan
 
-    def moved(self, coefficients: Floats, levels: Floats) -> Estimate:
+    def moved(self, step: NewtonStep) -> Estimate:
+        """The estimate after a step.
+
+        Under the log link a level on its own reaches its optimum at log(1 + step), so that the plain step overshoots
+        upwards. Downwards the plain step falls short, and the same rule is exact only for gamma effects.
+        """
+        levels = step.levels
         if self.problem.link is LOG:
-            # A level on its own would reach its optimum at log(1 + step); the plain step overshoots. Downwards
-            # the plain step falls short, and only under a gamma law is the same rule exact.
-            least = -0.9 if all(isinstance(law, Gamma) for law in self.distributions.values()) else 0.0
+            all_gamma = all(isinstance(each, Gamma) for each in self.distributions.values())
+            least = -0.9 if all_gamma else 0.0
             levels = np.minimum(levels, np.log1p(np.maximum(levels, least)))
         spans = self.problem.structure.spans
-        shifts = {name: shift + levels[spans[name]] for name, shift in self.estimate.effects.items()}
-        return Estimate(self.estimate.coefficients + coefficients, shifts, self.estimate.centre)
+        effects = {name: effect + levels[spans[name]] for name, effect in self.estimate.effects.items()}
+        return Estimate(self.estimate.coefficients + step.coefficients, effects, self.estimate.centre)
+
+    # Sums of the rows at these rates
+
+    @cached_property
+    def mean_a_priori_rate(self) -> float:
+        """The volume-weighted mean of mu."""
+        return self.problem.rows.add_up(passes.mean_a_priori_rate, self.tables, self.problem.rows.volume)
+
+    def experience(self, effect: str) -> LevelExperience:
+        """Each level's experience against the rates without its own effect. The problem may be without that effect."""
+        sums = joined([self.problem.rows.add_up(passes.own_experience, self.tables, effect)])
+        return LevelExperience(*sums.T)
+
+    def table_experience(self, table: str) -> LevelExperience:
+        """The experience of each row of a table against the fitted rates, the table's own relativities included."""
+        pack, levels = self.problem.rows.outline.tables[table]
+        return LevelExperience(*(sum_by(levels, sums, 0) for sums in self._by_pack[pack].T))
+
+    @cached_property
+    def _by_pack(self) -> list[Floats]:
+        return self.problem.rows.add_up(passes.fitted_by_pack, self.tables)
+
+    def table_weight(self, table: str) -> Floats:
+        """The expected information of each row of a table, if all else were known."""
+        pack, levels = self.problem.rows.outline.tables[table]
+        return sum_by(levels, self.problem.rows.add_up(passes.weight_by_code, self.tables, pack), 0)

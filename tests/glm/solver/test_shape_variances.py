@@ -97,7 +97,7 @@ def test_the_search_finds_no_pair_in_noise(seed):
 
 
 def as_if_large(monkeypatch):
-    for module in ("variances.effects", "variances.shapes", "variances.start", "shrinkage"):
+    for module in ("variances.search", "variances.shapes", "variances.start", "shrinkage"):
         monkeypatch.setattr(f"glmcred.glm.solver.{module}.LARGE", 10)
 
 

@@ -1,8 +1,10 @@
 """The data of a fit as parts, wherever they are. The solver only asks for a pass's sums over all of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable
-from dataclasses import replace
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from itertools import pairwise
 from typing import Any, Concatenate, ParamSpec, TypeVar
@@ -24,13 +26,38 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
+@dataclass
+class PassCounter:
+    passes: int = 0
+
+
+_counter: ContextVar[PassCounter | None] = ContextVar("counter", default=None)
+
+
+@contextmanager
+def counting_passes() -> Iterator[PassCounter]:
+    """Counts the passes that this thread asks for, over any rows."""
+    counter = PassCounter()
+    earlier = _counter.set(counter)
+    try:
+        yield counter
+    finally:
+        _counter.reset(earlier)
+
+
 class Rows(ABC):
     outline: Cells
     """A part without any rows: the names and sizes of all codes."""
 
-    @abstractmethod
     def add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         """A pass over all parts. The caller may overwrite the result."""
+        counter = _counter.get()
+        if counter is not None:
+            counter.passes += 1
+        return self._add_up(sums, *args, **kwargs)
+
+    @abstractmethod
+    def _add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T: ...
 
     @abstractmethod
     def changed(self, change: Callable[Concatenate[Cells, P], Cells], /, *args: P.args, **kwargs: P.kwargs) -> "Rows":
@@ -77,7 +104,7 @@ class InMemory(Rows):
         self.cells, self._parts = _cut(cells)
         self.outline = cells.at(np.arange(0))
 
-    def add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
+    def _add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
         if len(self._parts) == 1:
             return sums(self._parts[0], *args, **kwargs)
         return added(on_threads(lambda part: sums(part, *args, **kwargs), self._parts))

@@ -6,7 +6,7 @@ partitions all run these same functions. Sums by a random effect's levels come i
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import accumulate, combinations
+from itertools import combinations
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -15,6 +15,7 @@ from scipy import sparse, special
 from glmcred.arrays import Bools, Floats, Ints, dense, pieces, sum_by
 from glmcred.data.levels import compact
 from glmcred.glm.distributions.families import Family
+from glmcred.glm.solver.rows import outcomes
 from glmcred.glm.solver.rows.cells import Cells, Codes, SortedTwoWay, TwoWay
 from glmcred.glm.solver.rows.lookup import Lookup, Tables
 
@@ -353,37 +354,10 @@ def pair_sums(cells: Cells, tables: Tables, pairs: Sequence[tuple[str, str]]) ->
 # The likelihood of the rows themselves
 
 
-def _claimed(cells: Cells, family: Family) -> tuple[Floats, Floats, Floats]:
-    """A total of 0 is certain at a rate of 0, so such rows add nothing to the saturated likelihood."""
-    rows = np.flatnonzero((cells.total != 0) | (family.power == 0))
-    return cells.total[rows], cells.volume[rows], np.ones(len(rows)) if cells.times is None else cells.times[rows]
-
-
-def saturated_counts(cells: Cells, family: Family) -> float:
-    total, volume, times = _claimed(cells, family)
-    return float(times @ family.saturated(total, volume, 1.0))
-
-
 def count_moments(cells: Cells, family: Family) -> Floats:
     """The sum of the totals, that of their squares, and that of the totals which are no whole numbers."""
-    total, _, times = _claimed(cells, family)
+    total, _, times = outcomes.claimed(cells, family.power)
     return np.array([times @ total, times @ total**2, times @ (total * (np.abs(total - np.rint(total)) > 1e-6))])
-
-
-def precisions_on_grid(cells: Cells, family: Family, grid: Floats) -> tuple[float, Floats]:
-    """The sum of the log ratios, and weights on an even `grid` of log precisions that stand for the rows.
-
-    A Tweedie ratio y on a volume w has the density of a ratio of 1 on the volume w * y ** (2 - power), over y. That is
-    smooth in the logarithm, so a row is spread over its six nearest grid points with Lagrange's weights.
-    """
-    total, volume, times = _claimed(cells, family)
-    log_ratio = np.zeros(len(total)) if family.power == 0 else np.log(total / volume)
-    place = (np.log(volume) + (2 - family.power) * log_ratio - grid[0]) / (grid[1] - grid[0])
-    first = np.clip(np.floor(place) - 2, 0, len(grid) - 6).astype(np.intp)
-    powers = accumulate([place - first - 2.5] * 5, np.multiply, initial=times)
-    moments = np.array([sum_by(first, values, len(grid)) for values in powers])
-    at_points = np.linalg.solve(np.vander(np.arange(6) - 2.5, increasing=True).T, moments)
-    return float(times @ log_ratio), np.asarray(sum(np.roll(each, ahead) for ahead, each in enumerate(at_points)))
 
 
 def theta_score(cells: Cells, tables: Tables, theta: float) -> float:

@@ -1,182 +1,233 @@
-"""The search for the variances: those of the random effects, and those of the shrunk tables' shapes."""
+"""The variances of the random effects: where they start, their scoring step (4.2), and the warm start after it.
+
+The search moves each effect's ratio 1 / kappa. That is its variance over the dispersion, but for beta effects.
+"""
 
 from collections.abc import Mapping
+from dataclasses import replace
 
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.errors import ModelError, quoted
-from glmcred.glm.distributions.effects import Gamma
-from glmcred.glm.distributions.families import BINOMIAL
+from glmcred.errors import ModelError
+from glmcred.glm.distributions.effects import Gamma, Normal
+from glmcred.glm.distributions.links import IDENTITY
+from glmcred.glm.solver.control import CONTROL
 from glmcred.glm.solver.fit_statistics import FitStatistics, VarianceOptions
-from glmcred.glm.solver.newton import TOLERANCE, NotConvergedError, solve
+from glmcred.glm.solver.information import NewtonStep
 from glmcred.glm.solver.problem import Estimate, Iterate, LevelExperience, Problem
-from glmcred.glm.solver.shrinkage import LARGE
-from glmcred.glm.solver.variances.anderson import Search
-from glmcred.glm.solver.variances.shapes import ShapeVariances
+from glmcred.glm.solver.variances.anderson import AcceleratedSearch
 
-MOST_ROUNDS = 200
-FIRST_ACCURACY = 0.1
-"""Of the shrunk tables at their first variances, which are only a guess."""
-ROUGH = 1e-2
-"""A tolerance that leaves the variances within a standard error."""
-FOR_A_TEST = 2e-3
-"""One that leaves them within a fifth of that, and so the log-likelihood within 0.02 of its top."""
-_LEAST_CREDIBILITY = 1e-6
-"""That of the largest level, at the floor which stands for a variance of zero."""
+_FIRST_CREDIBILITY = 0.1
+"""Stands for the typical credibility until a round has measured it."""
+_NEAR = 3.0
+"""A kappa that changes by less than this factor leaves the information nearly as it was."""
 
 
-def estimate_variances(
-    problem: Problem,
-    options: VarianceOptions,
-    start: Estimate,
-    kappas: Mapping[str, float] | None = None,
-    tolerance: float = 1e-7,
-) -> tuple[FitStatistics, list[str]]:
-    """The nearest solution at which every variance meets its equation, and the effects whose variance is zero."""
-    effects, tables = _EffectVariances(problem, options, start, kappas), ShapeVariances(problem)
-    start = start._replace(effects=start.effects or effects.first_shifts)
-    held = not problem.shrinkage and all(options.effects[name].kappa for name in problem.distributions)
-    change, information, large = 0.0 if held else 1.0, None, problem.design.size > LARGE
-    for number in range(MOST_ROUNDS):
-        # A round's variances are only good to about its change, so its point need not be far better.
-        accuracy = max(change * 1e-2 * effects.credibility, TOLERANCE) if change > 1e-4 else TOLERANCE
-        if number == 0 and problem.shrinkage and not problem.distributions:
-            accuracy = FIRST_ACCURACY
-        try:
-            statistics = FitStatistics(solve(problem, start, effects.kappas, accuracy, information), options)
-            if (tables.near or (large and number)) and tolerance >= ROUGH and not problem.distributions:
-                return statistics, []
-            _refuse_unidentified(statistics, first_round=number == 0)
-            change = effects.change(statistics)
-            of_tables = tables.change(statistics, change)
-            change = min(max(change, of_tables), 1.0)
-            if tolerance >= FOR_A_TEST and max(effects.length / 100, of_tables) < tolerance and accuracy < 1e-2:
-                return statistics, effects.zero
-            if change < tolerance and accuracy <= max(tolerance / 10, TOLERANCE):
-                return statistics, effects.zero
-            change = min(max(change, effects.advance()), 1.0)
-            start, information = statistics.foreseen(effects.kappas), statistics.iterate.information
-            if problem.shrinkage and not tables.settled:
-                problem, start, information = tables.advance(statistics, start)
-                if large and not problem.distributions:
-                    # The next round may be the last, and exact rates cost less than one more.
-                    change = min(change, tolerance)
-        except (NotConvergedError, np.linalg.LinAlgError):
-            if number == 0 and not problem.distributions:
-                raise
-            break
-        if problem.distributions and change > 0.2:
-            information = None
-    raise ModelError(_no_convergence(problem, effects.moving(tolerance)))
-
-
-class _EffectVariances:
-    """Each effect's 1 / kappa, on its way."""
+class EffectVariances:
+    """Each effect's ratio 1 / kappa, from round to round."""
 
     def __init__(
         self, problem: Problem, options: VarianceOptions, start: Estimate, kappas: Mapping[str, float] | None
     ) -> None:
-        self._names, self._constrained = list(problem.distributions), bool(problem.constraints)
-        iterate = Iterate(problem, start, dict.fromkeys(problem.distributions, 1.0))
-        experience = {name: iterate.experience(name) for name in problem.distributions}
-        self._floor, self._current = _floor_and_guess(iterate, options, experience)
+        self._names = list(problem.distributions)
+        self._constrained = problem.constraints is not None
+        iterate = Iterate(problem, start, dict.fromkeys(self._names, 1.0))
+        experience = {name: iterate.experience(name) for name in self._names}
+        self._floors = np.array([_floor(iterate, options, name, experience[name]) for name in self._names])
         if kappas:
-            self._current = np.maximum([1 / kappas[name] for name in self._names], self._floor)
-        self.first_shifts = {
-            name: np.log((experience[name].actual + kappa) / (experience[name].expected + kappa))
-            for name, kappa in self.kappas.items()
-            if len(problem.distributions) == 1
-            and isinstance(problem.distributions[name], Gamma)
-            and problem.criterion.counts
-        }
-        """Bühlmann-Straub's, where those are the solution at the present coefficients."""
-        self._search = Search(self._floor)
-        self._proposed, self._changes = self._current, np.ones(len(self._names))
-        self.credibility = 0.1 if self._names else 1.0
-        """About the least credibility of a typical level. An error in the shifts moves a variance by so much more."""
-        self.length = np.inf
-        """Of the proposed step, in standard errors."""
+            ratios = [1 / kappas[name] for name in self._names]
+        else:
+            ratios = [_first_ratio(iterate, options, name, experience[name]) for name in self._names]
+        self._ratios = np.maximum(ratios, self._floors)
+        self._proposed = self._ratios
+        self._changes = np.ones(len(self._names))
+        self._search = AcceleratedSearch(self._floors)
+        self.first_effects = _buhlmann_straub(problem, experience, self.kappas)
+        self.credibility = _FIRST_CREDIBILITY if self._names else 1.0
+        """The least among the effects of a typical level's credibility, sum e^2 / sum e. An error in the levels moves
+        a variance by that error over this credibility."""
+        self.standard_errors = np.inf
+        """The length of the proposed step."""
 
     @property
     def kappas(self) -> dict[str, float]:
-        return dict(zip(self._names, (1 / self._current).tolist(), strict=True))
+        return dict(zip(self._names, (1 / self._ratios).tolist(), strict=True))
 
     @property
     def zero(self) -> list[str]:
-        return [name for name, at_floor in zip(self._names, self._current <= self._floor, strict=True) if at_floor]
+        """The effects that rest at their floor."""
+        return [name for name, at_floor in zip(self._names, self._ratios <= self._floors, strict=True) if at_floor]
 
     def moving(self, tolerance: float) -> list[str]:
         return [name for name, change in zip(self._names, self._changes, strict=True) if not change < tolerance]
 
-    def change(self, statistics: FitStatistics) -> float:
-        self._proposed = np.array([statistics.proposal(name) for name in self._names])
+    def propose(self, statistics: FitStatistics) -> float:
+        """Find each effect's next ratio, and give the largest relative change."""
+        self._proposed = np.array([_proposal(statistics, name) for name in self._names])
         if not np.isfinite(self._proposed).all():
             raise np.linalg.LinAlgError("A variance has run off.")
-        self._changes = np.abs(np.maximum(self._proposed, self._floor) / self._current - 1)
-        shares = [statistics.effective_df(name) for name in self._names]
-        self.length = float(np.sqrt(self._changes**2 @ [each @ each / 2 for each in shares]))
-        self.credibility = min([1.0, *(float(each @ each / each.sum()) for each in shares if each.sum() > 0)])
+        self._changes = np.abs(np.maximum(self._proposed, self._floors) / self._ratios - 1)
+        effective_df = [statistics.effective_df(name) for name in self._names]
+        # Fisher's information of a log variance is sum e^2 / 2.
+        self.standard_errors = float(np.sqrt(self._changes**2 @ [each @ each / 2 for each in effective_df]))
+        typical = [float(each @ each / each.sum()) for each in effective_df if each.sum() > 0]
+        self.credibility = min([1.0, *typical])
         if self._constrained:
-            # Where monotone bands pool or part, an equation jumps, and may jump over zero.
-            self._changes = np.minimum(self._changes, self._search.reach)
+            # Where monotone bands pool or part, an equation jumps, and may jump over zero. The radius closes in on it.
+            self._changes = np.minimum(self._changes, self._search.trust_radius)
         return float(self._changes.max(initial=0))
 
     def advance(self) -> float:
+        """Move the ratios towards their proposals (4.4), and give the largest relative change."""
         if not self._names:
             return 0.0
-        earlier, self._current = self._current, self._search.following(self._current, self._proposed)
-        return float(np.abs(self._current / earlier - 1).max())
+        earlier = self._ratios
+        self._ratios = self._search.following(earlier, self._proposed)
+        return float(np.abs(self._ratios / earlier - 1).max())
+
+    def refuse_aliased(self, statistics: FitStatistics) -> None:
+        """An effect has no variance to estimate if the fixed terms leave its levels no degrees of freedom."""
+        iterate = statistics.iterate
+        for name in filter(statistics.options.estimated, self._names):
+            span = iterate.problem.structure.spans[name]
+            df_alone = 1 - iterate.pseudo_weight[span] / iterate.information.diagonal[span]
+            if statistics.effective_df(name).sum() < CONTROL.unidentified_df * df_alone.sum():
+                raise ModelError(
+                    f"The fixed terms already give each level of '{name}' its own relativity, so no variance is left "
+                    "to estimate.",
+                    "Drop the random effect, or those terms.",
+                    kind="aliased effect",
+                    column=name,
+                )
 
 
-def _floor_and_guess(
-    iterate: Iterate, options: VarianceOptions, experiences: Mapping[str, LevelExperience]
-) -> tuple[Floats, Floats]:
-    """For each effect's 1 / kappa.
+# The start
 
-    The guess gives a typical level a credibility of a third, or more where counts plainly differ; and thin levels less.
+
+def _floor(iterate: Iterate, options: VarianceOptions, name: str, experience: LevelExperience) -> float:
+    """The ratio that stands for a variance of 0: even the largest level then has next to no credibility."""
+    if not options.estimated(name):
+        return 0.0
+    weight = experience.weight / iterate.distributions[name].weight_at_zero
+    return float(CONTROL.least_credibility / weight.max())
+
+
+def _first_ratio(iterate: Iterate, options: VarianceOptions, name: str, experience: LevelExperience) -> float:
+    """It gives a typical level a credibility of a third; more where counts plainly differ, and less if all are thin."""
+    problem = iterate.problem
+    given = options.effects[name]
+    distribution = iterate.distributions[name]
+    if given.kappa is not None:
+        return 1 / given.kappa
+    unit = distribution.weight_at_zero
+    weight = experience.weight / unit
+    ratio = float(0.5 * weight.sum() / (weight @ weight))
+    if problem.family.has_dispersion:
+        return ratio
+    if given.variance is not None:
+        return 1 / distribution.kappa(given.variance, 1.0)
+    if problem.link.bounded:
+        # The moment estimate, shared among the effects.
+        excess = ((experience.actual - experience.expected) ** 2 - experience.weight).sum()
+        ratio = max(ratio, excess / (weight @ weight) / unit / len(iterate.distributions))
+    return min(ratio, 0.5 * unit)
+
+
+def _buhlmann_straub(
+    problem: Problem, experience: Mapping[str, LevelExperience], kappas: Mapping[str, float]
+) -> dict[str, Floats]:
+    """For one gamma effect, the root of (2.2) at the present beta: u = (actual + kappa) / (expected + kappa)."""
+    if len(kappas) != 1 or not problem.criterion.counts:
+        return {}
+    ((name, kappa),) = kappas.items()
+    if not isinstance(problem.distributions[name], Gamma):
+        return {}
+    return {name: np.log((experience[name].actual + kappa) / (experience[name].expected + kappa))}
+
+
+# The scoring step
+
+
+def _proposal(statistics: FitStatistics, name: str) -> float:
+    """An effect's next ratio. If its variance is estimated, that is the step (4.2), which may pass below 0."""
+    iterate = statistics.iterate
+    given = statistics.options.effects[name]
+    if given.kappa is not None:
+        return 1 / given.kappa
+    if given.variance is not None:
+        return 1 / iterate.distributions[name].kappa(given.variance, statistics.dispersion)
+    if is_only_rounding(statistics, name):
+        return 0.0
+    score = statistics.excess(name).sum()
+    if isinstance(iterate.distributions[name], Normal):
+        score -= weight_drift(iterate, {name: iterate.kappas[name] * iterate.estimate.effects[name]})
+    effective_df = statistics.effective_df(name)
+    return float(1 + score / (effective_df @ effective_df)) / iterate.kappas[name]
+
+
+def is_only_rounding(statistics: FitStatistics, name: str) -> bool:
+    """Whether the other terms fit every row exactly. The effect's equation would then weigh rounding errors."""
+    problem = statistics.iterate.problem
+    if not problem.family.has_dispersion or statistics.pearson > problem.rounding_scatter:
+        return False
+    effect = statistics.iterate.estimate.effects[name]
+    return bool((effect**2).max() <= CONTROL.exact_fit * problem.scale**2)
+
+
+def weight_drift(iterate: Iterate, score_change: Mapping[str, Floats]) -> float:
+    """(4.3): how log det H moves through the weights W, as the solution follows a change of the levels' scores.
+
+    A rise of a normal effect's log variance changes them by kappa v. The derivative is a central difference.
     """
-    floors, guesses, problem = [], [], iterate.problem
-    for name, law in iterate.distributions.items():
-        effect = options.effects[name]
-        unit = float(law.weight(np.zeros(1))[0])
-        experience = experiences[name]
-        weight = experience.weight / unit
-        guess = 0.5 * weight.sum() / (weight @ weight)
-        if not problem.family.has_dispersion:
-            if problem.link.bounded:
-                excess = ((experience.actual - experience.expected) ** 2 - experience.weight).sum()
-                guess = max(guess, excess / (weight @ weight) / unit / len(iterate.distributions))
-            guess = min(guess, 0.5 * unit) if effect.variance is None else 1 / law.kappa(effect.variance, 1.0)
-        floors.append(_LEAST_CREDIBILITY / weight.max() if options.estimated(name) else 0.0)
-        guesses.append(max(guess, floors[-1]) if effect.kappa is None else 1 / effect.kappa)
-    return np.array(floors), np.array(guesses)
+    problem = iterate.problem
+    if problem.link is IDENTITY:
+        return 0.0
+    spans = problem.structure.spans
+    level_score = np.zeros(problem.structure.levels)
+    for name, change in score_change.items():
+        level_score[spans[name]] = change
+    direction = iterate.information.solve(np.zeros(problem.design.size), level_score)
+    distance = CONTROL.drift_difference / max(np.abs(direction.levels).max(), 1e-30)
+
+    def log_determinant(along: float) -> float:
+        estimate = iterate.estimate
+        step = direction.times(along)
+        effects = {name: effect + step.levels[spans[name]] for name, effect in estimate.effects.items()}
+        moved = Estimate(estimate.coefficients + step.coefficients, effects, estimate.centre)
+        return Iterate(problem, moved, iterate.kappas).information.log_determinant()
+
+    return (log_determinant(distance) - log_determinant(-distance)) / (2 * distance)
 
 
-def _refuse_unidentified(statistics: FitStatistics, first_round: bool) -> None:
-    iterate, options = statistics.iterate, statistics.options
-    if not statistics.dispersion > 0 and (
-        iterate.problem.shrinkage or not all(options.effects[e].kappa for e in iterate.distributions)
-    ):
-        remedy = "Use fewer terms, or the rows behind the sums." if iterate.problem.shrinkage else "Give kappa=."
-        raise ModelError(f"The terms fit every row exactly, so there is no dispersion to weigh levels by. {remedy}")
-    # Later, another effect's variance may have run off and taken these levels' share.
-    for name in filter(options.estimated, iterate.distributions if first_round else ()):
+# The warm start
+
+
+def warm_start(statistics: FitStatistics, kappas: Mapping[str, float]) -> Estimate:
+    """(4.5): about the solution at other kappas. By a Newton step if that is short, else by the credibilities."""
+    iterate = statistics.iterate
+    factors = {name: kappa / iterate.kappas[name] for name, kappa in kappas.items()}
+    if factors and all(1 / _NEAR < factor < _NEAR for factor in factors.values()):
+        step = _step_to(iterate, factors)
+        if np.abs(np.concatenate(step)).max() < iterate.problem.scale:
+            return iterate.moved(step)
+    effects = dict(iterate.estimate.effects)
+    for name, factor in factors.items():
+        credibility = statistics.effective_df(name).clip(0, 1)
+        growth = 1 / (credibility + (1 - credibility) * factor)
+        effects[name] = effects[name] * np.minimum(growth, _NEAR)
+    return replace(iterate.estimate, effects=effects)
+
+
+def _step_to(iterate: Iterate, factors: Mapping[str, float]) -> NewtonStep:
+    """The Newton step with the kappas times those factors. The data's scores stay as they are, so it needs no pass."""
+    score = iterate.level_score.copy()
+    pseudo_share = iterate.pseudo_weight / iterate.information.diagonal
+    for name, factor in factors.items():
         span = iterate.problem.structure.spans[name]
-        alone = 1 - iterate.pseudo_weight[span] / iterate.information.diagonal[span]
-        if statistics.effective_df(name).sum() < 1e-7 * alone.sum():
-            raise ModelError(
-                f"The fixed terms already give each level of '{name}' its own relativity, so no variance is left "
-                "to estimate. Drop the random effect, or those terms."
-            )
-
-
-def _no_convergence(problem: Problem, effects: list[str]) -> str:
-    cause = "The data may not tell it from the other terms."
-    if problem.family is BINOMIAL:
-        cause = "Where most levels have no events or nothing but events, it grows without end."
-    if effects or not problem.shrinkage:
-        moving, remedy = effects or list(problem.distributions), "Give it with variance= or kappa=, or drop the effect."
-    else:
-        moving, remedy = list(problem.shrinkage.priors), "Use fewer shrunk terms."
-    return f"The fit did not converge. Still moving: the variance of {quoted(moving)}. {cause} {remedy}"
+        rise = factor - 1
+        deviation = iterate.distributions[name].deviation(iterate.estimate.effects[name])
+        score[span] -= rise * iterate.kappas[name] * deviation
+        # A level's own information changes by this factor.
+        score[span] /= 1 + rise * pseudo_share[span]
+    return iterate.step(iterate.information, score)

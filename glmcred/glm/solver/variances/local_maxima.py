@@ -1,7 +1,7 @@
-"""Other peaks of a random effect's likelihood.
+"""The scan (4.7) for other local maxima of a random effect's likelihood.
 
-A few large levels that are alike and many small ones that differ each make a peak of their own, and a search climbs the
-nearest. Given the rest of the fit, the likelihood needs only sums by level, so all variances can be scanned.
+A few large levels that are alike and many small ones that differ each make a maximum of their own, and a search climbs
+the nearest. Given the rest of the fit, the likelihood needs only sums by level, so all variances can be scanned.
 """
 
 import numpy as np
@@ -16,22 +16,25 @@ _SCANNED_LEVELS = 1_000
 
 
 def other_maxima(statistics: FitStatistics, name: str, margin: float) -> list[float]:
-    """The kappas of the peaks other than the present one, whose log-likelihood is at most `margin` below its."""
-    iterate, dispersion = statistics.iterate, statistics.dispersion
-    law, experience = iterate.distributions[name], iterate.experience(name)
+    """The kappas of the maxima other than the present one, whose log-likelihood is at most `margin` below its."""
+    iterate = statistics.iterate
+    dispersion = statistics.dispersion
+    distribution = iterate.distributions[name]
+    experience = iterate.experience(name)
     levels, times = _representatives(experience.weight)
     experience = LevelExperience(*(sums[levels] / dispersion for sums in experience))
-    heaviest, lower_quartile = experience.weight[[0, 3 * len(levels) // 4]]
-    least, most = np.log(0.01 / heaviest), np.log(100 / lower_quartile)
-    variances = np.exp(np.linspace(least, most, int(min(max(most - least, 8), 40))))
-    scan = (_negative_binomial if isinstance(law, Gamma) else _normal)(experience, times, variances[:, None])
-    kappas = dispersion / variances / float(law.weight(np.zeros(1))[0])
-    around = np.concatenate([[-np.inf], scan, [-np.inf]])
-    peaks = np.flatnonzero((scan > around[:-2]) & (scan >= around[2:]))
-    if len(peaks) < 2:
+    variances = _scanned_variances(experience.weight)
+    if isinstance(distribution, Gamma):
+        scan = _negative_binomial(experience, times, variances[:, None])
+    else:
+        scan = _normal(experience, times, variances[:, None])
+    padded = np.concatenate([[-np.inf], scan, [-np.inf]])
+    maxima = np.flatnonzero((scan > padded[:-2]) & (scan >= padded[2:]))
+    if len(maxima) < 2:
         return []
-    present = peaks[np.argmin(np.abs(np.log(kappas[peaks] / iterate.kappas[name])))]
-    return [float(kappas[peak]) for peak in peaks if peak != present and scan[peak] > scan[present] - margin]
+    kappas = dispersion / variances / distribution.weight_at_zero
+    present = maxima[np.argmin(np.abs(np.log(kappas[maxima] / iterate.kappas[name])))]
+    return [float(kappas[place]) for place in maxima if place != present and scan[place] > scan[present] - margin]
 
 
 def _representatives(weight: Floats) -> tuple[Ints, Floats]:
@@ -42,22 +45,39 @@ def _representatives(weight: Floats) -> tuple[Ints, Floats]:
     return levels, np.where(np.arange(len(levels)) < _SCANNED_LEVELS, 1.0, stride)
 
 
+def _scanned_variances(falling_weights: Floats) -> Floats:
+    """From a credibility of 1% for the heaviest level to 99% for the lower quartile, by factors of about e."""
+    least = np.log(0.01 / falling_weights[0])
+    most = np.log(100 / falling_weights[3 * len(falling_weights) // 4])
+    return np.asarray(np.exp(np.linspace(least, most, int(np.clip(most - least, 8, 40)))))
+
+
 def _negative_binomial(experience: LevelExperience, times: Floats, variances: Floats) -> Floats:
-    """Exact for Poisson counts, and not led astray by one large claim as the normal likelihood would be."""
-    actual, expected, shape, level = experience.actual, experience.expected, 1 / variances, np.ones_like(variances)
+    """The log-likelihood of the levels' totals at each variance, with the collective fitted again.
+
+    It is exact for Poisson counts, and not led astray by one large claim as the normal likelihood would be.
+    """
+    actual = experience.actual
+    expected = experience.expected
+    shape = 1 / variances
+    collective = np.ones_like(variances)
     for _ in range(2):
-        weight = times / (1 + variances * level * expected)
-        level = (weight @ actual / (weight @ expected))[:, None]
+        weight = times / (1 + variances * collective * expected)
+        collective = (weight @ actual / (weight @ expected))[:, None]
     counts, which = np.unique(actual, return_inverse=True)
-    ways = (special.gammaln(counts + shape) - special.gammaln(shape)) @ sum_by(which, times, 0)
-    spread = np.log1p(variances * level * expected)
+    log_ways = (special.gammaln(counts + shape) - special.gammaln(shape)) @ sum_by(which, times, 0)
+    log_overdispersion = np.log1p(variances * collective * expected)
     # Without the logarithms of the expected counts, which are the same at every variance.
-    rates = np.log(variances * level)[:, 0] * (times @ actual)
-    return np.asarray(ways + rates - spread @ (times * actual) - shape[:, 0] * (spread @ times))
+    log_rates = np.log(variances * collective)[:, 0] * (times @ actual)
+    return np.asarray(
+        log_ways + log_rates - log_overdispersion @ (times * actual) - shape[:, 0] * (log_overdispersion @ times)
+    )
 
 
 def _normal(experience: LevelExperience, times: Floats, variances: Floats) -> Floats:
+    """The log-likelihood of the levels' own estimates at each variance, with their mean fitted again."""
     weight = experience.weight
-    shift, precision = (experience.actual - experience.expected) / weight, times * weight / (1 + variances * weight)
-    squares = precision @ shift**2 - (precision @ shift) ** 2 / precision.sum(axis=1)
+    estimate = (experience.actual - experience.expected) / weight
+    precision = times * weight / (1 + variances * weight)
+    squares = precision @ estimate**2 - (precision @ estimate) ** 2 / precision.sum(axis=1)
     return np.asarray(-(np.log1p(variances * weight) @ times + squares) / 2)

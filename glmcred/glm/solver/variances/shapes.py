@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from glmcred.arrays import Floats
+from glmcred.glm.solver.control import CONTROL
 from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.information import Information
 from glmcred.glm.solver.problem import Estimate, Iterate, Problem
@@ -29,7 +30,7 @@ class ShapeVariances:
             return 0.0
         self._steps.append(step := statistics.working_model.step(statistics.dispersion))
         self.settled = step.length < self._near_enough() and of_effects < 1e-2
-        return 0.0 if self.settled else step.length / 100
+        return 0.0 if self.settled else step.length * CONTROL.change_per_standard_error
 
     def _near_enough(self) -> float:
         """In standard errors, of all variances together. A round costs the cube of the number of parameters."""
@@ -54,7 +55,7 @@ class ShapeVariances:
         coefficients = _within_reach(iterate, model)
         if problem.constraints:
             coefficients += problem.constraints.correction(coefficients, model.precision)
-        levels, spans = information.response @ (start.coefficients - coefficients), problem.structure.spans
+        levels, spans = information.sensitivity @ (start.coefficients - coefficients), problem.structure.spans
         shifts = {name: shift + levels[spans[name]] for name, shift in start.effects.items()}
         return problem, Estimate(coefficients, shifts, start.centre), information
 

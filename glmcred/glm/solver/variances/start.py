@@ -8,12 +8,13 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError
 from glmcred.glm.distributions.families import Family
+from glmcred.glm.solver.control import Purpose
 from glmcred.glm.solver.fit_statistics import VarianceOptions
 from glmcred.glm.solver.matrix import Design
-from glmcred.glm.solver.problem import ROUNDING, Estimate, Iterate, Problem
+from glmcred.glm.solver.problem import Estimate, Iterate, Problem
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.shrinkage import LARGE
-from glmcred.glm.solver.variances.effects import ROUGH, estimate_variances
+from glmcred.glm.solver.variances.search import estimate_variances
 
 _FIRST_VARIANCE = 0.01
 """A relativity is then about 10% from 1. A two-way table starts at half of it."""
@@ -57,8 +58,9 @@ class FirstVariances:
             shrinkage = at_ratios().shrinkage.among(small.places)
             one_way = replace(problem, design=small, constraints=bounds, shrinkage=shrinkage, distributions={})
             with suppress(ModelError):
-                rough, _ = estimate_variances(one_way, options, Estimate(start.coefficients[kept], {}), tolerance=ROUGH)
-                self.note(rough.iterate)
+                one_way_start = Estimate(start.coefficients[kept], {})
+                rough = estimate_variances(one_way, options, one_way_start, purpose=Purpose.SCREENING)
+                self.note(rough.statistics.iterate)
         if problem.family in self._one_way:
             start = Estimate(np.zeros(design.size), {})
             found, start.coefficients[kept] = self._one_way[problem.family]
@@ -71,5 +73,5 @@ def _first_ratio(problem: Problem, options: VarianceOptions, start: Estimate) ->
     if not problem.family.has_dispersion:
         return variance
     pearson = problem.rows.add_up(passes.pearson, Iterate(problem.without(*problem.distributions), start, {}).tables)
-    scatter = pearson if pearson > ROUNDING * problem.full_scatter else problem.full_scatter
+    scatter = pearson if pearson > problem.rounding_scatter else problem.full_scatter
     return variance / (scatter / options.rows or 1.0)
