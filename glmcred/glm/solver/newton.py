@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from glmcred.arrays import Floats
 from glmcred.errors import ModelError, quoted
 from glmcred.findings import setting
 from glmcred.glm.distributions.families import BINOMIAL
@@ -62,7 +63,7 @@ class _Newton:
         self._quadratic = problem.criterion.newton and not self._penalised
         self._length = np.inf
         self._earlier_length = np.inf
-        self._earlier_step = np.zeros(problem.design.size)
+        self._earlier_step: Floats = np.zeros(problem.design.size)
         self._damping = 1.0
         self._trust_radius = CONTROL.first_trust_radius if problem.link.bounded else np.inf
 
