@@ -84,3 +84,23 @@ def test_spark_with_worker_processes(tmp_path):
     program("java")
     done = subprocess.run([sys.executable, "-m", "tests.engines.cluster", tmp_path], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr[-4_000:]
+
+
+def test_spark_that_refuses_to_cache_gives_the_same_fit(policies, spark, monkeypatch):
+    def refuse(frame):
+        raise RuntimeError("[NOT_SUPPORTED_WITH_SERVERLESS] PERSIST TABLE is not supported on serverless compute.")
+
+    rows = spark(policies[:500])
+    monkeypatch.setattr(type(rows), "persist", refuse)
+    model = counts(robust=True)
+    np.testing.assert_allclose(model.fit(rows).coefficients, model.fit(policies[:500]).coefficients, rtol=1e-8)
+
+
+def test_spark_workers_without_the_package_are_named(policies, spark, monkeypatch):
+    def coded(coder, batches):
+        __import__("absent_package")
+
+    monkeypatch.setattr("glmcred.glm.design.engine_rows._coded", coded)
+    monkeypatch.setattr("glmcred.glm.design.engine_rows.__name__", "absent_package.engine_rows")
+    with pytest.raises(gc.ModelError, match="workers, whose Python does not have the package absent_package"):
+        counts(robust=True).fit(spark(policies[:500]))
