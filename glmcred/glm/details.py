@@ -1,20 +1,21 @@
 """What the packages above `glm` may know of a model and of a fit, beyond their public interface."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.glm.blocks.block import Blocks
+from glmcred.glm.blocks.block import MIX, Blocks
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.design.description import Description
 from glmcred.glm.distributions.families import Family
 from glmcred.glm.distributions.links import Link
 from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
+from glmcred.glm.results.controls import LevelMove, level_moves
 from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.terms import RandomEffect, Term
 from glmcred.tariff.core.tables import Table
@@ -81,6 +82,23 @@ class FitDetails:
         """The tables that are fitted, but left out of the tariff."""
         terms = self.terms
         return {name: table for name, table in self.tables.items() if terms[name]._traits.control}
+
+    @property
+    def at_mix(self) -> Fit:
+        """For rating only: the fit without the controls that are held at their mix, and balanced in their place."""
+        kept = {name: term for name, term in self.terms.items() if term._traits.control != MIX}
+        return replace(
+            self.fit,
+            terms=tuple(kept.values()),
+            _fitted={name: self.fit._fitted[name] for name in kept},
+            _base=self.fit._base + self.fit._mix_effect,
+            _mix_effect=0.0,
+        )
+
+    @property
+    def level_moves(self) -> list[LevelMove]:
+        """For each control that is held at its base, what that does to the level of the rates."""
+        return level_moves(self.fit)
 
     @property
     def rating_tables(self) -> tuple[Table, ...]:

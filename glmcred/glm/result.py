@@ -16,6 +16,7 @@ from glmcred.errors import ModelError, as_number, counted, diverted_warnings, qu
 from glmcred.glm.blocks.sample import checked_observations, checked_prior
 from glmcred.glm.distributions.families import BINOMIAL, family_of
 from glmcred.glm.distributions.links import LOG
+from glmcred.glm.results.controls import held_at
 from glmcred.glm.results.estimates import Estimates
 from glmcred.glm.results.intervals import Scaled, cost_interval
 from glmcred.glm.results.random_tables import FittedEffect
@@ -24,7 +25,7 @@ from glmcred.glm.results.to_statsmodels import statsmodels_result
 from glmcred.glm.results.unpriced import NO_CLAIMS, separation_remedy
 from glmcred.glm.terms.combining import rating_columns
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import GridTable, LinearTable, Table
+from glmcred.tariff.core.tables import LinearTable, Table
 from glmcred.tariff.prior import Prior, times_prior, with_unseen
 from glmcred.tariff.rating.rates import FittedModel
 from glmcred.tariff.rating.sources import source_of
@@ -174,7 +175,7 @@ class Fit(Estimates, FittedModel):
         Returns
         -------
         Tariff
-            The rates of `predict`, but with each control term at its base.
+            The rates of `predict`, but with each control term at its base or at the portfolio's mix.
         """
         require_flag("corrections_only=", corrections_only)
         if self._model._link is not LOG:
@@ -184,15 +185,14 @@ class Fit(Estimates, FittedModel):
             )
         tables = []
         steps = [f"Fitted: {headline(self)}, on {self.rows:,} rows."]
-        for term, table in zip(self.terms, self._tables, strict=True):
+        for term, (name, table) in zip(self.terms, self._shown_tables().items(), strict=True):
             if term._traits.control:
-                held = _base_of(table)
-                steps.append(f"Held the control term '{term.name}' at {held}.")
+                steps.append(f"Held the control term '{term.name}' at {held_at(self, name)}.")
                 continue
             _require_claims(table)
             tables.append(table)
         self._warn_of_probabilities(tables)
-        corrections = Tariff((Cover(float(np.exp(self._base)), tuple(tables)),), tuple(steps))
+        corrections = Tariff((Cover(float(np.exp(self._base + self._mix_effect)), tuple(tables)),), tuple(steps))
         return times_prior(corrections, self._model.prior, corrections_only)
 
     @property
@@ -287,7 +287,3 @@ def _require_claims(table: Table) -> None:
             kind="level with no claims",
             column=table.name,
         )
-
-
-def _base_of(table: Any) -> str:
-    return str(table.labels[table.base[0]] if isinstance(table, GridTable) else table.base)

@@ -8,7 +8,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,6 +25,9 @@ MOST_PARAMETERS = 3_000
 MOST_SHRUNK_ROWS = 6_000
 TIED = -1
 """In `TableBlock.units`, a row without a parameter of its own."""
+MIX = "mix"
+
+Control: TypeAlias = bool | Literal["mix"]
 
 
 class Traits(NamedTuple):
@@ -32,7 +35,8 @@ class Traits(NamedTuple):
 
     kind: str
     """The word that tells it from another term on the same column."""
-    control: bool = False
+    control: Control = False
+    """Whether the tariff leaves it out, and holds it at its base (True) or at the portfolio's mix."""
     fixed: bool = False
     """Whether some of its relativities are held."""
     monotone: str | None = None

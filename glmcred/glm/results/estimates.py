@@ -53,6 +53,8 @@ class Estimates:
     """How many parameters ran off to infinity, as that of a level without claims does."""
     _base: float
     """The linear predictor at every term's base."""
+    _mix_effect: float
+    """What the tariff adds to that, in place of the control terms that it holds at their mix."""
     _fitted: Mapping[str, GridTable | LinearTable | FittedEffect]
     """Each term's table, or its random effect, by name."""
     _shrunk_terms: Mapping[str, Shrunk]

@@ -7,6 +7,7 @@ from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.diagnostics.constraint_checks import warn_of_undone_constraints
 from glmcred.glm.diagnostics.thin_data import warn_of_dominant_claim
 from glmcred.glm.results.coefficients import Coefficients
+from glmcred.glm.results.controls import effect_of_mix
 from glmcred.glm.results.fixed_tables import FixedPart
 from glmcred.glm.results.random_tables import fitted_effect
 from glmcred.glm.solver.fit_statistics import FitStatistics
@@ -24,6 +25,7 @@ def fitted_terms(preparation: Preparation, statistics: FitStatistics, covariance
         "terms": tuple(fixed.terms.values()),
         "_coefficients": Coefficients.of(statistics, covariance, blocks.slopes),
         "_base": fixed.base,
+        "_mix_effect": effect_of_mix(preparation, fixed.base, effects),
         "_fitted": {name: random.get(name) or fixed.tables[name] for name in blocks},
         "_shrunk_terms": fixed.shrunk(),
         "_ratios": statistics.iterate.problem.shrinkage.ratios,

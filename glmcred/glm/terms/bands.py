@@ -11,7 +11,7 @@ import numpy as np
 from glmcred.data.axes import Intervals
 from glmcred.errors import ModelError, as_number, suggestion
 from glmcred.findings import setting
-from glmcred.glm.blocks.block import TIED, Traits
+from glmcred.glm.blocks.block import TIED, Control, Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
 from glmcred.glm.blocks.grids import equal_exposure_edges, natural_spline, spline_grid
 from glmcred.glm.terms.term import BlockBuilder, OneWay, is_list
@@ -35,8 +35,9 @@ class Bands(OneWay):
         The order that the relativities must keep. Bands that would break it share one relativity.
     missing : bool, default False
         Whether missing values get a row of their own. Otherwise they are an error.
-    control : bool, default False
-        Whether the term is fitted but left out of the tariff, which holds it at `base`.
+    control : bool or "mix", default False
+        Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
+        portfolio's mix, so that the tariff is balanced to the claims whatever the base.
 
     Examples
     --------
@@ -55,7 +56,7 @@ class Bands(OneWay):
     fixed: Mapping[Any, float] | None = field(default=None, hash=False)
     monotone: Literal["increasing", "decreasing"] | None = None
     missing: bool = False
-    control: bool = False
+    control: Control = False
 
     def __post_init__(self) -> None:
         self._keep_fixed(self.fixed)
@@ -96,8 +97,9 @@ class Spline(OneWay):
         The band whose relativity is 1: a value in it, or its label. By default, the one with the most exposure.
     missing : bool, default False
         Whether missing values get a row of their own. Otherwise they are an error.
-    control : bool, default False
-        Whether the term is fitted but left out of the tariff, which holds it at `base`.
+    control : bool or "mix", default False
+        Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
+        portfolio's mix, so that the tariff is balanced to the claims whatever the base.
 
     Examples
     --------
@@ -113,7 +115,7 @@ class Spline(OneWay):
     _: KW_ONLY
     base: float | str | None = None
     missing: bool = False
-    control: bool = False
+    control: Control = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

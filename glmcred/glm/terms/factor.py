@@ -11,7 +11,7 @@ from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, level_key, level_label
 from glmcred.errors import ModelError, counted, quoted, suggestion, warn
 from glmcred.findings import setting
-from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.block import Control, Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.blocks.shrunk import ShrunkBlock
@@ -34,8 +34,9 @@ class Factor(OneWay):
         Maps a level or group to a relativity that is held. The other terms are fitted around it.
     missing : bool, default False
         Whether missing values get a level of their own. Otherwise they are an error.
-    control : bool, default False
-        Whether the term is fitted but left out of the tariff, which holds it at `base`.
+    control : bool or "mix", default False
+        Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
+        portfolio's mix, so that the tariff is balanced to the claims whatever the base.
     shrink : bool, default False
         Whether each level is believed only as far as its volume allows. An unseen level then gets the collective's
         relativity.
@@ -55,7 +56,7 @@ class Factor(OneWay):
     groups: Mapping[str, Sequence[Any]] | None = field(default=None, hash=False)
     fixed: Mapping[Any, float] | None = field(default=None, hash=False)
     missing: bool = False
-    control: bool = False
+    control: Control = False
     shrink: bool = False
 
     def __post_init__(self) -> None:

@@ -3,7 +3,7 @@
 import math
 from dataclasses import KW_ONLY, dataclass, replace
 
-from glmcred.glm.blocks.block import SlopeBlock, Standardised, Traits
+from glmcred.glm.blocks.block import Control, SlopeBlock, Standardised, Traits
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.terms.term import BlockBuilder, OnColumn
 
@@ -20,8 +20,9 @@ class Linear(OnColumn):
         Whether to take the logarithm, so that the relativity is a power of the value.
     base : float, optional
         The value at which the relativity is 1. By default, a round number near the mean.
-    control : bool, default False
-        Whether the term is fitted but left out of the tariff, which holds it at `base`.
+    control : bool or "mix", default False
+        Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
+        portfolio's mix, so that the tariff is balanced to the claims whatever the base.
     shrink : bool, default False
         Whether the coefficient is drawn towards 0, as far as the data leaves it in doubt.
 
@@ -38,7 +39,7 @@ class Linear(OnColumn):
     _: KW_ONLY
     log: bool = False
     base: float | None = None
-    control: bool = False
+    control: Control = False
     shrink: bool = False
 
     def __post_init__(self) -> None:

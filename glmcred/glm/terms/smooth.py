@@ -9,7 +9,7 @@ from glmcred.data.keys import spelt_as
 from glmcred.data.levels import MISSING, level_key
 from glmcred.errors import DataError, ModelError, counted, quoted, suggestion
 from glmcred.findings import setting
-from glmcred.glm.blocks.block import Traits
+from glmcred.glm.blocks.block import Control, Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS
 from glmcred.glm.blocks.grids import SMOOTH_BANDS, fine_edges
 from glmcred.glm.blocks.sample import Distribution, Sample
@@ -41,8 +41,9 @@ class Smooth(OneWay):
         The order that the relativities must keep.
     missing : bool, default False
         Whether missing values get a row of their own. Otherwise they are an error.
-    control : bool, default False
-        Whether the term is fitted but left out of the tariff, which holds it at `base`.
+    control : bool or "mix", default False
+        Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
+        portfolio's mix, so that the tariff is balanced to the claims whatever the base.
 
     Examples
     --------
@@ -60,7 +61,7 @@ class Smooth(OneWay):
     base: Any = None
     monotone: Literal["increasing", "decreasing"] | None = None
     missing: bool = False
-    control: bool = False
+    control: Control = False
 
     def __post_init__(self) -> None:
         super().__post_init__()

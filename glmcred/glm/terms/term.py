@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from glmcred.errors import ModelError, as_number, require_choice, require_flag, require_name
 from glmcred.findings import setting
-from glmcred.glm.blocks.block import Block, Traits
+from glmcred.glm.blocks.block import MIX, Block, Traits
 from glmcred.glm.blocks.fixed import OneWayBlock
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.blocks.shrunk import ShrunkBlock, as_side
@@ -118,19 +118,30 @@ class OnColumn(Term):
         if self.column is None:
             raise ModelError(f"{type(self).__name__} takes the name of a column, not None.")
         for field in fields(self):
-            if field.type is bool:
-                require_flag(f"{field.name}= of '{self.column}'", getattr(self, field.name))
-                self._keep(field.name, bool(getattr(self, field.name)))
+            value = getattr(self, field.name)
+            if field.name == "control" and isinstance(value, str):
+                self._require_mix(value)
+            elif field.type is bool or field.name == "control":
+                require_flag(f"{field.name}= of '{self.column}'", value)
+                self._keep(field.name, bool(value))
         traits = self._traits
         if traits.monotone is not None:
             require_choice("monotone", traits.monotone, ("increasing", "decreasing"))
 
+    def _require_mix(self, control: str) -> None:
+        if control != MIX:
+            raise ModelError(f"control= of '{self.column}' must be True or False, or \"mix\", not {control!r}.")
+
     def _require_base(self, base: object) -> None:
         if is_list(base) or isinstance(base, Mapping):
             raise ModelError(f"base= of '{self.column}' takes one level or value, not a {type(base).__name__}.")
-        if self._traits.control and base is None:
+        if self._traits.control is True and base is None:
             name = setting("base=", spec="base")
-            raise ModelError(f"The control term '{self.column}' needs {name}, the level at which the tariff holds it.")
+            mix = setting('control="mix"', spec='control = "mix"')
+            raise ModelError(
+                f"The control term '{self.column}' needs {name}, the level at which the tariff holds it. Or hold it at "
+                f"the portfolio's mix, with {mix}."
+            )
 
     def _require_number(self, what: str, value: object, above: float | None = None) -> None:
         as_number(f"{what} of '{self.column}'", value, above=above)
