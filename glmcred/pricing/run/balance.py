@@ -17,6 +17,7 @@ from glmcred.pricing.run.totals import RatedPolicies, rated_policies
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import LARGE_CLAIMS, NEGATIVE_CLAIMS
 from glmcred.tariff.core.price import PriceRules
+from glmcred.tariff.core.record import at_cost, covers_of, scaled, tables_of, with_price
 from glmcred.tariff.tariff import Tariff
 
 _NOTABLE_IMBALANCE = 0.05
@@ -56,11 +57,11 @@ def price_cover(models: Models, portfolio: Portfolio, fitted: FittedModels) -> P
             *_history_of(models, model_tariffs),
             f"Balanced to the claims' total of {claims.capped:,.2f}: base rate times {balance:.6g}.",
         )
-        balanced = replace(product_of(model_tariffs.values())._scaled(balance), steps=steps)
+        balanced = replace(scaled(product_of(model_tariffs.values()), balance), steps=steps)
         build = Build(balanced, policies, _stages_to_balance(spec, claims, expected))
         _add_claim_loadings(build, spec, claims)
         if any(entry.arguments.get("control") for entry in spec.entries_in_use.values()):
-            build.stages.append(Stage("Control terms held at their base", policies.premium(build.tariff._at_cost())))
+            build.stages.append(Stage("Control terms held at their base", policies.premium(at_cost(build.tariff))))
         with faults_of("tariff"):
             add_margins(build, spec.tariff)
     fitted = replace(fitted, models=models)
@@ -69,7 +70,7 @@ def price_cover(models: Models, portfolio: Portfolio, fitted: FittedModels) -> P
 
 def product_of(tariffs: Iterable[Tariff]) -> Tariff:
     """Fees, limits and minimums belong to the whole tariff, and are left out."""
-    return reduce(mul, (replace(tariff, _price=PriceRules()) for tariff in tariffs))
+    return reduce(mul, (with_price(tariff, PriceRules()) for tariff in tariffs))
 
 
 def _policies_of(models: Models, portfolio: Portfolio, fitted: FittedModels) -> RatedPolicies:
@@ -78,15 +79,15 @@ def _policies_of(models: Models, portfolio: Portfolio, fitted: FittedModels) -> 
     tables = [table for fit in fitted.fits.values() for table in FitDetails(fit).rating_tables]
     exact = []
     for prior in models.priors.values():
-        tables += prior._tables
-        exact += [cover.when for cover in prior._covers if cover.when]
+        tables += tables_of(prior)
+        exact += [cover.when for cover in covers_of(prior) if cover.when]
     return rated_policies(portfolio.policies, volume, measures, tables, exact)
 
 
 def _warn_of_another_unit(models: Models, fitted: FittedModels, policies: RatedPolicies) -> None:
     """The fit mends the level of a prior that rates something else, and would keep its relativities in silence."""
     for section, prior in models.priors.items():
-        level = policies.expected_claims([fitted.fits[section]]) / policies.premium(prior._at_cost())
+        level = policies.expected_claims([fitted.fits[section]]) / policies.premium(at_cost(prior))
         if not 1 / _ANOTHER_UNIT < level < _ANOTHER_UNIT:
             warn(
                 f"The rates of [{section}] are {readable(level, 3)} times those of its prior.",

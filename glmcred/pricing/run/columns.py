@@ -13,6 +13,7 @@ from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.portfolio import Portfolio, with_every_level
 from glmcred.pricing.spec import Spec
 from glmcred.tariff.core.price import ChangeLimit
+from glmcred.tariff.core.record import at_cost
 from glmcred.tariff.tariff import Tariff
 
 
@@ -22,7 +23,7 @@ def columns_of(spec: Spec, terms: Sequence[Term], priors: Iterable[Tariff]) -> M
     for term in terms:
         columns |= _of_term(term)
     for prior in priors:
-        columns |= ModelColumns.of_tariff(prior._at_cost())
+        columns |= ModelColumns.of_tariff(at_cost(prior))
     named = [model.cluster for model in spec.models.values()]
     if spec.validation:
         named += [*(spec.validation.group or ()), spec.validation.period]

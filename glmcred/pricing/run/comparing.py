@@ -10,6 +10,7 @@ from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.pricing import Pricing
 from glmcred.pricing.run.steps import step
 from glmcred.review.comparison import CoverReview, RateReview, review_rates
+from glmcred.tariff.core.record import covers_of, price_of, scaled, with_covers, with_price
 from glmcred.tariff.tariff import Tariff
 
 MODEL = "Model"
@@ -69,12 +70,12 @@ def _tariff_of_priors(inputs: Inputs, covers: Mapping[str, PricedCover], indicat
             tariffs[name] = _loaded_alike(cover)
         else:
             tariffs[name] = _cover_of(whole, name)
-            rules_of_files.append(whole._price)
-    rules = indicated._price
+            rules_of_files.append(price_of(whole))
+    rules = price_of(indicated)
     if rules_of_files:
         rules = next((each for each in rules_of_files if each), rules_of_files[0])
     tariff = Tariff.from_covers(tariffs, when=inputs.spec.optional_covers) if inputs.spec.covers else tariffs[""]
-    return replace(tariff, _price=replace(rules, limit=None))
+    return with_price(tariff, replace(rules, limit=None))
 
 
 def _whole_prior(inputs: Inputs, cover: PricedCover) -> Tariff | None:
@@ -91,14 +92,14 @@ def _cover_of(tariff: Tariff, name: str) -> Tariff:
     if not name:
         return own
     # The spec says who has the cover.
-    return replace(own, _covers=(replace(own._covers[0], when=None),))
+    return with_covers(own, [replace(covers_of(own)[0], when=None)])
 
 
 def _loaded_alike(cover: PricedCover) -> Tariff:
     """The priors with this run's balance and loadings, so that what differs is the cost. A model without one stays."""
     tariff = product_of(cover.models.priors.get(section, own) for section, own in cover.model_tariffs.items())
-    new = cover.tariff._covers[0]
+    new = covers_of(cover.tariff)[0]
     for name, factor in new.loadings:
-        if not any(name in dict(each.loadings) for each in tariff._covers):
+        if not any(name in dict(each.loadings) for each in covers_of(tariff)):
             tariff = tariff.with_loading(name, factor, margin=name in new.margins)
-    return tariff._scaled(cover.balance)
+    return scaled(tariff, cover.balance)

@@ -112,7 +112,7 @@ def run_spec(
         raise ModelError(f"progress= takes a function of one text, such as print, not {progress!r}.")
     with nullcontext() if progress is None else announcing_to(progress):
         result = run(open_inputs(spec, policies, claims))
-    fits = {}
+    fits: dict[str, Fit] = {}
     for name, cover in result.fitted.items():
         fits |= {model_name(name, section): fit for section, fit in cover.fits.items()}
     warnings = [str(finding) for finding in result.findings]

@@ -19,6 +19,7 @@ from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.run.steps import faults_of, section_name
 from glmcred.pricing.spec import Loaded, Spec, load_spec
 from glmcred.tariff.core.price import ChangeLimit, PriceRules
+from glmcred.tariff.core.record import covers_of, price_of, with_covers, without_loadings
 from glmcred.tariff.tariff import Tariff, load_tariff
 
 
@@ -186,17 +187,17 @@ def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) 
         elif list(files.values()).count(written) > 1:
             raise ModelError(f"{place} is one tariff for several covers.", "Give each cover a prior of its own.")
         # The spec says who has the cover.
-        prior = replace(prior, _covers=(replace(prior._covers[0], name="", when=None),))
+        prior = with_covers(prior, [replace(covers_of(prior)[0], name="", when=None)])
     # An unmarked loading that the spec gives again, as a margin, is replaced.
-    again = [name for name in own.tariff.margins if any(name not in each.margins for each in prior._covers)]
+    again = [name for name in own.tariff.margins if any(name not in each.margins for each in covers_of(prior))]
     # The claims that the models see lack what the claim loadings stand for, and the run works those out afresh.
-    return prior._without(loadings=[*own.claim_loadings, *again])
+    return without_loadings(prior, [*own.claim_loadings, *again])
 
 
 def _price_rules(spec: Spec, tariffs: Mapping[str, Tariff]) -> PriceRules:
     """The priors' fees, limit and minimum, which carry over, and the spec's in place of those of the same name."""
     section = spec.tariff
-    carried = [tariffs[written]._price for written in dict.fromkeys(_prior_files(spec).values())]
+    carried = [price_of(tariffs[written]) for written in dict.fromkeys(_prior_files(spec).values())]
     rules = PriceRules()
     carried_fees = [name for each in carried for name, _ in each.fees]
     for name in dict.fromkeys([*carried_fees, *section.fees]):

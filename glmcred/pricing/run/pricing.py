@@ -12,6 +12,7 @@ from glmcred.pricing.run.models import FittedModels
 from glmcred.pricing.run.slips import warn_of_slips
 from glmcred.pricing.run.steps import faults_of
 from glmcred.pricing.run.totals import RatedPolicies, rated_policies
+from glmcred.tariff.core.record import tables_of
 from glmcred.tariff.tariff import Tariff
 
 
@@ -56,5 +57,5 @@ def _sum_of_covers(inputs: Inputs, book: Book, covers: Mapping[str, PricedCover]
     exact = list(when.values())
     if limit:
         exact.append(limit.column)
-    policies = rated_policies(book.policies, first.policies.volume, book.measures, tariff._tables, exact)
+    policies = rated_policies(book.policies, first.policies.volume, book.measures, tables_of(tariff), exact)
     return Build(tariff, policies, stages)

@@ -6,7 +6,7 @@ from difflib import get_close_matches
 from glmcred.errors import quoted, warn
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.models import Models
-from glmcred.tariff.core.record import TREND
+from glmcred.tariff.core.record import TREND, covers_of, price_of
 from glmcred.tariff.tariff import Tariff
 
 
@@ -14,7 +14,7 @@ def warn_of_priors(inputs: Inputs) -> None:
     files = [model.prior for own in inputs.models.values() for model in own.spec.models.values() if model.prior]
     for written in dict.fromkeys(files):
         prior = inputs.tariffs[written]
-        _warn_if_renamed("fee", dict(prior._price.fees), inputs.spec.tariff.fees)
+        _warn_if_renamed("fee", dict(price_of(prior).fees), inputs.spec.tariff.fees)
         if inputs.spec.covers:
             _warn_of_changed_covers(inputs, written, prior)
             _warn_of_lost_margins(inputs, written, prior)
@@ -25,7 +25,7 @@ def warn_of_priors(inputs: Inputs) -> None:
 
 
 def _margins_of(prior: Tariff) -> dict[str, float]:
-    return {name: factor for cover in prior._covers for name, factor in cover.loadings if name in cover.margins}
+    return {name: factor for cover in covers_of(prior) for name, factor in cover.loadings if name in cover.margins}
 
 
 def _margins_of_priors(models: Models) -> dict[str, float]:
@@ -79,7 +79,7 @@ def _warn_of_changed_covers(inputs: Inputs, written: str, prior: Tariff) -> None
             f"The prior '{written}' has the cover {quoted(dropped)}, which the spec lacks, so the new rates lack it.",
             kind="changed covers",
         )
-    for old in prior._covers:
+    for old in covers_of(prior):
         if old.when and old.name in covers and not covers[old.name].when:
             warn(
                 f"In the prior '{written}', only the policies with '{old.when}' have the cover '{old.name}', but now "
@@ -93,7 +93,7 @@ def _warn_of_changed_covers(inputs: Inputs, written: str, prior: Tariff) -> None
 def _warn_of_lost_margins(inputs: Inputs, written: str, prior: Tariff) -> None:
     if len(prior.covers) < 2:
         return
-    common = frozenset.intersection(*(cover.margins for cover in prior._covers))
+    common = frozenset.intersection(*(cover.margins for cover in covers_of(prior)))
     for name, models in inputs.models.items():
         lacking = sorted(common - {*_margins_of_priors(models), *models.spec.tariff.margins})
         if lacking:

@@ -60,7 +60,7 @@ def validations(cover: PricedCover) -> dict[str, Any]:
     fits = list(cover.fitted.fits.values())
     measures = cover.portfolio.measures
     refits = _Refits(cover)
-    results = {}
+    results: dict[str, Any] = {}
     if spec.frequency:
         rates: Any = refits.frequency if spec.validation else fits[0]
         results |= _validation(cover, "claim counts", rates, response=measures.count, family=fits[0].family)

@@ -11,6 +11,7 @@ from glmcred.data.writing import write_table
 from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
 from glmcred.errors import DataError, ModelError, diverted_warnings, quoted
 from glmcred.findings import Finding, most_money_first
+from glmcred.glm.result import Fit
 from glmcred.pricing.run.comparing import MODEL
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.result import Result
@@ -20,7 +21,7 @@ from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import MODELS
 from glmcred.progress import announce
 from glmcred.review.report import page
-from glmcred.tariff.tariff import load_tariff
+from glmcred.tariff.tariff import load_tariff, save_with_sheets
 
 
 def output_names(spec: Spec) -> list[str]:
@@ -86,9 +87,9 @@ def _write_tariffs(result: Result, folder: Path) -> None:
 def _write_workbook(result: Result, path: Path) -> None:
     """It lists the run's findings, so it is written again if writing it brings another."""
     listed = len(result.findings)
-    result.tariff._save_with(path, _sheets(result))
+    save_with_sheets(result.tariff, path, _sheets(result))
     if len(result.findings) > listed:
-        result.tariff._save_with(path, _sheets(result))
+        save_with_sheets(result.tariff, path, _sheets(result))
 
 
 def _sheets(result: Result) -> dict[str, pd.DataFrame]:
@@ -109,8 +110,8 @@ def _findings_sheet(findings: list[Finding]) -> pd.DataFrame:
 
 
 def _write_report(result: Result, path: Path) -> None:
-    fits = {}
-    selections = {}
+    fits: dict[str, Fit] = {}
+    selections: dict[str, object] = {}
     for fitted in result.fitted.values():
         heading = fitted.models.heading
         fits |= {heading(section): fit for section, fit in fitted.fits.items()}

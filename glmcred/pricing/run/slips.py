@@ -111,8 +111,9 @@ def _warn_of_amounts_below_1(spec: Spec) -> None:
 def _warn_of_relativities(spec: Spec) -> None:
     typed = [(name, entry.arguments.get("fixed") or {}) for name, entry in spec.entries_in_use.items()]
     typed += [(name, {"lower": cap.lower or 1, "upper": cap.upper or 1}) for name, cap in spec.tariff.cap.items()]
-    for section in (spec.tariff, *spec.covers.values()):
-        typed += section.override.items()
+    typed += spec.tariff.override.items()
+    for cover in spec.covers.values():
+        typed += cover.override.items()
     for name, relativities in typed:
         greatest = max(relativities.values(), default=1)
         if greatest >= _GREATEST_RELATIVITY:

@@ -8,6 +8,7 @@ from glmcred.errors import quoted
 from glmcred.pricing.run.result import Result
 from glmcred.pricing.spec import Spec
 from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.record import covers_of
 
 
 def facts(result: Result) -> dict[str, object]:
@@ -28,7 +29,7 @@ def sentences(result: Result) -> Iterator[str]:
     unused = _unused_entries(spec)
     if unused:
         yield f"No model uses {quoted(unused)} of [terms]."
-    lines = [_base_rate(cover, spec.unit) for cover in result.tariff._covers]
+    lines = [_base_rate(cover, spec.unit) for cover in covers_of(result.tariff)]
     separator = "\n" if len(lines) > 1 else " "
     yield separator.join([*lines, f"Mean rate {readable(result.totals.mean_rate, 5)}."])
     if result.review.rates:

@@ -7,14 +7,13 @@ from typing import Any
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.data.axes import Intervals
 from glmcred.data.engine.cells import sum_into_cells
 from glmcred.data.engine.source import Source
 from glmcred.errors import DataError, counted
 from glmcred.glm.result import Fit
 from glmcred.pricing.portfolio.portfolio import Measures
-from glmcred.tariff.core.tables import GridTable, Table
-from glmcred.tariff.rating.rates import rates_of
+from glmcred.tariff.core.tables import Table
+from glmcred.tariff.rating.sources import source_of
 from glmcred.tariff.tariff import Tariff
 
 SAMPLE_ROWS = 1_000_000
@@ -34,7 +33,8 @@ class RatedPolicies:
     note: str = ""
 
     def premium(self, tariff: Tariff) -> float:
-        return sum(float(part[self.volume].to_numpy() @ rates_of(tariff, part)) for part in self.parts())
+        source = source_of(tariff)
+        return sum(float(part[self.volume].to_numpy() @ source.rates(part)) for part in self.parts())
 
     def expected_claims(self, fits: Sequence[Fit]) -> float:
         """The models' own total, with their control terms active and without their priors' margins."""
@@ -43,7 +43,7 @@ class RatedPolicies:
     def expected_by_row(self, fits: Sequence[Fit], part: pd.DataFrame) -> Floats:
         expected: Floats = part[self.volume].to_numpy(dtype=float)
         for fit in fits:
-            expected = expected * rates_of(fit, part, at_cost=True)
+            expected = expected * source_of(fit).at_cost().rates(part)
         return expected
 
     def total(self, column: str) -> float:
@@ -94,8 +94,7 @@ def _cell_keys(tables: Iterable[Table], exact: Iterable[str]) -> tuple[list[str]
     by_value = dict.fromkeys(exact)
     edges: dict[str, set[float]] = {}
     for table in tables:
-        axes = table.axes if isinstance(table, GridTable) else ()
-        bands = {axis.column: axis.edges for axis in axes if isinstance(axis, Intervals)}
+        bands = {axis.column: axis.edges for axis in table.axes if axis.is_banded}
         for column in table.columns:
             if column in bands:
                 edges[column] = edges.get(column, set()) | set(bands[column])
