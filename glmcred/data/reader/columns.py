@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.data.reader.dates import Dates, orders_shown, read_dates
-from glmcred.data.reader.grid import Cells, Grid
+from glmcred.data.reader.grid import ColumnCells, Grid
 from glmcred.data.reader.numbers import (
     DecimalMarks,
     lossless_numbers,
@@ -38,7 +38,7 @@ class ColumnReader:
     """Reads a file's columns one by one, and gathers their faults and notes."""
 
     def __init__(
-        self, grid: Grid, cells: Mapping[str, Cells], kinds: Mapping[str, str], options: Options, categories: bool
+        self, grid: Grid, cells: Mapping[str, ColumnCells], kinds: Mapping[str, str], options: Options, categories: bool
     ) -> None:
         self.grid = grid
         self.cells = cells
@@ -71,7 +71,7 @@ class ColumnReader:
         self.faults += faults
         return series
 
-    def unnamed(self, name: str, cells: Cells) -> "pd.Series[Any]":
+    def unnamed(self, name: str, cells: ColumnCells) -> "pd.Series[Any]":
         """A column that was not asked for: numbers, dates or truth values where nothing is lost by it, else text."""
         if self.grid.noun == "row":
             converted = None if is_text(cells.original.type) else cells.as_written()
@@ -88,7 +88,7 @@ class ColumnReader:
             self.notes += notes_on_converted(name, cells, self.grid.name)
         return text_series(cells, categories=self.categories)
 
-    def converted(self, cells: Cells, *, words_for_missing: bool = False) -> "pd.Series[Any] | None":
+    def converted(self, cells: ColumnCells, *, words_for_missing: bool = False) -> "pd.Series[Any] | None":
         """The cells as numbers, truth values or dates, if all are of that one kind; else None."""
         if only_numbers(cells, words_for_missing):
             mark = self.marks.of(cells)
@@ -101,7 +101,7 @@ class ColumnReader:
         return None
 
 
-def _kind_to_read(kind: str, cells: Cells) -> str:
+def _kind_to_read(kind: str, cells: ColumnCells) -> str:
     """The kind that was asked for. "either" gives way to "numbers" or "levels", by what the cells hold."""
     if kind != "either":
         return kind

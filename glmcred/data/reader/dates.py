@@ -10,7 +10,7 @@ import pandas as pd
 
 from glmcred.arrays import Bools
 from glmcred.data.reader.date_forms import Moments, read_forms
-from glmcred.data.reader.grid import Cells, Fault, Grid
+from glmcred.data.reader.grid import ColumnCells, Fault, Grid
 from glmcred.data.reader.numbers import missing_words
 from glmcred.data.reader.numerals import read_numerals
 from glmcred.data.reader.options import how_to_set
@@ -28,7 +28,7 @@ _USUAL_DAYS = (1, 15, 28, 29, 30, 31)
 class Dates:
     """A column's texts as dates, or NaT, with the day first and with the month first."""
 
-    def __init__(self, cells: Cells, day_zero: np.datetime64 | None = None) -> None:
+    def __init__(self, cells: ColumnCells, day_zero: np.datetime64 | None = None) -> None:
         """`day_zero` is the day from which a workbook counts."""
         self.cells = cells
         self.day_first, self.month_first, self.year_first, self.short_year, whole_month = read_forms(cells.texts)

@@ -14,7 +14,7 @@ import pyarrow.compute as pc
 from glmcred.arrays import Ints
 from glmcred.data.reader.decoding import decode
 from glmcred.data.reader.files import require_few_columns
-from glmcred.data.reader.grid import Cells, Fault, Grid, distinct, name_lines, narrow
+from glmcred.data.reader.grid import ColumnCells, Fault, Grid, distinct, name_lines, narrow
 from glmcred.data.reader.header import HEAD, Record, extent, filled, find_header, names_found
 from glmcred.data.reader.numerals import is_numeral
 from glmcred.data.reader.options import Options, how_to_set
@@ -106,7 +106,7 @@ def _head(rows: Iterator[Record]) -> list[Record]:
     return list(islice((record for record in rows if filled(record[1])), HEAD))
 
 
-def _note_on_swallowed_rows(columns: Sequence[Cells], lines: Ints, delimiter: str, name: str) -> list[Finding]:
+def _note_on_swallowed_rows(columns: Sequence[ColumnCells], lines: Ints, delimiter: str, name: str) -> list[Finding]:
     """Two stray quotation marks make one cell of the rows between them. It then holds a row's delimiters."""
     delimiters = min(len(columns) - 2, 50)
     if not delimiters:
@@ -120,7 +120,7 @@ def _note_on_swallowed_rows(columns: Sequence[Cells], lines: Ints, delimiter: st
     return [Finding(problem, "If they are rows, remove the quotation marks around them.", "rows within quotes")]
 
 
-def _ragged(header: Sequence[str], columns: Sequence[Cells], lines: Ints, lengths: Ints) -> list[Fault]:
+def _ragged(header: Sequence[str], columns: Sequence[ColumnCells], lines: Ints, lengths: Ints) -> list[Fault]:
     """Rows whose cells may have slipped into other columns."""
     if (lengths == len(header)).all():
         return []
@@ -142,7 +142,7 @@ def _ragged(header: Sequence[str], columns: Sequence[Cells], lines: Ints, length
     ]
 
 
-def _cells(pieces: list[pa.Array]) -> Cells:
+def _cells(pieces: list[pa.Array]) -> ColumnCells:
     """A column from its pieces. The list is emptied, to give back its memory."""
     if pieces[0].type == pa.string():
         codes, texts = distinct(pa.chunked_array(pieces).cast(TEXT))
@@ -153,7 +153,7 @@ def _cells(pieces: list[pa.Array]) -> Cells:
         texts = rewritten(texts, matches(texts, """^(?:'|=")"""), _unwrapped)
     has_a_text_for_each_row = len(texts) == len(codes) and (np.diff(codes) == 1).all()
     written = texts if has_a_text_for_each_row else pa.DictionaryArray.from_arrays(codes, texts, safe=False)
-    return Cells.of(codes, texts, False, written)
+    return ColumnCells.of(codes, texts, False, written)
 
 
 def _joined_dictionaries(pieces: Sequence[pa.Array]) -> tuple[Ints, pa.Array]:
@@ -171,7 +171,7 @@ def _unwrapped(text: str) -> str:
     return formula[1] if formula else unguard_text(text)
 
 
-def _seems_cut(cells: Cells) -> bool:
+def _seems_cut(cells: ColumnCells) -> bool:
     """Whether the last cell is the start of a value: of a common level, or of a number with fixed decimals."""
     last = cells.text_at(-1)
     code = cells.codes[-1]

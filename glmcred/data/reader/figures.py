@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from glmcred.arrays import Bools, Floats, Ints
-from glmcred.data.reader.grid import Cells, Grid
+from glmcred.data.reader.grid import ColumnCells, Grid
 from glmcred.data.reader.labels import Labels, find_labels
 
 # Rounding each row for display moves their sum by about this share at most.
@@ -13,7 +13,7 @@ ROUNDING = 0.005
 
 
 @dataclass(frozen=True)
-class Sums:
+class SumMatches:
     """For each of some rows, in how many columns it has a number other than 0, and in how many that is a sum."""
 
     numbers: Ints
@@ -78,11 +78,11 @@ class Figures:
             above |= (np.abs(self.column(place, rows)) / 2 > largest) & (largest > 0)
         return above
 
-    def sums(self, rows: Ints, data: Bools) -> Sums:
+    def sums(self, rows: Ints, data: Bools) -> SumMatches:
         """Compares rows with the sum of all `data` rows, and of those since the previous of `rows`."""
         counts = np.zeros((5, len(rows)), dtype=np.int64)
         if not len(rows):
-            return Sums(*counts)
+            return SumMatches(*counts)
         starts = np.append(0, rows[:-1] + 1)
         for place in self.numbers:
             own = self.column(place, rows)
@@ -93,10 +93,10 @@ class Figures:
                 of_block = is_sum(own, np.add.reduceat(above, starts), np.add.reduceat(above != 0, starts))
                 of_all = is_sum(own, terms.sum(), int(np.count_nonzero(terms)))
             counts += np.vstack([own != 0, of_block | of_all])
-        return Sums(*counts)
+        return SumMatches(*counts)
 
 
-def _numbers(cells: Cells, marks: str) -> Floats | None:
+def _numbers(cells: ColumnCells, marks: str) -> Floats | None:
     """Each text's number or 0, under the one of `marks` that reads more; None unless most cells are numbers."""
     if not cells.holds_numbers:
         return None
@@ -109,7 +109,7 @@ def _numbers(cells: Cells, marks: str) -> Floats | None:
 
 
 def is_sum(own: Floats, total: Floats | float, terms: Ints | int) -> Bools:
-    """Whether each number is the `total` of so many `terms`: a row for each of the four senses that `Sums` has."""
+    """Whether each number is the `total` of so many `terms`: a row for each of the four senses of `SumMatches`."""
     gap = np.abs(own - total)
     close = (own != 0) & (gap <= ROUNDING * np.abs(own))
     exact = close & (gap <= np.maximum(1e-9 * np.abs(own), 0.005 * (np.abs(own) > 100)))

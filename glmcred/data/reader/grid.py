@@ -75,7 +75,7 @@ def shortened(text: str) -> str:
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class ColumnCells:
     """One column. Each row points to one of `texts`, so that a value is parsed once however often it occurs."""
 
     codes: Ints
@@ -87,7 +87,7 @@ class Cells:
     """Each row's cell as written: in an Arrow array (text), a chunked one (Parquet) or one of objects (a sheet)."""
 
     @classmethod
-    def of(cls, codes: Ints, texts: pa.Array, stored: Bools | bool, original: Any) -> "Cells":
+    def of(cls, codes: Ints, texts: pa.Array, stored: Bools | bool, original: Any) -> "ColumnCells":
         texts = texts.cast(TEXT).fill_null("") if texts.null_count else texts.cast(TEXT)
         trimmed = pc.utf8_trim(texts, SPACES) if may_hold(texts, SPACES) else texts
         return cls(codes, trimmed, np.broadcast_to(stored, len(texts)), original)
@@ -116,9 +116,11 @@ class Cells:
     def examples(self, chosen: Bools, most: int = 3) -> list[str]:
         return list(pc.unique(self.texts.filter(chosen))[:most].to_pylist())
 
-    def take(self, rows: Ints) -> "Cells":
+    def take(self, rows: Ints) -> "ColumnCells":
         codes, used = compact(self.codes[rows])
-        return Cells(narrow(codes, len(used)), self.texts.take(used), self.stored[used], _taken(self.original, rows))
+        return ColumnCells(
+            narrow(codes, len(used)), self.texts.take(used), self.stored[used], _taken(self.original, rows)
+        )
 
     def as_written(self) -> "pd.Series[Any]":
         if isinstance(self.original, np.ndarray):
@@ -173,7 +175,7 @@ class Grid:
 
     name: str
     header: list[str]
-    columns: list[Cells]
+    columns: list[ColumnCells]
     lines: Ints
     noun: str = "line"
     delimiter: str | None = None
@@ -201,7 +203,7 @@ class Grid:
     def row_text(self, row: int) -> str:
         return " ".join(cells.text_at(row) for cells in self.columns)
 
-    def fault(self, column: str, cells: Cells, faulty: Bools, reason: str, remedy: str, kind: str) -> list[Fault]:
+    def fault(self, column: str, cells: ColumnCells, faulty: Bools, reason: str, remedy: str, kind: str) -> list[Fault]:
         """The fault of the rows that hold one of the `faulty` texts, if there are any."""
         if not faulty.any():
             return []

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from glmcred.arrays import Bools, Ints
-from glmcred.data.reader.grid import SPACES, Cells, Grid
+from glmcred.data.reader.grid import SPACES, ColumnCells, Grid
 from glmcred.data.reader.header import filled, folded
 from glmcred.data.reader.numerals import is_numeral
 from glmcred.data.reader.totals import without_totals
@@ -104,7 +104,7 @@ def _repeated_headers(grid: Grid) -> Bools:
     return repeated
 
 
-def _holds_a_name(cells: Cells, rows: Bools, names: list[str]) -> Bools:
+def _holds_a_name(cells: ColumnCells, rows: Bools, names: list[str]) -> Bools:
     """Whether each row's cell is one of the folded `names`. Only the texts of `rows` are looked at."""
     used = np.flatnonzero(np.bincount(cells.codes[rows]))
     # Amounts may be many, and need no look unless a column is named by a number.

@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcred.arrays import Bools, Floats
-from glmcred.data.reader.grid import MISSING_WORDS, Cells, Fault, Grid
+from glmcred.data.reader.grid import MISSING_WORDS, ColumnCells, Fault, Grid
 from glmcred.data.reader.options import how_to_set
 from glmcred.data.spelling import flags, matches
 from glmcred.errors import DataError, quoted
@@ -24,11 +24,11 @@ _USUAL_MARK: dict[str | None, str] = {",": ".", ";": ","}
 _MARK_NAMES = {".": "point", ",": "comma"}
 
 
-def missing_words(cells: Cells) -> Bools:
+def missing_words(cells: ColumnCells) -> Bools:
     return flags(pc.is_in(pc.ascii_lower(cells.texts), pa.array(MISSING_WORDS, cells.texts.type)))
 
 
-def own_mark(cells: Cells) -> str | None:
+def own_mark(cells: ColumnCells) -> str | None:
     """The decimal mark under which more of a column's cells are numbers."""
     by_point = ~np.isnan(cells.numerals.point)
     by_comma = ~np.isnan(cells.numerals.comma)
@@ -46,10 +46,10 @@ class DecimalMarks:
 
     grid: Grid
     option: str | None
-    named: Mapping[str, Cells]
+    named: Mapping[str, ColumnCells]
     """The columns known to hold numbers."""
 
-    def of(self, cells: Cells) -> str | None:
+    def of(self, cells: ColumnCells) -> str | None:
         """A column's mark; None if its numbers differ with the mark, and nothing shows which is meant."""
         own = own_mark(cells)
         ambiguous = cells.numerals.ambiguous
@@ -67,7 +67,7 @@ class DecimalMarks:
         is_weak = 20 * decisive_rows < cells.counts[ambiguous].sum() and matches(ambiguous_texts, f"[{own}]").any()
         return None if is_weak and self.of_file(cells) != own else own
 
-    def of_file(self, apart_from: Cells | None = None) -> str | None:
+    def of_file(self, apart_from: ColumnCells | None = None) -> str | None:
         """The one mark that the file's columns show, or None."""
         if self.option:
             return self.option
@@ -80,7 +80,7 @@ class DecimalMarks:
         usual = _USUAL_MARK.get(self.grid.delimiter)
         return min(shown) if len(shown) == 1 and usual in (None, *shown) else None
 
-    def ambiguity(self, column: str, cells: Cells) -> Finding:
+    def ambiguity(self, column: str, cells: ColumnCells) -> Finding:
         """The finding on a column whose mark cannot be told."""
         numerals = cells.numerals
         first = int(numerals.ambiguous.argmax())
@@ -95,11 +95,11 @@ class DecimalMarks:
         )
 
 
-def _marks_shown(columns: Iterable[Cells]) -> set[str]:
+def _marks_shown(columns: Iterable[ColumnCells]) -> set[str]:
     return {mark for mark in map(own_mark, columns) if mark}
 
 
-def read_numbers(column: str, cells: Cells, marks: DecimalMarks) -> "tuple[pd.Series[Any], list[Fault]]":
+def read_numbers(column: str, cells: ColumnCells, marks: DecimalMarks) -> "tuple[pd.Series[Any], list[Fault]]":
     """A column that must hold numbers."""
     _refuse_durations(column, cells, marks.grid.name)
     mark = marks.of(cells)
@@ -123,7 +123,7 @@ def read_numbers(column: str, cells: Cells, marks: DecimalMarks) -> "tuple[pd.Se
     return _series(cells, np.where(foreign, np.nan, values)), faults
 
 
-def _refuse_durations(column: str, cells: Cells, file: str) -> None:
+def _refuse_durations(column: str, cells: ColumnCells, file: str) -> None:
     """Refuse a column of durations. No unit can be assumed: an exposure is in years, a waiting time in days."""
     durations = matches(cells.texts[:100], _DURATION)
     if 2 * durations.sum() > (~cells.empty[:100]).sum():
@@ -135,7 +135,7 @@ def _refuse_durations(column: str, cells: Cells, file: str) -> None:
         )
 
 
-def truth_values(cells: Cells) -> Floats | None:
+def truth_values(cells: ColumnCells) -> Floats | None:
     """1 and 0, if a column holds TRUE or FALSE, and otherwise only 1 and 0."""
     if len(cells.texts) > 20:
         return None
@@ -146,7 +146,7 @@ def truth_values(cells: Cells) -> Floats | None:
     return np.array([meanings[text] for text in texts])
 
 
-def usual_unit(cells: Cells) -> str:
+def usual_unit(cells: ColumnCells) -> str:
     """The currency or per cent sign of most of the rows that have one, or ''."""
     marked = _has_unit(cells)
     if not marked.any():
@@ -155,15 +155,15 @@ def usual_unit(cells: Cells) -> str:
     return str(units.dictionary[np.bincount(units.indices.to_numpy(), cells.counts[marked]).argmax()].as_py())
 
 
-def _has_unit(cells: Cells) -> Bools:
+def _has_unit(cells: ColumnCells) -> Bools:
     return flags(pc.not_equal(cells.numerals.units, "")) & cells.numerals.readable
 
 
-def _in_another_unit(cells: Cells) -> Bools:
+def _in_another_unit(cells: ColumnCells) -> Bools:
     return _has_unit(cells) & flags(pc.not_equal(cells.numerals.units, usual_unit(cells)))
 
 
-def only_numbers(cells: Cells, words_for_missing: bool = False) -> bool:
+def only_numbers(cells: ColumnCells, words_for_missing: bool = False) -> bool:
     """Whether every cell is missing or a number that is no code."""
     if not cells.holds_numbers:
         return False
@@ -172,7 +172,7 @@ def only_numbers(cells: Cells, words_for_missing: bool = False) -> bool:
     return not (matches(cells.texts, _CODE) & ~cells.stored).any() and not _in_another_unit(cells).any()
 
 
-def lossless_numbers(cells: Cells, mark: str) -> "pd.Series[Any] | None":
+def lossless_numbers(cells: ColumnCells, mark: str) -> "pd.Series[Any] | None":
     """A column of `only_numbers`, unless that would make one value of two, as of 1.1 and 1.10."""
     values = cells.numerals.under(mark)
     if (np.isnan(values) & cells.numerals.readable).any():
@@ -185,7 +185,7 @@ def lossless_numbers(cells: Cells, mark: str) -> "pd.Series[Any] | None":
     return _series(cells, values)
 
 
-def _series(cells: Cells, values: Floats) -> "pd.Series[Any]":
+def _series(cells: ColumnCells, values: Floats) -> "pd.Series[Any]":
     """Each row's number, from the `values` of the column's texts: as integers, if all are whole."""
     whole = (values == np.floor(values)).all() and np.abs(values).max(initial=0) < 1e15
     return pd.Series((values.astype(np.int64) if whole else values)[cells.codes], copy=False)

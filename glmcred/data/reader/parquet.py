@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from glmcred.data.reader.files import damaged, require_few_columns
-from glmcred.data.reader.grid import Cells, Grid, distinct
+from glmcred.data.reader.grid import ColumnCells, Grid, distinct
 from glmcred.data.reader.numerals import number_text
 from glmcred.data.spelling import column_text, rewritten
 from glmcred.data.storage import plain_arrow
@@ -101,12 +101,12 @@ def is_text(kind: pa.DataType) -> bool:
     return str(kind) in ("string", "large_string", "string_view")
 
 
-def _cells(original: pa.ChunkedArray) -> Cells:
+def _cells(original: pa.ChunkedArray) -> ColumnCells:
     values = plain_arrow(original)
     if pa.types.is_nested(values.type) or pa.types.is_null(values.type):
         values = pa.chunked_array([column_text(values.combine_chunks())])
     codes, found = distinct(values)
-    return Cells.of(codes, _texts(found), not is_text(values.type) and "binary" not in str(values.type), original)
+    return ColumnCells.of(codes, _texts(found), not is_text(values.type) and "binary" not in str(values.type), original)
 
 
 def _texts(values: pa.Array) -> pa.Array:

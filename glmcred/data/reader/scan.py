@@ -15,7 +15,7 @@ from glmcred.data.reader.columns import ColumnReader
 from glmcred.data.reader.data_sets import read_data_set
 from glmcred.data.reader.delimited import read_delimited
 from glmcred.data.reader.files import kind_of, read_bytes
-from glmcred.data.reader.grid import Cells, Fault, Grid
+from glmcred.data.reader.grid import ColumnCells, Fault, Grid
 from glmcred.data.reader.header import place_of, unique_names
 from glmcred.data.reader.layout import only_data
 from glmcred.data.reader.options import Options, how_to_set
@@ -42,14 +42,14 @@ class Scan:
     @cached_property
     def written(self) -> pd.DataFrame:
         """The same rows with all the file's columns, as they were written."""
-        return self._all_columns(Cells.as_written)
+        return self._all_columns(ColumnCells.as_written)
 
     def as_table(self, typed: bool) -> pd.DataFrame:
         """All the file's columns, to be written again. If `typed`, a text file's numbers are numbers."""
         reader = self._reader
         numbers = {id(reader.cells[name]): self.frame[name].array for name in reader.units}
 
-        def column(cells: Cells) -> "pd.Series[Any]":
+        def column(cells: ColumnCells) -> "pd.Series[Any]":
             if isinstance(cells.original, np.ndarray):
                 return cells.as_written()
             if not (typed and self.delimiter):
@@ -61,7 +61,7 @@ class Scan:
 
         return self._all_columns(column)
 
-    def _all_columns(self, read: "Callable[[Cells], pd.Series[Any]]") -> pd.DataFrame:
+    def _all_columns(self, read: "Callable[[ColumnCells], pd.Series[Any]]") -> pd.DataFrame:
         grid = self._reader.grid
         return _frame(dict(zip(unique_names(grid.header), map(read, grid.columns), strict=True)), grid)
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcred.data.reader.files import require_few_columns
-from glmcred.data.reader.grid import Cells, Grid, name_lines, narrow
+from glmcred.data.reader.grid import ColumnCells, Grid, name_lines, narrow
 from glmcred.data.reader.header import HEAD, Header, Record, filled, find_header, folded, names_found
 from glmcred.data.reader.numerals import number_text
 from glmcred.data.reader.options import Options, how_to_set
@@ -137,14 +137,14 @@ def _fill_down(columns: Sequence[Any], merged: Iterable[Merged], first_row: int,
     return sorted(kept)
 
 
-def _cells(values: Any) -> Cells:
+def _cells(values: Any) -> ColumnCells:
     keys = values
     if bool in set(map(type, values)):
         # Hashing would take True for 1.
         keys = np.fromiter((_text(each) if type(each) is bool else each for each in values), object)
     codes, found = pd.factorize(keys, use_na_sentinel=False)
     stored = np.array([not isinstance(each, str) for each in found], dtype=bool)
-    return Cells.of(narrow(codes, len(found)), pa.array(map(_text, found), TEXT), stored, values)
+    return ColumnCells.of(narrow(codes, len(found)), pa.array(map(_text, found), TEXT), stored, values)
 
 
 def _text(value: Any) -> str:

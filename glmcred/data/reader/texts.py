@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 
 from glmcred.arrays import Bools
 from glmcred.data.levels import level_key
-from glmcred.data.reader.grid import Cells, Fault, Grid, series_of
+from glmcred.data.reader.grid import ColumnCells, Fault, Grid, series_of
 from glmcred.data.reader.numbers import DecimalMarks, only_numbers
 from glmcred.data.reader.numerals import number_text, read_numerals
 from glmcred.data.spelling import all_bytes, flags, matches, may_hold
@@ -28,7 +28,7 @@ _RARELY_LEVELS = ("NA", "N/A", "n/a", "N.A.", "n.a.", "NaN", "nan", "NaT", "Null
 
 
 def text_series(
-    cells: Cells, texts: pa.Array | None = None, faulty: Bools | None = None, categories: bool = False
+    cells: ColumnCells, texts: pa.Array | None = None, faulty: Bools | None = None, categories: bool = False
 ) -> "pd.Series[Any]":
     """Each row's text, or its replacement among `texts`; missing where it is empty or faulty."""
     absent = cells.empty if faulty is None else cells.empty | faulty
@@ -43,7 +43,7 @@ def text_series(
 
 
 def read_text(
-    column: str, cells: Cells, grid: Grid, texts: pa.Array, categories: bool
+    column: str, cells: ColumnCells, grid: Grid, texts: pa.Array, categories: bool
 ) -> "tuple[pd.Series[Any], list[Fault]]":
     """A column of keys or levels, and the faults of the cells that a spreadsheet has spoilt."""
     if not may_hold(cells.texts, "#+"):
@@ -60,7 +60,7 @@ def read_text(
     return text_series(cells, texts, faulty, categories), faults
 
 
-def level_texts(column: str, cells: Cells, marks: DecimalMarks, known: Collection[str]) -> pa.Array:
+def level_texts(column: str, cells: ColumnCells, marks: DecimalMarks, known: Collection[str]) -> pa.Array:
     """A column of numbers without what the locale added, and spelt like the `known` keys that they equal."""
     keys = set(known)
     if not cells.holds_numbers:
@@ -88,7 +88,7 @@ def _composed(texts: pa.Array, keys: set[str]) -> pa.Array:
     return pa.array(composed, pa.large_string())
 
 
-def _without_locale(cells: Cells, mark: str) -> pa.Array:
+def _without_locale(cells: ColumnCells, mark: str) -> pa.Array:
     """'1.234,50' becomes '1234.50'. Trailing zeros stay, since 1.1 and 1.10 may be two classes."""
     values = cells.numerals.under(mark)
     texts = cells.texts
@@ -152,7 +152,7 @@ def note_on_spelling(column: str, texts: pa.Array, name: str) -> list[Finding]:
 
 
 def note_on_missing_words(
-    column: str, cells: Cells, file: str, known: Collection[str] = (), *, is_level: bool = False
+    column: str, cells: ColumnCells, file: str, known: Collection[str] = (), *, is_level: bool = False
 ) -> list[Finding]:
     """The note on the words that R, SAS and databases write for a missing value, since text is kept as it is."""
     suspect = _NEVER_LEVELS + _RARELY_LEVELS if is_level else _NEVER_LEVELS
@@ -169,7 +169,7 @@ def note_on_missing_words(
     return [Finding(problem, remedy, "word for a missing value", column, rows)]
 
 
-def notes_on_converted(column: str, cells: Cells, file: str) -> list[Finding]:
+def notes_on_converted(column: str, cells: ColumnCells, file: str) -> list[Finding]:
     """The note on levels that a spreadsheet turned into numbers or dates, where others of their kind are still text."""
     if cells.stored.all() or not cells.stored.any():
         return []

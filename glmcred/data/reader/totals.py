@@ -9,8 +9,8 @@ from typing import Literal
 import numpy as np
 
 from glmcred.arrays import Bools, Ints
-from glmcred.data.reader.figures import Figures, Sums
-from glmcred.data.reader.grid import Cells, Fault, Grid, name_lines, shortened
+from glmcred.data.reader.figures import Figures, SumMatches
+from glmcred.data.reader.grid import ColumnCells, Fault, Grid, name_lines, shortened
 from glmcred.data.reader.outline import find_outline
 from glmcred.data.reader.subtotals import find_subtotals
 from glmcred.data.spelling import matches
@@ -168,7 +168,7 @@ class _TotalsSearch(Figures):
                 textless &= (cells.empty | label)[cells.codes]
         return has_gap, textless
 
-    def _not_levels(self, cells: Cells, labels: Bools, has_gap: Bools, known: Bools) -> Bools:
+    def _not_levels(self, cells: ColumnCells, labels: Bools, has_gap: Bools, known: Bools) -> Bools:
         """The rows with a label, but for labels that are a level: those of a complete row that sums nothing."""
         labelled = labels[cells.codes] & ~known
         rows = np.flatnonzero(labelled)
@@ -196,7 +196,7 @@ class _TotalsSearch(Figures):
             return "chance"
         return "data"
 
-    def _is_last_total(self, last: int, data: Bools, sums: Sums) -> bool:
+    def _is_last_total(self, last: int, data: Bools, sums: SumMatches) -> bool:
         """Whether the last row has sums and one more sign: a label, a gap, more sums, or a word for its key."""
         row = np.array([last])
         several = sums.of_several[0]
