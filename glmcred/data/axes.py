@@ -18,7 +18,7 @@ import pandas as pd
 
 from glmcred.arrays import Floats, Ints
 from glmcred.data.columns import numbers, require_columns, row_counts
-from glmcred.data.levels import MISSING, Coded, CodedPath, encode, encode_path, level_label
+from glmcred.data.levels import MISSING, Coded, CodedPath, encode, encode_path, level_key, level_label, spelt_as
 from glmcred.data.status import FlaggedRows, Status, Treatment, treat
 from glmcred.data.status import Unseen as Unseen
 from glmcred.errors import counted, listed
@@ -87,6 +87,12 @@ class Levels:
     @cached_property
     def row_of(self) -> dict[str, int]:
         return {key: row for row, key in enumerate(self.keys)}
+
+    def position_of(self, value: object) -> int | None:
+        """The row that a user means by one value, if there is one."""
+        key = level_key(value)
+        unseen_row = len(self.keys) if self.unseen and key == UNSEEN_LABEL else None
+        return self.row_of.get(spelt_as([key], self.keys)[0], unseen_row)
 
     def locate(self, frame: pd.DataFrame, treatment: Treatment = "error", base_row: int = 0) -> Ints:
         """Each policy's row."""
@@ -183,6 +189,17 @@ class Intervals:
         starts = [-np.inf, *self.edges]
         return np.array([*starts, np.nan] if self.missing else starts)
 
+    def position_of(self, value: object) -> int | None:
+        """The row that a user means by a number in it or by its label, if there is one."""
+        key = level_key(value)
+        if key == MISSING:
+            return self.size - 1 if self.missing else None
+        try:
+            number = float(key)
+        except ValueError:
+            return self.labels.index(key) if key in self.labels else None
+        return int(self.band(np.array([number]))[0]) if np.isfinite(number) else None
+
     def locate(self, frame: pd.DataFrame, treatment: Treatment = "error", base_row: int = 0) -> Ints:
         """Each policy's row. Every number has one."""
         values = numbers(frame, self.column, allow_missing=True)
@@ -259,6 +276,18 @@ class Groups:
     def levels(self) -> list[tuple[str, ...]]:
         """For each column, the keys that occur in it."""
         return [tuple(dict.fromkeys(key[place] for key in self.keys)) for place in range(len(self.columns))]
+
+    def position_of(self, values: Sequence[object]) -> int | None:
+        """The row that a user means by a value for each column, if there is one."""
+        key = []
+        for column, value, known in zip(self.columns, values, self.levels, strict=True):
+            bands = self.bands_of(column)
+            band = bands.position_of(value) if bands else None
+            if bands and band is not None:
+                key.append(bands.labels[band])
+            else:
+                key.append(spelt_as([level_key(value)], known)[0])
+        return self.row_of.get(tuple(key))
 
     def locate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Ints:
         """Each policy's row, or UNSEEN. Warns where new groups look like a slip in the keys."""

@@ -7,8 +7,6 @@ from typing import Any, Self
 from glmcred.data.axes import Unseen
 from glmcred.errors import as_number, counted, require_name
 from glmcred.tariff import adjustments
-from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.price import PriceRules
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.rating import rates as rating
 
@@ -33,7 +31,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        return self._after(*adjustments.rebase(self._covers, term, level, cover))
+        return adjustments.Rebase(term, level, cover).apply(self)
 
     def round(self, decimals: int, *, term: str | None = None, cover: str | None = None) -> Self:
         """Relativities rounded, halves upwards. Base rates, loadings and linear terms stay as they are.
@@ -52,7 +50,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        return self._after(*adjustments.round_relativities(self._covers, decimals, term, cover))
+        return adjustments.RoundRelativities(decimals, term, cover).apply(self)
 
     def cap(
         self, term: str, *, lower: float | None = None, upper: float | None = None, cover: str | None = None
@@ -77,7 +75,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        return self._after(*adjustments.cap(self._covers, term, lower, upper, cover))
+        return adjustments.Cap(term, lower, upper, cover).apply(self)
 
     def override(self, term: str, level: object, relativity: float, *, cover: str | None = None) -> Self:
         """One relativity replaced.
@@ -102,7 +100,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        return self._after(*adjustments.override(self._covers, term, level, relativity, cover))
+        return adjustments.Override(term, level, relativity, cover).apply(self)
 
     def with_loading(self, name: str, factor: float, *, cover: str | None = None, margin: bool = False) -> Self:
         """Every cover's rate times a factor. Loadings do not apply to fees.
@@ -125,7 +123,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        return self._after(*adjustments.add_loading(self._covers, name, factor, cover, margin))
+        return adjustments.Loading(name, factor, cover, margin).apply(self)
 
     def with_fee(self, name: str, amount: float) -> Self:
         """An amount added to the rate of every policy that has a cover.
@@ -142,8 +140,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        price = self._price.with_fee(name, amount)
-        return self._priced(price, f"Added the fee '{name}' of {price.fees[-1][1]:,.10g}.")
+        return adjustments.Fee(name, amount).apply(self)
 
     def limit_change(self, column: str, *, down: float | None = None, up: float | None = None) -> Self:
         """Each policy's rate, with its fees, held near its last one. It replaces an earlier limit.
@@ -161,8 +158,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        price = self._price.with_limit(column, down, up)
-        return self._priced(price, f"Limited each policy's change to {price.limit}.")
+        return adjustments.LimitChange(column, down, up).apply(self)
 
     def with_minimum(self, amount: float) -> Self:
         """The least rate of a policy that has a cover. It replaces an earlier minimum.
@@ -177,8 +173,7 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, with one more of its `steps`.
         """
-        price = self._price.with_minimum(amount)
-        return self._priced(price, f"Set the minimum rate to {price.minimum or 0:,.10g}.")
+        return adjustments.Minimum(amount).apply(self)
 
     def rebalance(self, data: Any, *, total: float, exposure: str | None = None, unseen: Unseen = "error") -> Self:
         """The base rate, or all those of a sum, scaled so that the policies pay a given total.
@@ -206,14 +201,8 @@ class Adjustable(TariffRecord):
         total = as_number("total", total, above=0)
         paid, rows = rating.paid_by(self, data, exposure, unseen)
         factor = self._price.factor_for(total, paid)
-        step = f"Rebalanced to a total of {total:,.2f} on {counted(rows, 'row')}: base rate times {factor:.6g}."
-        return self._after(self._scaled(factor)._covers, step)
-
-    def _after(self, covers: tuple[Cover, ...], step: str) -> Self:
-        return replace(self, _covers=covers, steps=(*self.steps, step))
-
-    def _priced(self, price: PriceRules, step: str) -> Self:
-        return replace(self, _price=price, steps=(*self.steps, step))
+        reason = f"Rebalanced to a total of {total:,.2f} on {counted(rows, 'row')}"
+        return adjustments.Rescale(factor, reason).apply(self)
 
     def _without(self, *, loadings: Collection[str] = (), fees: Collection[str] = (), cover: str | None = None) -> Self:
         """Without those of the named loadings and fees that it has, so that they can be given again."""

@@ -168,7 +168,7 @@ class Tariff(Adjustable):
         Tariff
             The cover. An optional one stays optional.
         """
-        return replace(self, _covers=(adjustments.cover_named(self._covers, name),), _price=PriceRules())
+        return replace(self, _covers=(adjustments.cover_named(self, name),), _price=PriceRules())
 
     def relativities(self) -> pd.DataFrame:
         """Every row of every table, with what each model said of it.

@@ -4,8 +4,9 @@ All answer the questions of `TableBase`, and have `axes`, `groups`, `base_row` a
 where they do not apply. Only code that must lay out each kind in its own way, as a file format does, asks for the kind.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
@@ -18,6 +19,7 @@ from glmcred.arrays import Floats, Ints
 from glmcred.data.axes import Axis, Groups, Intervals, Levels, edge_label
 from glmcred.data.columns import numbers
 from glmcred.data.status import FlaggedRows, Treatment, treat
+from glmcred.errors import ModelError, as_number, quoted, suggestion
 from glmcred.findings import setting
 
 PART_COLUMNS = (
@@ -34,6 +36,8 @@ PART_COLUMNS = (
 )
 TEXT_COLUMNS = ("status", "group")
 SUMMED_COLUMNS = ("exposure", "response", "weight")
+LARGEST_EXPONENT = 700
+"""A little beyond it, exp overflows."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +114,10 @@ class TableBase(ABC):
     def rate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
         """Each policy's relativity."""
 
+    @abstractmethod
+    def rebased(self, level: object) -> tuple[Self, float]:
+        """The table with a relativity of 1 at another level, and the factor that moves into the base rate."""
+
     @property
     def name(self) -> str:
         return ":".join(self.columns)
@@ -162,8 +170,38 @@ class TableBase(ABC):
         return self
 
 
+class RowsBase(TableBase):
+    """What the tables share whose relativities stand in rows, where a user can round, cap and override them."""
+
+    relativity: Floats
+
+    @property
+    @abstractmethod
+    def labels(self) -> list[str]:
+        """Each row in words."""
+
+    def row_of(self, level: object) -> int:
+        """The row for a value of each column, or else for one of the `labels`."""
+        values = _values_of(level)
+        has_each_column = len(values) == len(self.columns)
+        row = self._row_of_values(values) if has_each_column else None
+        if row is not None:
+            return row
+        labels = self.labels
+        if isinstance(level, str) and labels.count(level) == 1:
+            return labels.index(level)
+        if has_each_column:
+            remedy = suggestion(level, labels).strip()
+        else:
+            remedy = f"Give a value for each of {quoted(self.columns)}, as a tuple."
+        raise ModelError(f"'{self.name}' has no level {level_text(level)}.", remedy, kind="no such level")
+
+    @abstractmethod
+    def _row_of_values(self, values: tuple[object, ...]) -> int | None: ...
+
+
 @dataclass(frozen=True, eq=False)
-class GridTable(TableBase):
+class GridTable(RowsBase):
     """A relativity for every level or band of one column, or for every combination from several, row by row."""
 
     axes: tuple[Axis, ...]
@@ -240,6 +278,16 @@ class GridTable(TableBase):
             return CodedRelativities.of(codes, rows, self.relativity)
         return CodedRelativities(self.locate(frame, treatment), self.relativity)
 
+    def mapped(self, function: Callable[[Floats], Floats]) -> Self:
+        return replace(self, relativity=function(self.relativity))
+
+    def rebased(self, level: object) -> tuple[Self, float]:
+        row = self.row_of(level)
+        factor = float(self.relativity[row])
+        base = tuple(map(int, np.unravel_index(row, self.shape)))
+        parts = tuple(part.rebased(row) for part in self.parts)
+        return replace(self, relativity=self.relativity / factor, base=base, parts=parts), factor
+
     def with_axis(self, side: int, axis: Axis, positions: list[int]) -> Self:
         """The table with another axis on one side, whose rows copy those at `positions` of the present one."""
         rows = np.arange(len(self.relativity)).reshape(self.shape).take(positions, axis=side).ravel()
@@ -270,13 +318,22 @@ class GridTable(TableBase):
                 table = table.with_axis(side, replace(axis, unseen=False), list(range(len(axis.keys))))
         return table
 
+    def _row_of_values(self, values: tuple[object, ...]) -> int | None:
+        row = 0
+        for axis, value in zip(self.axes, values, strict=True):
+            position = axis.position_of(value)
+            if position is None:
+                return None
+            row = row * axis.size + position
+        return row
+
     def _on_rows(self, axes: tuple[Axis, ...], rows: Ints, base: tuple[int, ...]) -> Self:
         parts = tuple(part.at(rows) for part in self.parts)
         return replace(self, axes=axes, relativity=self.relativity[rows], base=base, parts=parts)
 
 
 @dataclass(frozen=True, eq=False)
-class CredibilityTable(TableBase):
+class CredibilityTable(RowsBase):
     """A relativity for each group with experience, and `default` for every other group."""
 
     groups: Groups
@@ -337,6 +394,16 @@ class CredibilityTable(TableBase):
         codes, rows = self.groups.coded(frame, treatment)
         # A new group is at row -1.
         return CodedRelativities.of(codes, rows, np.append(self.relativity, self.default))
+
+    def mapped(self, function: Callable[[Floats], Floats]) -> Self:
+        default = float(function(np.array([self.default]))[0])
+        return replace(self, relativity=function(self.relativity), default=default)
+
+    def rebased(self, level: object) -> tuple[Self, float]:
+        raise ModelError(f"'{self.name}' has no base level: its relativities are against the collective.")
+
+    def _row_of_values(self, values: tuple[object, ...]) -> int | None:
+        return self.groups.position_of(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -409,6 +476,13 @@ class LinearTable(TableBase):
         self._treat(flags, treatment)
         return relativities
 
+    def rebased(self, level: object) -> tuple[Self, float]:
+        base = as_number("level", level, above=0 if self.log else None)
+        distance = math.log(base) - math.log(self.base) if self.log else base - self.base
+        if abs(self.coefficient * distance) > LARGEST_EXPONENT:
+            raise ModelError(f"At {base:g}, '{self.name}' has a relativity of 0 or infinity. Check the unit.")
+        return replace(self, base=base), math.exp(self.coefficient * distance)
+
     def _treat(self, flags: list[FlaggedRows], treatment: Treatment) -> None:
         treat(flags, "error" if self.is_column_of_rates and treatment == "all at base" else treatment)
 
@@ -435,7 +509,17 @@ class LinearTable(TableBase):
 
 KeyedTable: TypeAlias = GridTable | CredibilityTable
 """A table in which each policy has one row."""
+TableOfRows: TypeAlias = GridTable | CredibilityTable
 Table: TypeAlias = GridTable | CredibilityTable | LinearTable
+
+
+def level_text(level: object) -> str:
+    """A level as a user gave it, in quotes."""
+    return "'" + " / ".join(map(str, _values_of(level))) + "'"
+
+
+def _values_of(level: object) -> tuple[object, ...]:
+    return tuple(level) if isinstance(level, tuple | list) else (level,)
 
 
 def linear_values(frame: pd.DataFrame, column: str, log: bool) -> Floats:
