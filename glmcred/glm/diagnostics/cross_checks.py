@@ -11,7 +11,7 @@ from glmcred.glm.design.description import Description
 from glmcred.glm.distributions.families import BINOMIAL, POISSON, OverdispersedCounts
 from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
-from glmcred.glm.solving import Solution
+from glmcred.glm.solver.variances.solution import Solution
 
 TOLERABLE_APPROXIMATION = 0.02
 TOLERABLE_DISPERSION = 1.5

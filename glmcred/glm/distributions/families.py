@@ -34,7 +34,9 @@ class Tweedie:
     def __post_init__(self) -> None:
         power = self.power
         if power is not None and not (isinstance(power, Real) and (power == 0 or 1 <= power < math.inf)):
-            raise ModelError(f"No Tweedie law has the power {power!r}. For a pure premium, take one between 1 and 2.")
+            raise ModelError(
+                f"No Tweedie distribution has the power {power!r}. For a pure premium, take one between 1 and 2."
+            )
 
 
 @dataclass(frozen=True)
@@ -70,24 +72,25 @@ class Family(ABC):
     power: float
     """How the variance grows with a small rate."""
     links: tuple[str, ...]
-    """The default first."""
+    """The links that it takes, the default first."""
     has_dispersion: bool = False
     part: str = "frequency"
     """What a tariff calls this model's share of a relativity."""
 
     @abstractmethod
     def variance(self, rate: Floats, volume: Floats) -> Floats:
-        """Of total / volume, at dispersion 1."""
+        """The variance V(rate) / volume of total / volume, at dispersion 1."""
 
     @abstractmethod
     def deviance(self, total: Floats, volume: Floats, rate: Floats) -> Floats:
-        """Each row's."""
+        """Each row's deviance."""
 
     @abstractmethod
     def saturated(self, total: Floats, volume: Floats, dispersion: float) -> Floats:
         """The log-likelihood of each row with a total other than 0, at its own ratio; NaN if there is none."""
 
     def allows(self, rate: Floats) -> Bools:
+        """Whether each rate is one that the family can have."""
         return rate > 0
 
     def impossible(self, total: Floats, volume: Floats) -> tuple[Bools, str]:
@@ -109,7 +112,8 @@ class PowerFamily(Family):
         return rate**self.power / volume
 
     def deviance(self, total: Floats, volume: Floats, rate: Floats) -> Floats:
-        power, expected = self.power, volume * rate
+        power = self.power
+        expected = volume * rate
         if power == 0:
             return (total - expected) ** 2 / volume
         if power == 1:
@@ -121,7 +125,8 @@ class PowerFamily(Family):
         return 2 * volume * rate ** (2 - power) * shape
 
     def saturated(self, total: Floats, volume: Floats, dispersion: float) -> Floats:
-        ratio, precision = total / volume, volume / dispersion
+        ratio = total / volume
+        precision = volume / dispersion
         if not self.has_dispersion:
             return np.asarray(-stirling_error(total) - np.log(2 * np.pi * total) / 2)
         saddle_point: Floats = -np.log(2 * np.pi * ratio**self.power / precision) / 2
@@ -179,9 +184,10 @@ class OverdispersedCounts(Family):
         return rate / volume + rate**2 / self.theta
 
     def deviance(self, total: Floats, volume: Floats, rate: Floats) -> Floats:
-        expected, theta = volume * rate, self.theta
-        spread = (total + theta) * np.log1p((total - expected) / (expected + theta))
-        return np.asarray(2 * (_poisson_divergence(total, expected) + (total - expected) - spread))
+        expected = volume * rate
+        theta = self.theta
+        overdispersion = (total + theta) * np.log1p((total - expected) / (expected + theta))
+        return np.asarray(2 * (_poisson_divergence(total, expected) + (total - expected) - overdispersion))
 
     def saturated(self, total: Floats, volume: Floats, dispersion: float) -> Floats:
         theta = np.array([self.theta])
@@ -229,7 +235,7 @@ def stirling_error(shape: Floats) -> Floats:
 
 
 def _poisson_divergence(total: Floats, expected: Floats) -> Floats:
-    # Most totals are 0, and need no logarithm.
+    """total log(total / expected) - (total - expected). Most totals are 0, and need no logarithm."""
     divergence = expected - total
     claimed = np.flatnonzero(total != 0)
     with np.errstate(divide="ignore"):
@@ -250,10 +256,17 @@ def _compound_poisson_density(ratio: Floats, precision: Floats, power: float) ->
     for start in range(0, len(ratio), 4096):
         block = slice(start, start + 4096)
         claims = first[block, None] + stride[block, None] * np.arange(50 if expected[block].max() > 1 else 20)
-        counts = np.arange(1.0, claims.max() + 1) if claims.max() < claims.size else claims
-        by_count = counts * shape * np.log(shape) - special.gammaln(counts + 1) - special.gammaln(counts * shape)
-        terms = by_count if counts is claims else by_count[claims.astype(np.intp) - 1]
+        if claims.max() < claims.size:
+            # The same few numbers of claims recur.
+            terms = _log_coefficient(np.arange(1.0, claims.max() + 1), shape)[claims.astype(np.intp) - 1]
+        else:
+            terms = _log_coefficient(claims, shape)
         terms += claims * ((1 + shape) * np.log(expected[block, None]))
-        peak = terms.max(axis=1)
-        log_sum[block] = peak + np.log(np.exp(terms - peak[:, None]).sum(axis=1))
+        largest = terms.max(axis=1)
+        log_sum[block] = largest + np.log(np.exp(terms - largest[:, None]).sum(axis=1))
     return np.asarray(log_sum + np.log(stride / ratio) - (1 + shape) * expected)
+
+
+def _log_coefficient(claims: Floats, shape: float) -> Floats:
+    """The part of the series' term for a number of claims that is the same for all rows."""
+    return np.asarray(claims * shape * np.log(shape) - special.gammaln(claims + 1) - special.gammaln(claims * shape))

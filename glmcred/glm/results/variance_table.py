@@ -11,7 +11,7 @@ from glmcred.glm.distributions.effects import TAIL, Beta, EffectDistribution, Ga
 from glmcred.glm.distributions.links import IDENTITY
 from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import Iterate
-from glmcred.glm.solving import Solution
+from glmcred.glm.solver.variances.solution import Solution
 
 
 class VarianceRow(NamedTuple):

@@ -90,6 +90,16 @@ class Control(NamedTuple):
     higher_maximum: float = 1e-6
     """The gain in restricted log-likelihood at which it is kept."""
 
+    # Tweedie's power and the negative binomial's theta
+
+    most_family_rounds: int = 100
+    power_change: float = 1e-3
+    theta_change: float = 1e-7
+    """A smaller relative change in a round ends the search."""
+    same_theta: float = 0.2
+    """A second search that comes relatively this near to the first one's maximum is climbing the same."""
+    interval_bound: float = 1e-5
+
     # Others
 
     exact_fit: float = 1e-22

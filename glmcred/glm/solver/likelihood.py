@@ -72,13 +72,9 @@ class Likelihood:
         """The log-likelihood that a fit reports: (3.6), or without random effects its maximum over the dispersion."""
         if statistics.iterate.distributions:
             return self._integrated(statistics, deviance)
-        return self.maximised(deviance) if statistics.dispersion > 0 else np.nan
-
-    def maximised(self, deviance: float) -> float:
-        """The conditional log-likelihood, at its maximum over the dispersion if the family has one."""
         if not self.family.has_dispersion:
             return self.conditional(deviance, 1.0)
-        return self._saturated_ratios.maximised(deviance)
+        return self._saturated_ratios.maximised(deviance) if statistics.dispersion > 0 else np.nan
 
     def restricted(self, statistics: FitStatistics) -> float:
         """(3.7): with the coefficients integrated out too. This is what the estimated variances maximise."""
@@ -115,7 +111,7 @@ class SaturatedRatios(NamedTuple):
     weights: Floats
 
     @classmethod
-    def of(cls, family: Family, sums: outcomes.OnGrid) -> "SaturatedRatios":
+    def of(cls, family: Family, sums: outcomes.PrecisionsOnGrid) -> "SaturatedRatios":
         used = sums.weights != 0
         return cls(family, sums.log_ratios, np.exp(outcomes.precision_grid(family.power)[used]), sums.weights[used])
 

@@ -12,7 +12,7 @@ from scipy import sparse
 
 from glmcred.arrays import Floats, Ints, dense
 from glmcred.glm.solver.rows import passes
-from glmcred.glm.solver.rows.lookup import Lookup, PackBasis
+from glmcred.glm.solver.rows.lookup import DesignLookup, PackBasis
 from glmcred.glm.solver.rows.parts import Rows
 
 
@@ -30,6 +30,8 @@ class Basis(Protocol):
 
 
 class Design:
+    """The matrix X of (1.2), with the place and the label of each parameter."""
+
     def __init__(self, rows: Rows, terms: Mapping[str, Basis | None], volume_gram: Floats | None = None) -> None:
         """`terms` has a basis for each table, and None for each linear term."""
         self.rows = rows
@@ -41,10 +43,11 @@ class Design:
             self.places[name] = np.arange(len(self.labels), len(self.labels) + len(labels))
             self.labels += labels
         self.size = len(self.labels)
+        # The intercept is looked up with the first pack that the model uses.
         used = sorted({rows.outline.tables[name][0] for name, table in terms.items() if table is not None}) or [0]
         packs = {number: self._pack(number, has_intercept=number == used[0]) for number in used}
         linear = {name: int(self.places[name][0]) for name, table in terms.items() if table is None}
-        self.lookup = Lookup(self.size, packs, linear)
+        self.lookup = DesignLookup(self.size, packs, linear)
         if volume_gram is not None:
             self.volume_gram = volume_gram
 
@@ -54,10 +57,12 @@ class Design:
         return self.rows.add_up(passes.two_way_weights, self.lookup, passes.volumes, ()).fixed
 
     def _pack(self, number: int, has_intercept: bool) -> PackBasis:
+        """The bases of a pack's tables side by side, with a row for each of its codes."""
         outline = self.rows.outline
         size = outline.packs[number].size
-        parameters: list[Ints] = [np.arange(int(has_intercept))]
-        bases: list[Any] = [np.ones((size, int(has_intercept)))]
+        intercepts = 1 if has_intercept else 0
+        parameters: list[Ints] = [np.arange(intercepts)]
+        bases: list[Any] = [np.ones((size, intercepts))]
         offset = np.zeros(size)
         for name, table in self.terms.items():
             if table is not None and outline.tables[name][0] == number:

@@ -13,7 +13,8 @@ from glmcred.arrays import Floats, Ints, sum_by
 from glmcred.data.levels import compact
 
 PACK_SIZE = 256
-_FEW_LEVELS, _FEW_CELLS = 12, 2**13
+_FEW_LEVELS = 12
+_FEW_CELLS = 2**13
 
 T = TypeVar("T")
 
@@ -30,13 +31,14 @@ class Codes:
         return _widened, (self.codes.astype(np.min_scalar_type(self.size - 1)), self.size, self.codes.dtype)
 
     def sum(self, values: Floats | None) -> Floats:
+        """The sum of the values for each level; without values, the number of its cells."""
         if values is None or self.size > _FEW_LEVELS or len(values) > _FEW_CELLS:
             return sum_by(self.codes, values, self.size)
-        return self._marks @ values
+        return self._indicators @ values
 
     @cached_property
-    def _marks(self) -> Floats:
-        """Cell by cell, each sum into one of few levels would wait for the last, and take four times as long."""
+    def _indicators(self) -> Floats:
+        """Levels by cells. With few levels a product is four times as quick, as no addition waits for the last."""
         return np.equal.outer(np.arange(self.size, dtype=self.codes.dtype), self.codes).astype(np.float64)
 
     def at(self, cells: Ints | slice) -> "Codes":
@@ -70,14 +72,17 @@ class TwoWay:
 
 
 class SortedTwoWay:
-    """For cells in the order of the first code, which are the entries of a sparse table as they stand."""
+    """The same sums, for cells in the order of the first code. As they stand, those are a sparse table's entries."""
 
     def __init__(self, starts: Ints, columns: Codes) -> None:
-        self._pattern = columns.codes[starts[0] : starts[-1]], starts - starts[0]
-        self._cells, self._shape = slice(starts[0], starts[-1]), (len(starts) - 1, columns.size)
+        """`starts` has the first cell of each of the table's rows, and the end of the last."""
+        self._cells = slice(starts[0], starts[-1])
+        self._columns = columns.codes[self._cells]
+        self._row_starts = starts - starts[0]
+        self._shape = (len(starts) - 1, columns.size)
 
     def sums(self, weight: Floats) -> Any:
-        return sparse.csr_array((weight[self._cells], *self._pattern), shape=self._shape)
+        return sparse.csr_array((weight[self._cells], self._columns, self._row_starts), shape=self._shape)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,8 +96,10 @@ class Cells:
     tables: Mapping[str, tuple[int, Ints]] = field(default_factory=dict)
     """For each table, its pack and its level at each of the pack's codes."""
     linear: Mapping[str, Floats] = field(default_factory=dict)
+    """Each linear term's standardised values."""
     effects: Mapping[str, Codes] = field(default_factory=dict)
     offset: Floats | None = None
+    """The prior, on the scale of the link."""
     scatter: Floats | None = None
     """Within a cell of several rows, their sum of volume * (ratio - the cell's ratio) ** 2."""
     cluster: Codes | None = None
@@ -116,7 +123,7 @@ class Cells:
         return Codes(levels.astype(np.int32).take(self.packs[pack].codes), int(levels.max()) + 1)
 
     def with_tables(self, tables: Mapping[str, Codes]) -> "Cells":
-        """With further tables in packs of their own, which cost a model that leaves them out nothing."""
+        """The cells with further tables in packs of their own, which cost a model that leaves them out nothing."""
         if not tables:
             return self
         packs, places = pack(tables, len(self.total))
@@ -125,12 +132,14 @@ class Cells:
 
     def run_of(self, effect: str) -> tuple[int, Codes]:
         """The first level that this part can have, and the effect's codes counted from there."""
-        if (run := self.runs.get(effect)) is None:
+        run = self.runs.get(effect)
+        if run is None:
             return 0, self.effects[effect]
         codes = self.effects[effect].codes
         return run.start, self.kept(("run", effect), lambda: Codes(codes - run.start, run.stop - run.start))
 
     def pair(self, first: int, second: int) -> TwoWay:
+        """The two-way table of two packs."""
         return self.kept((first, second), lambda: TwoWay(self.packs[first], self.packs[second]))
 
     def at(self, cells: Ints | slice) -> "Cells":
@@ -155,12 +164,9 @@ class Cells:
         keys = [*sorted(self.effects.values(), key=lambda effect: -effect.size), *self.packs]
         possible = math.prod(key.size for key in keys)
         # Random effects take many passes, which repay a search for the combinations that occur.
-        if (
-            self.linear
-            or self.offset is not None
-            or self.cluster
-            or possible > (2**62 if self.effects else len(self.total))
-        ):
+        most = 2**62 if self.effects else len(self.total)
+        differ_within_codes = bool(self.linear or self.cluster) or self.offset is not None
+        if differ_within_codes or possible > most:
             return self
         combined = np.zeros(len(self.total), dtype=np.int64)
         for key in keys:
@@ -170,7 +176,8 @@ class Cells:
         cells = Codes(cell, len(occurring))
         member = np.empty(cells.size, dtype=np.intp)
         member[cell] = np.arange(len(cell))
-        total, volume = cells.sum(self.total), cells.sum(self.volume)
+        total = cells.sum(self.total)
+        volume = cells.sum(self.volume)
         scatter = (self.total - self.volume * (total / volume).take(cell)) ** 2 / self.volume
         if self.scatter is not None:
             scatter += self.scatter
@@ -187,7 +194,8 @@ def pack(tables: Mapping[str, Codes], rows: int) -> tuple[tuple[Codes, ...], dic
                 break
         else:
             members.append([name])
-    packs, places = [], {}
+    packs = []
+    places = {}
     for number, names in enumerate(members):
         shape = [tables[name].size for name in names]
         codes: Ints = np.zeros(rows, dtype=np.int16 if math.prod(shape) < 2**15 else np.int32)

@@ -18,8 +18,11 @@ class Tables:
 
     criterion: Criterion
     packs: Mapping[int, Floats]
+    """What each code of a pack adds to the linear predictor."""
     slopes: Mapping[str, Any]
+    """The coefficient of each linear term."""
     effects: Mapping[str, Floats]
+    """v, by random effect."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,10 +33,11 @@ class PackBasis:
     basis: Any
     """Codes by parameters, dense or sparse."""
     offset: Floats
+    """What fixed relativities add at each code."""
 
     @cached_property
     def _transposed(self) -> Any:
-        """None if each code has a parameter to itself, as in a shrunk table."""
+        """The transposed basis; None if each code has a parameter to itself, as in a shrunk table."""
         size, count = self.basis.shape
         diagonal = sparse.issparse(self.basis) and size == count == self.basis.nnz
         return None if diagonal and (self.basis.diagonal() == 1).all() else self.basis.T
@@ -44,7 +48,9 @@ class PackBasis:
 
     @cached_property
     def _span(self) -> slice | None:
-        first, count = int(self.parameters[0]) if len(self.parameters) else 0, len(self.parameters)
+        """The parameters as a slice, if they follow one another."""
+        count = len(self.parameters)
+        first = int(self.parameters[0]) if count else 0
         return slice(first, first + count) if (self.parameters == first + np.arange(count)).all() else None
 
     def by(self, other: "PackBasis") -> tuple[Any, Any]:
@@ -55,16 +61,24 @@ class PackBasis:
 
 
 @dataclass(frozen=True, eq=False)
-class Lookup:
+class DesignLookup:
+    """The matrix X as look-ups: a basis for each pack, and a column for each linear term."""
+
     size: int
+    """The number of parameters."""
     packs: Mapping[int, PackBasis]
     linear: Mapping[str, int]
     """Each linear term's parameter."""
 
-    def tables(self, criterion: Criterion, coefficients: Floats, shifts: Mapping[str, Floats]) -> Tables:
-        """Several columns of `coefficients` give as many columns of each table, without the fixed relativities."""
-        packs = {
-            number: pack.basis @ coefficients[pack.parameters] + (pack.offset if coefficients.ndim == 1 else 0)
-            for number, pack in self.packs.items()
-        }
-        return Tables(criterion, packs, {name: coefficients[place] for name, place in self.linear.items()}, shifts)
+    def tables(self, criterion: Criterion, coefficients: Floats, effects: Mapping[str, Floats]) -> Tables:
+        """The tables at an estimate.
+
+        Several columns of `coefficients` give as many columns of each table, without the fixed relativities.
+        """
+        packs = {}
+        for number, pack in self.packs.items():
+            packs[number] = pack.basis @ coefficients[pack.parameters]
+            if coefficients.ndim == 1:
+                packs[number] += pack.offset
+        slopes = {name: coefficients[place] for name, place in self.linear.items()}
+        return Tables(criterion, packs, slopes, effects)

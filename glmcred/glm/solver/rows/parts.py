@@ -1,5 +1,6 @@
 """The data of a fit as parts, wherever they are. The solver only asks for a pass's sums over all of them."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
@@ -11,10 +12,10 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 
 import numpy as np
 
-from glmcred.arrays import Floats, sum_by
+from glmcred.arrays import Floats, Ints, sum_by
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.cells import Cells
-from glmcred.glm.solver.rows.passes import Experience, Runs
+from glmcred.glm.solver.rows.passes import Runs, Totals
 from glmcred.threads import on_threads
 
 LONGEST_PART = 2**19
@@ -46,6 +47,8 @@ def counting_passes() -> Iterator[PassCounter]:
 
 
 class Rows(ABC):
+    """All the data of a fit: in memory, or left with an engine."""
+
     outline: Cells
     """A part without any rows: the names and sizes of all codes."""
 
@@ -61,7 +64,7 @@ class Rows(ABC):
 
     @abstractmethod
     def changed(self, change: Callable[Concatenate[Cells, P], Cells], /, *args: P.args, **kwargs: P.kwargs) -> "Rows":
-        """With each part changed on its own."""
+        """The rows with each part changed on its own."""
 
     @cached_property
     def _totals(self) -> list[float]:
@@ -80,17 +83,17 @@ class Rows(ABC):
         return self._totals[2]
 
     @cached_property
-    def _by_pack(self) -> list[Experience]:
-        return self.add_up(passes.experience_by_pack)
+    def _by_pack(self) -> list[Totals]:
+        return self.add_up(passes.totals_by_pack)
 
-    def table_sums(self, name: str) -> Experience:
+    def table_sums(self, name: str) -> Totals:
         """The volume and the total at each level of a table."""
         pack, levels = self.outline.tables[name]
-        return Experience(*(sum_by(levels, sums, 0) for sums in self._by_pack[pack]))
+        return Totals(*(sum_by(levels, sums, 0) for sums in self._by_pack[pack]))
 
-    def level_sums(self, effect: str) -> Experience:
+    def level_sums(self, effect: str) -> Totals:
         """The volume and the total at each level of a random effect."""
-        return Experience(*joined([self.add_up(passes.experience_by_level, effect)]).T)
+        return Totals(*joined([self.add_up(passes.totals_by_level, effect)]).T)
 
     def lies_within(self, effect: str, other: str | None) -> bool:
         """Whether each of an effect's levels occurs with one level of the other only, or else in one cluster."""
@@ -102,6 +105,7 @@ class InMemory(Rows):
 
     def __init__(self, cells: Cells) -> None:
         self.cells, self._parts = _cut(cells)
+        """The cells, in the order of the parts."""
         self.outline = cells.at(np.arange(0))
 
     def _add_up(self, sums: Callable[Concatenate[Cells, P], T], /, *args: P.args, **kwargs: P.kwargs) -> T:
@@ -121,18 +125,27 @@ def _cut(cells: Cells) -> tuple[Cells, list[Cells]]:
     if length < 2 * _WORTH_A_THREAD:
         return cells, [cells]
     sizes = sorted((effect.size, name) for name, effect in cells.effects.items())
+    # Each part gives sums for all levels of the smaller effects, so it must be much longer than those.
     longest = max([LONGEST_PART, *(64 * size for size, _ in sizes[:-1])])
-    cuts = np.linspace(0, length, 2 * -(-length // (2 * longest)) + 1).astype(np.intp)
+    cuts = np.linspace(0, length, 2 * math.ceil(length / (2 * longest)) + 1).astype(np.intp)
     if not sizes or sizes[-1][0] < _MANY_LEVELS:
-        return cells, [cells.at(slice(*ends)) for ends in pairwise(cuts)]
-    size, name = sizes[-1]
+        return cells, [cells.at(slice(start, stop)) for start, stop in pairwise(cuts)]
+    _, largest = sizes[-1]
+    return _cut_between_levels(cells, largest, cuts)
+
+
+def _cut_between_levels(cells: Cells, name: str, cuts: Ints) -> tuple[Cells, list[Cells]]:
+    """The cells in the order of an effect's levels, cut near `cuts` so that no level lies in two parts."""
     codes = cells.effects[name].codes
     if (codes[1:] < codes[:-1]).any():
         cells = cells.at(np.argsort(codes, kind="stable"))
         codes = cells.effects[name].codes
-    firsts = np.unique([0, *codes[cuts[1:-1]], size]).tolist()
-    runs = zip(pairwise(firsts), pairwise(np.searchsorted(codes, firsts)), strict=True)
-    return cells, [replace(cells.at(slice(*ends)), runs={name: slice(*run)}) for run, ends in runs]
+    first_levels = np.unique([0, *codes[cuts[1:-1]], cells.effects[name].size]).tolist()
+    parts = []
+    for first, following in pairwise(first_levels):
+        start, stop = np.searchsorted(codes, [first, following])
+        parts.append(replace(cells.at(slice(start, stop)), runs={name: slice(first, following)}))
+    return cells, parts
 
 
 def added(sums: Iterable[T]) -> T:
@@ -153,5 +166,7 @@ def add(first: Any, second: Any) -> Any:
 
 def joined(effects: Iterable[Runs]) -> Floats:
     """The runs of the effects' levels, one after the other."""
-    runs = [runs[first] for runs in effects for first in sorted(runs)]
-    return runs[0] if len(runs) == 1 else np.concatenate(runs or [np.empty(0)])
+    pieces = [runs[first] for runs in effects for first in sorted(runs)]
+    if not pieces:
+        return np.empty(0)
+    return pieces[0] if len(pieces) == 1 else np.concatenate(pieces)
