@@ -11,6 +11,7 @@ from glmcred.glm.details import FitDetails
 from glmcred.pricing.portfolio.portfolio import Portfolio
 from glmcred.pricing.portfolio.reconciliation import Reconciliation, Stage
 from glmcred.pricing.run.adjusting import Build, add_margins
+from glmcred.pricing.run.controls import warn_of_controls
 from glmcred.pricing.run.models import FittedModels, Models
 from glmcred.pricing.run.steps import faults_of, step
 from glmcred.pricing.run.totals import RatedPolicies, rated_policies
@@ -48,9 +49,10 @@ def price_cover(models: Models, portfolio: Portfolio, fitted: FittedModels) -> P
     with step(f"Balancing the {models.in_words('tariff')}", models.cover):
         policies = _policies_of(models, portfolio, fitted)
         _warn_of_another_unit(models, fitted, policies)
-        expected = policies.expected_claims(list(fitted.fits.values()))
+        expected = policies.expected_claims([FitDetails(fit).at_mix for fit in fitted.fits.values()])
         balance = claims.capped / expected
         _warn_of_imbalance(spec, claims.capped, expected)
+        warn_of_controls(fitted.fits, money=claims.capped if spec.prices_amounts else None)
 
         model_tariffs = {section: fit.tariff() for section, fit in fitted.fits.items()}
         steps = (
@@ -60,7 +62,7 @@ def price_cover(models: Models, portfolio: Portfolio, fitted: FittedModels) -> P
         balanced = replace(scaled(product_of(model_tariffs.values()), balance), steps=steps)
         build = Build(balanced, policies, _stages_to_balance(spec, claims, expected))
         _add_claim_loadings(build, spec, claims)
-        if any(entry.arguments.get("control") for entry in spec.entries_in_use.values()):
+        if any(entry.arguments.get("control") is True for entry in spec.entries_in_use.values()):
             build.stages.append(Stage("Control terms held at their base", policies.premium(at_cost(build.tariff))))
         with faults_of("tariff"):
             add_margins(build, spec.tariff)
