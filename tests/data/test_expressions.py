@@ -100,7 +100,7 @@ def test_the_sql_of_the_other_databases_can_be_parsed(dialect):
         ("[1, 2]", r"has '\['"),
         ("x +", "cannot be read"),
         ("area = 'A", "cannot be read"),
-        ("x y", "none of the forms"),
+        ("x y", "cannot be read near 'y'"),
         (" ", "is empty"),
         ("abs(x, 2)", r"abs\(\) takes 1 argument, not 2"),
         ("round(x, n)", "must be a whole number"),

@@ -14,6 +14,7 @@ import pandas as pd
 import pyarrow as pa
 
 import glmcred as gc
+from glmcred.data.expressions import DIALECTS, parse_expression
 from glmcred.data.reader import scan_table
 from glmcred.data.writing import write_table
 from glmcred.errors import diverted_warnings
@@ -41,6 +42,12 @@ TYPED = (
     "Base rate;250,5\nMinimum;90\n\narea;Relativity\nA;0,8\nOther;1\n\nage;Relativity\n[18, 25);1,5\n[25, inf);1\n",
     "Factor,From,To,Relativity\nBase rate,,,100\npower,0,50,0.9\npower,51,,1.2\n",
     "Base rate,100\n\narea \\ fuel,diesel,petrol\nA,1.1,1\nB,0.9,1.2\n",
+)
+EXPRESSIONS = (
+    "CASE WHEN a < 21 THEN 'young' WHEN a BETWEEN 21 AND 70.5 THEN upper(left(b, 2)) || '-' END",
+    "date_sub('year', c, DATE '2025-12-31') // 5 * 5 + round(ln(a) / 3, 1) - CAST(\"d\" AS INTEGER) % 2",
+    "b NOT IN ('x', 'y') AND (c + 30 >= '2021-01-01' OR b LIKE 'N%') AND coalesce(a, -1) IS NOT NULL",
+    "a * 2",
 )
 SPEC = """[policies]
 file = ["a.csv", "b_*.csv"]
@@ -114,6 +121,14 @@ def read_column(kind):
     return read
 
 
+def work_out_expression(content, folder):
+    expression = parse_expression(content.decode("utf-8", "ignore"))
+    values = {"number": [-1.5, 0, 1e300], "text": ["x", "", "1"], "date": ["2020-02-29"] * 3, "boolean": [1, 0, 1]}
+    frame = pd.DataFrame({name: [*values[kind], None] for name, kind in expression.input_kinds.items()}, range(4))
+    assert len(expression.evaluate(frame)) == 4
+    assert all(expression.sql(dialect) for dialect in DIALECTS)
+
+
 def load_tariff(suffix):
     return lambda content, folder: gc.load_tariff(saved(content, folder / f"tariff{suffix}"))
 
@@ -175,6 +190,7 @@ PARSERS = {
     ),
     "dates": Parser(read_column("dates"), texts(*DATES)),
     "numerals": Parser(read_column("numbers"), texts(*NUMERALS)),
+    "expression": Parser(work_out_expression, texts(*EXPRESSIONS)),
     "sheet": Parser(packing(read_table), sheets),
     "spec": Parser(
         lambda content, folder: load_spec(saved(content, folder / "spec.toml")),

@@ -194,5 +194,5 @@ def _as_series(values: Any, kind: Kind) -> "pd.Series[Any]":
     if kind == "date":
         return pd.Series(values.cast(pa.timestamp("s")).to_numpy())
     if kind == "boolean":
-        return pd.Series(pd.BooleanDtype().__from_arrow__(values))
+        return pd.Series(values.to_pandas(types_mapper={pa.bool_(): pd.BooleanDtype()}.get))
     return pd.Series(pd.arrays.ArrowStringArray(values.cast(pa.large_string())))

@@ -32,8 +32,9 @@ def read_input(column: "pd.Series[Any]", name: str, kind: Kind, day_first: bool 
     if kind == "number" and stored in "biu":
         return Input(pa.array(column.to_numpy(np.float64, na_value=np.nan), from_pandas=True), ())
     if kind == "number" and stored == "f":
-        numbers = column.to_numpy(getattr(column.dtype, "numpy_dtype", column.dtype), na_value=np.nan)
-        return Input(pa.array(widened(numbers), pa.float64(), mask=~np.isfinite(numbers)), ())
+        is_plain = isinstance(column.dtype, np.dtype)
+        numbers = widened(column.to_numpy()) if is_plain else column.to_numpy(np.float64, na_value=np.nan)
+        return Input(pa.array(numbers, pa.float64(), mask=~np.isfinite(numbers)), ())
     if kind == "date" and stored == "M":
         return Input(_days(column), ())
     if kind in ("number", "date"):

@@ -5,10 +5,9 @@ from collections.abc import Sequence
 from functools import reduce
 from typing import Any, NamedTuple
 
-from sqlglot import exp
+from sqlglot import TokenType, exp
 from sqlglot.dialects.duckdb import DuckDB
 from sqlglot.errors import SqlglotError
-from sqlglot.tokens import Token, TokenType
 
 from glmcred.data.expressions.tree import Node, iso_date
 from glmcred.errors import ModelError, counted, quoted
@@ -104,7 +103,7 @@ def parse(text: str) -> Parsed:
     try:
         tokens = dialect.tokenize(text)
         _screen(tokens, text)
-        (tree,) = dialect.parser().parse(tokens, text)
+        (tree,) = dialect.parser().parse_into(exp.Condition, tokens, text)
     except (SqlglotError, RecursionError) as error:
         details = getattr(error, "errors", None)
         place = f" near '{details[0]['highlight'][:40]}'" if details and details[0].get("highlight") else ""
@@ -114,7 +113,7 @@ def parse(text: str) -> Parsed:
     return Parsed(root, sorted(set(builder.mentions), key=lambda mention: mention.start))
 
 
-def _screen(tokens: Sequence[Token], text: str) -> None:
+def _screen(tokens: Sequence[Any], text: str) -> None:
     """Refuse, before the parser sees them, all queries, unlisted functions, other symbols and deep nesting."""
     if not tokens:
         raise ModelError("It is empty.")
