@@ -1,9 +1,12 @@
 """The scikit-learn estimator, beside scikit-learn's own GLM."""
 
+from decimal import Decimal
+
 import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+from sklearn.compose import make_column_transformer
 from sklearn.linear_model import PoissonRegressor
 from sklearn.model_selection import GridSearchCV, KFold, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -71,3 +74,39 @@ def test_a_row_without_exposure_needs_no_rate():
     policies = pd.DataFrame({"area": ["A", "A", "A"]})
     model = GLMRegressor(terms=[]).fit(policies, [0.19, np.nan, 0.22], [200, 0, 100])
     assert model.predict(policies) == pytest.approx([0.2] * 3)
+
+
+@pytest.mark.parametrize("stored", [int, Decimal])
+def test_numbers_are_linear_whatever_their_storage(book, stored):
+    policies, rates, years = book
+    expected = peer().fit(policies[["age"]], rates, years).predict(policies[["age"]])
+    ages = pd.DataFrame({"age": pd.Series([stored(age) for age in policies["age"].tolist()], dtype=object)})
+    np.testing.assert_allclose(GLMRegressor().fit(ages, rates, years).predict(ages), expected, rtol=1e-7)
+
+
+def test_an_array_may_hold_text_beside_numbers(book):
+    policies, rates, years = book
+    expected = peer().fit(coded(policies), rates, years).predict(coded(policies))
+    scaled = make_column_transformer((StandardScaler(), ["age"]), remainder="passthrough").fit_transform(policies)
+    for array in (scaled, policies.to_numpy().astype(str), policies.to_numpy().tolist()):
+        np.testing.assert_allclose(GLMRegressor().fit(array, rates, years).predict(array), expected, rtol=1e-7)
+
+
+def test_one_number_weighs_every_row(book):
+    policies, rates, _ = book
+    model = GLMRegressor("quasipoisson", terms=[]).fit(policies, rates, sample_weight=2)
+    assert model.predict(policies[:1]) == pytest.approx([rates.mean()])
+
+
+@pytest.mark.parametrize("scale", [np.sum, np.mean, lambda _: 1 / 365.25, lambda years: years.sum() / 0.8])
+def test_rescaled_weights_leave_credibility_as_it_is(book, scale):
+    policies, rates, years = book
+    model = GLMRegressor(terms=[gc.Smooth("age"), gc.Factor("y", shrink=True)])
+    expected = model.fit(policies, rates, years).predict(policies)
+    np.testing.assert_allclose(model.fit(policies, rates, years / scale(years)).predict(policies), expected, rtol=1e-6)
+
+
+def test_weights_whose_unit_cannot_be_told_get_a_warning(book):
+    policies, rates, years = book
+    with pytest.warns(gc.GlmcredWarning, match="too little credibility"):
+        GLMRegressor(terms=[gc.Smooth("age")]).fit(policies, rates, years**2 / years.sum())

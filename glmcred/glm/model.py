@@ -7,6 +7,7 @@ from glmcred.data.columns import as_frame, require_columns
 from glmcred.data.engine import engine_of
 from glmcred.glm.blocks.sample import Sample, checked_observations, checked_prior
 from glmcred.glm.design.description import Description
+from glmcred.glm.design.log_exposure import with_exposure
 from glmcred.glm.diagnostics.prior_checks import warn_of_constraints_on_corrections
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.fitting import fit_sample
@@ -63,7 +64,8 @@ class GLM(Description):
         formula : str
             The response, `~`, and terms joined by `+`, `*` and `:`. A number is linear and text is a factor, with its
             first level as the base. There are also `C(x)`, `log(x)`, `bands(x, edges)`, `s(x)` for a `Smooth`,
-            `(1 | a/b)` for conjugate random effects, `offset(log(x))`, and names in backticks.
+            `(1 | a/b)` for conjugate random effects, `offset(log(x))`, `offset(x)` for a logarithm, and names in
+            backticks.
         family : str, Tweedie or NegativeBinomial
             As for `GLM`.
         **options
@@ -105,6 +107,7 @@ class GLM(Description):
 
     def _sample(self, data: Any) -> Sample:
         """The data, checked for this model, in memory or on its engine."""
+        data = with_exposure(data, self.exposure)
         if engine_of(data):
             from glmcred.glm.design.engine import EngineSample
 

@@ -14,6 +14,7 @@ from glmcred.data.status import Treatment
 from glmcred.display import Summary
 from glmcred.errors import ModelError, as_number, counted, diverted_warnings, quoted, require_choice, require_flag, warn
 from glmcred.glm.blocks.sample import checked_observations, checked_prior
+from glmcred.glm.design.log_exposure import with_exposure
 from glmcred.glm.distributions.families import BINOMIAL, family_of
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.results.controls import held_at
@@ -121,7 +122,7 @@ class Fit(Estimates, FittedModel):
         statsmodels.genmod.generalized_linear_model.GLMResults
             Its parameters have the names of `coefficients`.
         """
-        frame = as_frame(data)
+        frame = as_frame(with_exposure(data, self._model.exposure))
         return statsmodels_result(self, frame, source_of(self).at_cost().rates(frame))
 
     def residuals(self, data: Any, kind: Literal["deviance", "pearson", "response"] = "deviance") -> "pd.Series[float]":
@@ -142,7 +143,7 @@ class Fit(Estimates, FittedModel):
         require_choice("kind", kind, ("deviance", "pearson", "response"))
         model = self._model
         family = family_of(self.family)
-        frame = as_frame(data)
+        frame = as_frame(with_exposure(data, self._model.exposure))
         total, volume = checked_observations(frame, family, model.response, model.ratio, model.exposure)
         weighted = volume > 0
         total = total[weighted]

@@ -1,11 +1,16 @@
 """Formulas mean what they mean to statsmodels."""
 
+from itertools import product
+
+import duckdb
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 import statsmodels.formula.api as smf
 
 import glmcred as gc
+from glmcred.errors import diverted_warnings
 from tests.glm.portfolios import simulated
 from tests.support import portfolio
 
@@ -93,7 +98,9 @@ def test_bands_smooths_effects_and_backticks(frame):
         ("claims ~ (age | fleet)", r"\(age \| fleet\)"),
         ("claims ~ I(age ** 2)", "column of the data"),
         ("claims ~ log(age + 1)", "name of a column"),
-        ("claims ~ offset(years)", r"offset\(log"),
+        ("claims ~ offset(log(years / 2))", r"offset\(log"),
+        ("claims ~ area - offset(log(years))", "An offset is added"),
+        ("claims ~ area * offset(log(years))", "cannot have"),
         ("claims ~ area +", "Join its terms"),
         ("claims ~ .", "cannot have"),
         ("claims ~ fuel * value", "bands"),
@@ -112,3 +119,61 @@ def test_nothing_is_evaluated(tmp_path, term):
     with pytest.raises(gc.ModelError):
         gc.GLM.from_formula("claims ~ " + term.format(repr(str(tmp_path / "made"))), "poisson")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("written", "pasted"),
+    [
+        ("(1 | a:b:c)", "(1 | abc)"),
+        ("a + b + (1 | a:b:c)", "a + b + (1 | abc)"),
+        ("(1 | a/b:c)", "(1 | a) + (1 | abc)"),
+        ("(1 | a:b/c)", "(1 | ab) + (1 | abc)"),
+        ("a + (1 | a:b) + (1 | b:c)", "a + (1 | ab) + (1 | bc)"),
+        ("(1 | c) + (1 | b:c) + (1 | c:b)", "(1 | c) + (1 | bc)"),
+    ],
+)
+def test_a_random_effect_has_a_level_for_each_combination_of_its_columns(written, pasted):
+    rng = np.random.default_rng(0)
+    cells = pd.DataFrame(list(product("ABCD", "xyz", "pqrst", range(2))), columns=["a", "b", "c", "year"])
+    risk = 100
+    for name in ("a", "c", "ab", "bc", "abc"):
+        cells[name] = cells[list(name)].sum(axis=1)
+        risk = risk * rng.gamma(10, 0.1, 60)[cells[name].factorize()[0]]
+    cells["claims"] = rng.poisson(risk)
+    with diverted_warnings():
+        fit, expected = (gc.GLM.from_formula(f"claims ~ {each}", "poisson").fit(cells) for each in (written, pasted))
+    np.testing.assert_allclose(fit.tariff().predict(cells), expected.predict(cells), rtol=1e-5)
+
+
+def test_an_offset_that_is_a_logarithm_already_is_the_exposure(frame):
+    data = frame.assign(**{"log years": np.log(frame["years"])}).drop(columns="years")
+    model = gc.GLM.from_formula("claims ~ area + offset(`log years`)", "poisson")
+    peer = smf.glm("claims ~ area", data, family=sm.families.Poisson(), offset=data["log years"]).fit(tol=1e-12)
+    fit = model.fit(data)
+    assert_same(fit, peer, frame)
+    assert_same(model.fit(duckdb.from_df(data)), peer, frame)
+    np.testing.assert_allclose(fit.residuals(data), peer.resid_deviance, rtol=1e-6)
+    assert fit.to_statsmodels(data).deviance == pytest.approx(peer.deviance)
+
+
+def test_an_exposure_in_place_of_its_logarithm_gets_a_warning(frame):
+    with pytest.warns(gc.GlmcredWarning, match=r"write offset\(log\(years\)\)"):
+        gc.GLM.from_formula("claims ~ offset(years)", "poisson").fit(frame.assign(years=frame["years"].clip(0.1, 1)))
+
+
+@pytest.mark.parametrize(
+    "offsets",
+    ["offset(log(tariff)) + offset(bonus)", "offset(bonus) + offset(log(tariff))", "offset(bonus + log(tariff))"],
+)
+def test_offsets_beside_an_exposure_multiply_the_rate(frame, offsets):
+    data = frame.assign(bonus=np.where(frame["age"] < 30, 0.3, -0.1))
+    offset = np.log(data["tariff"]) + data["bonus"]
+    peer = smf.glm("claims ~ area", data, family=sm.families.Poisson(), offset=offset, exposure=data["years"]).fit()
+    fit = gc.GLM.from_formula(f"claims ~ area + {offsets}", "poisson", exposure="years").fit(data)
+    np.testing.assert_allclose(fit.tariff().predict(data) * data["years"], peer.fittedvalues, rtol=1e-6)
+
+
+def test_several_offsets_without_an_exposure_say_which_is_taken_for_it():
+    with pytest.warns(gc.GlmcredWarning, match="one unit of 'years', and are multiplied by 'bonus'"):
+        model = gc.GLM.from_formula("claims ~ offset(log(years)) + offset(log(bonus))", "poisson")
+    assert (model.exposure, model.prior) == ("years", "bonus")

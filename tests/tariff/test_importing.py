@@ -1,5 +1,7 @@
 """Models of statsmodels and glum as tariffs. Each library's own rates are the expected ones."""
 
+import warnings
+
 import glum
 import numpy as np
 import pandas as pd
@@ -133,3 +135,102 @@ def test_an_offset_that_is_more_than_the_exposure_gets_a_warning(cars):
     offset = np.log(cars["years"]) + 0.2 * cars["garage"]
     with pytest.warns(gc.GlmcredWarning, match="offset"):
         gc.Tariff.from_model(smf.glm("claims ~ area", cars, family=POISSON, offset=offset).fit())
+
+
+@pytest.mark.parametrize("offset", ["np.log(bonus)", "np.log(bonus / 100)", "log_bonus", "0 * bonus + 0.3"])
+def test_an_offset_beside_an_exposure_is_in_the_tariff(cars, offset):
+    data = cars.assign(bonus=50 + 10.0 * cars["doors"] ** 2)
+    data = data.assign(log_bonus=np.log(data["bonus"])) if offset == "log_bonus" else data
+    values = eval(offset, {"np": np, **dict(data.items())})
+    fitted = smf.glm("claims ~ area", data, family=POISSON, exposure=data["years"], offset=values).fit()
+    assert_same_rates(fitted, data, fitted.fittedvalues / data["years"])
+
+
+def test_an_offset_beside_weights_is_in_the_tariff_unless_it_is_the_weights(cars):
+    data = cars.assign(rate=cars["claims"] / cars["years"])
+    options = {"family": POISSON, "var_weights": data["years"]}
+    fitted = smf.glm("rate ~ area", data, offset=np.log(data["doors"]), **options).fit()
+    assert_same_rates(fitted, data, fitted.fittedvalues)
+    fitted = smf.glm("claims ~ area", data, offset=np.log(data["years"]), **options).fit()
+    assert_same_rates(fitted, data, fitted.fittedvalues / data["years"])
+
+
+@pytest.mark.parametrize("kind", [sm.NegativeBinomial, sm.NegativeBinomialP, sm.GeneralizedPoisson])
+def test_count_models_with_an_exposure(cars, kind):
+    data = cars.assign(claims=cars["claims"] * (cars["doors"] - 1))
+    fitted = kind.from_formula("claims ~ area", data, exposure=data["years"]).fit(disp=0)
+    assert_same_rates(fitted, data, fitted.predict() / data["years"])
+
+
+@pytest.mark.parametrize("engine", ["patsy", "formulaic"])
+def test_dropped_columns_count_as_0(cars, engine, monkeypatch):
+    monkeypatch.setattr(statsmodels.formula.options, "formula_engine", engine)
+    fitted = smf.glm("claims ~ area + np.log(age)", cars, family=POISSON, drop_cols=["area[T.B]"]).fit()
+    assert_same_rates(fitted, cars, fitted.fittedvalues)
+
+
+@pytest.mark.parametrize("stored", ["float32", "category"])
+def test_levels_in_single_precision_keep_their_decimals(cars, stored):
+    data = cars.assign(litres=pd.Series(np.float32([1.2, 1.6, 2.0, 2.7])[cars["doors"] - 2]).astype(stored))
+    theirs = smf.glm("claims ~ C(litres)", data, family=POISSON).fit()
+    assert_same_rates(theirs, data, theirs.fittedvalues)
+    theirs = glum.GeneralizedLinearRegressor(family="poisson", alpha=0.01, formula="claims ~ C(litres)").fit(data)
+    assert_same_rates(theirs, data, theirs.predict(data))
+
+
+@pytest.mark.parametrize(
+    ("formula", "method"),
+    [
+        ("C(doors, levels=[4, 2, 3, 5])", "fail"),
+        ("C(area_detail, missing_method='convert') + area", "fail"),
+        ("C(area_detail, missing_method='convert', missing_name='none')", "zero"),
+        ("C(area_detail, missing_method='zero') + area", "convert"),
+        ("area + area_detail", "convert"),
+        (None, "convert"),
+    ],
+)
+def test_each_factor_of_glum_keeps_its_own_levels(cars, formula, method):
+    detail = pd.Series(np.where(cars["age"] > 30, "u", "v")).where(cars["garage"])
+    policies = cars[["area"]].assign(area_detail=detail).astype("category").assign(doors=cars["doors"])
+    model = glum.GeneralizedLinearRegressor(family="poisson", alpha=0.01, cat_missing_method=method, formula=formula)
+    assert_same_rates(model.fit(policies, cars["claims"]), policies, model.predict(policies))
+
+
+def test_levels_without_claims_or_data_are_named(cars):
+    data = cars.assign(claims=cars["claims"].where(cars["area"] != "C", 0))
+    data["area"] = pd.Categorical(data["area"], list("ABCD"))
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        of_statsmodels = smf.glm("claims ~ area", data, family=POISSON).fit()
+        data["area"] = data["area"].cat.remove_unused_categories()
+        of_glum = glum.GeneralizedLinearRegressor(family="poisson", drop_first=True).fit(data[["area"]], data["claims"])
+    with pytest.warns(gc.GlmcredWarning) as caught:
+        gc.Tariff.from_model(of_statsmodels)
+        gc.Tariff.from_model(of_glum)
+    nothing = "The model rates 1 level of 'area' ('C') at next to nothing"
+    expected = [nothing, "The model had no data for 1 level of 'area' ('D')", nothing]
+    assert [str(each.message).partition(",")[0] for each in caught] == expected
+
+
+def test_a_fit_that_did_not_converge_gets_a_warning(cars):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        stopped = [
+            smf.glm("claims ~ area + age", cars, family=POISSON).fit(maxiter=1),
+            smf.poisson("claims ~ area + age", cars).fit(maxiter=1, disp=0),
+            glum.GeneralizedLinearRegressor(family="poisson", max_iter=1).fit(cars[["age"]], cars["claims"]),
+        ]
+    for fitted in stopped:
+        with pytest.warns(gc.GlmcredWarning, match="did not converge"):
+            gc.Tariff.from_model(fitted)
+
+
+def test_a_function_of_the_users_is_not_taken_for_formulaics_own(cars, monkeypatch):
+    def log(values):
+        return np.sqrt(values)
+
+    monkeypatch.setattr(statsmodels.formula.options, "formula_engine", "formulaic")
+    fitted = smf.glm("claims ~ log(age)", cars, family=POISSON).fit()
+    assert fitted.model.exog[0, 1] == log(cars["age"][0])
+    with pytest.raises(gc.ModelError, match="not what its name says"):
+        gc.Tariff.from_model(fitted)

@@ -16,6 +16,8 @@ from glmcred.glm.solver.variances.solution import Solution
 TOLERABLE_APPROXIMATION = 0.02
 TOLERABLE_DISPERSION = 1.5
 """Beyond it, intervals are too narrow by a fifth or more."""
+_FRACTION_OF_A_CLAIM = 0.2
+"""Of sum(total ** 2) / sum(total), which is at least 1 for counts."""
 
 
 def warn_of_variances(solution: Solution, written: Collection[str]) -> None:
@@ -72,6 +74,15 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
 
     column = model.response or model.ratio
     claims, squares, fractional = solution.likelihood.outcomes.add_up(passes.count_moments, family)
+    if with_credibility and squares < _FRACTION_OF_A_CLAIM * claims:
+        warn(
+            f"The claims in '{column}' are small fractions, about {readable(squares / claims, 2)} each, so the levels "
+            f"of {quoted(with_credibility)} get too little credibility.",
+            'Give the exposure in its own unit, not as shares or weights; or use "quasipoisson", which suits any.',
+            kind="fractions as counts",
+            column=column,
+        )
+        return
     # With a level for each row, an effect takes up all that Pearson's statistic would show.
     is_saturated = bool(with_credibility) and final.df_residual < 0.1 * final.options.rows
     if family is POISSON and is_saturated and fractional > claims / 2 and squares > 30 * claims:

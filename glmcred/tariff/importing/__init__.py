@@ -12,30 +12,60 @@ import pandas as pd
 
 from glmcred.arrays import Floats
 from glmcred.data.axes import Levels
-from glmcred.data.levels import level_key
-from glmcred.errors import ModelError, counted
+from glmcred.errors import ModelError, counted, warn
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.core.tables import GridTable, LinearTable, Table
-from glmcred.tariff.importing.libraries import foreign_model
+from glmcred.tariff.importing import from_glum, from_statsmodels
+from glmcred.tariff.importing.checks import warn_of_unpriced_levels
 from glmcred.tariff.importing.terms import ForeignModel
+
+_CHECKED_POLICIES = 50
 
 
 def imported(fitted: Any) -> TariffRecord:
-    model = foreign_model(fitted)
-    tables: list[Table] = [_grid(model, (column,)) for column in model.levels]
-    tables += [table for column in model.logs for table in _slopes(model, column)]
-    tables += [_grid(model, pair) for pair in model.pairs]
+    model, has_converged = _foreign_model(fitted)
+    factors = [_grid(model, (column,)) for column in model.levels]
+    slopes = [table for column in model.logs for table in _slopes(model, column)]
+    interactions = [_grid(model, pair) for pair in model.pairs]
+    tables: tuple[Table, ...] = (*factors, *slopes, *interactions)
     log_rate = float(_predictor(model, {})[0])
     if not (abs(log_rate) < 700 and all(np.isfinite(table.relativity).all() for table in tables)):
-        raise ModelError("The model's rates are not finite. Check that it converged, and centre numbers such as years.")
-    cover = Cover(float(np.exp(log_rate)), tuple(tables))
-    _require_same_rates(model, cover)
-    return TariffRecord((cover,), (f"Read {counted(len(tables), 'table')} from a model of {model.library}.",))
+        remedy = "Check that it converged, and centre numbers such as years."
+        raise ModelError("The model's rates are not finite.", remedy, kind="rates not finite")
+    cover = Cover(float(np.exp(log_rate)), tables)
+    _require_same_rates(model, cover, slopes)
+
+    if not has_converged:
+        warn(
+            f"The model of {model.library} did not converge, so the tariff has rates at which its solver stopped.",
+            "Fit it again with more iterations, or with fewer levels.",
+            kind="not converged",
+        )
+    for table in (*factors, *interactions):
+        warn_of_unpriced_levels(model, table)
+    steps = [f"Read {counted(len(tables), 'table')} from a model of {model.library}."]
+    if model.offset is not None:
+        cover = cover.times(model.offset)
+        steps.append("Multiplied by the model's offset, which it has beside its exposure.")
+    return TariffRecord((cover,), tuple(steps))
+
+
+def _foreign_model(fitted: Any) -> tuple[ForeignModel, bool]:
+    """The model, and whether its fit converged."""
+    libraries = {kind.__module__.partition(".")[0] for kind in type(fitted).__mro__}
+    if "glum" in libraries and hasattr(fitted, "coef_"):
+        return from_glum.glum_model(fitted), from_glum.has_converged(fitted)
+    if "statsmodels" in libraries and hasattr(fitted, "params") and hasattr(fitted, "model"):
+        return from_statsmodels.statsmodels_model(fitted), from_statsmodels.has_converged(fitted)
+    raise ModelError(
+        f"from_model takes a fitted model of statsmodels or glum, not a {type(fitted).__name__}.",
+        "Pass what its fit() returns. A fit of glmcred has tariff().",
+    )
 
 
 def _policies(model: ForeignModel, varied: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
-    """At the base of every column but those that are varied."""
+    """Made-up policies, at the base of every column but those that are varied."""
     rows = max(map(len, varied.values()), default=1)
     columns = {column: list(varied.get(column, [base] * rows)) for column, base in model.bases.items()}
     policies = pd.DataFrame(columns, index=range(rows))
@@ -48,41 +78,62 @@ def _predictor(model: ForeignModel, varied: Mapping[str, Sequence[Any]]) -> Floa
 
 
 def _grid(model: ForeignModel, columns: tuple[str, ...]) -> GridTable:
-    """A two-way table holds what the two one-way tables leave."""
-    levels = [model.levels[column] for column in columns]
-    axes = tuple(Levels(column, tuple(map(level_key, own))) for column, own in zip(columns, levels, strict=True))
-    if alike := next((axis.column for axis in axes if len(axis.row_of) < axis.size), None):
-        raise ModelError(f"'{alike}' has levels that differ only in type, as 1 and '1' do. Fit it with one type.")
-    base = tuple(axis.row_of[level_key(model.bases[axis.column])] for axis in axes)
-    cells = dict(zip(columns, zip(*product(*levels), strict=True), strict=True))
-    logs = _predictor(model, cells).reshape([axis.size for axis in axes])
+    """The table of one factor or of two. A two-way table holds what the two one-way tables leave."""
+    axes = tuple(_axis(model, column) for column in columns)
+    base = tuple(axis.row_of[model.key(axis.column, model.bases[axis.column])] for axis in axes)
+    cells = list(product(*(model.levels[column] for column in columns)))
+    varied = {column: [cell[side] for cell in cells] for side, column in enumerate(columns)}
+    logs = _predictor(model, varied).reshape([axis.size for axis in axes])
     for side, row in enumerate(base):
         logs = logs - logs.take([row], axis=side)
     with np.errstate(over="ignore"):
         return GridTable(axes, np.exp(logs.ravel()), base)
 
 
+def _axis(model: ForeignModel, column: str) -> Levels:
+    axis = Levels(column, tuple(model.key(column, level) for level in model.levels[column]))
+    if len(axis.row_of) < axis.size:
+        problem = f"'{column}' has levels that differ only in type, as 1 and '1' do."
+        raise ModelError(problem, "Fit it with one type.", column=column)
+    return axis
+
+
 def _slopes(model: ForeignModel, column: str) -> list[LinearTable]:
-    """Measured twice: the second time over a distance that moves the rate, so that no digits are lost."""
-    logs, step = model.logs[column], 1.0
+    """The tables of a number and of its logarithm.
+
+    They are measured twice: the second time over a distance that moves the rate, so that no digits are lost.
+    """
+    logs = model.logs[column]
+    step = 1.0
     for _ in range(2):
         points = step * 2.0 ** np.arange(len(logs) + 1)
         scales = np.column_stack([np.log(points) if log else points for log in logs])
         slopes = np.linalg.solve(np.diff(scales, axis=0), np.diff(_predictor(model, {column: points.tolist()})))
         step = 1.0 if logs[0] else 1 / max(abs(slopes[0]), 1e-15)
-    return [LinearTable(column, log, float(x), model.bases[column]) for log, x in zip(logs, slopes, strict=True)]
+    base = model.bases[column]
+    return [LinearTable(column, log, float(slope), base) for log, slope in zip(logs, slopes, strict=True)]
 
 
-def _require_same_rates(model: ForeignModel, cover: Cover) -> None:
+def _require_same_rates(model: ForeignModel, cover: Cover, slopes: Sequence[LinearTable]) -> None:
     """A formula may call a function of the user's under a familiar name, such as `log`."""
-    rng, rows = np.random.default_rng(0), 50
-    varied = {column: [own[x] for x in rng.integers(len(own), size=rows)] for column, own in model.levels.items()}
-    for table in cover.tables:
-        if isinstance(table, LinearTable):
-            reach = min(abs(table.base) or 1.0, 1 / max(abs(table.coefficient), 1e-15))
-            varied.setdefault(table.column, (table.base + reach * rng.random(rows)).tolist())
-    if not np.allclose(np.log(cover.rate(_policies(model, varied))), _predictor(model, varied), rtol=0, atol=1e-9):
+    rng = np.random.default_rng(0)
+    varied = {}
+    for column, levels in model.levels.items():
+        varied[column] = [levels[place] for place in rng.integers(len(levels), size=_CHECKED_POLICIES)]
+    as_in_data = {column: [model.in_data(column, level) for level in levels] for column, levels in varied.items()}
+    for table in slopes:
+        if table.column not in varied:
+            span = min(abs(table.base) or 1.0, 1 / max(abs(table.coefficient), 1e-15))
+            varied[table.column] = (table.base + span * rng.random(_CHECKED_POLICIES)).tolist()
+    own = np.log(cover.rate(_policies(model, varied | as_in_data)))
+    agrees = np.allclose(own, _predictor(model, varied), rtol=0, atol=1e-9)
+    if agrees and model.rows is not None:
+        # Only the fit itself is sure to have called the user's function. Its numbers may be in single precision.
+        own = np.log(cover.rate(model.rows.frame[:_CHECKED_POLICIES]))
+        agrees = np.allclose(own, model.rows.linear_predictor[:_CHECKED_POLICIES], rtol=0, atol=1e-4)
+    if not agrees:
         raise ModelError(
-            "Tables do not give this model's rates, so one of its terms is not what its name says. Put its values in "
-            "a column, and fit the model on that."
+            "Tables do not give this model's rates, so one of its terms is not what its name says.",
+            "Put its values in a column, and fit the model on that.",
+            kind="term without a table",
         )
