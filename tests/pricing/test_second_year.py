@@ -96,3 +96,11 @@ def test_a_margin_in_the_priors_of_both_models_is_pointed_out(tmp_path):
         gc.run_spec(write(tmp_path, text)[1], policies)
     once = gc.run_spec(write(tmp_path, text + "[tariff]\nloadings = { expenses = 1.25 }")[1], policies)
     assert once.tariff.predict(policies).sum() == pytest.approx(1.25 * 2400)
+
+
+def test_a_cover_has_its_own_trend_and_overrides(run):
+    own = "trend = { rate = 0.1, years = 2 }\noverride = { area = { B = 1.5 } }\n"
+    whole = "[tariff]\ntrend = { rate = 0.05, years = 1 }\noverride = { area = { B = 1.8 } }"
+    rates = run(BY_AREA + DAMAGE + THEFT + own + whole).tariff.breakdown(POLICIES[:2])
+    np.testing.assert_allclose(rates["rate_damage"], [200 * 1.05, 200 * 1.05 * 1.8], rtol=1e-6)
+    np.testing.assert_allclose(rates["rate_theft"], [50 * 1.21, 50 * 1.21 * 1.5], rtol=1e-6)

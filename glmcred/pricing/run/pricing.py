@@ -5,13 +5,15 @@ from dataclasses import dataclass
 
 from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.portfolio.reconciliation import Stage
-from glmcred.pricing.run.adjusting import Build, add_fees, adjust, warn_of_broken_rules
+from glmcred.pricing.run.adjusting import Build, change_tables
 from glmcred.pricing.run.balance import PricedCover, price_cover
+from glmcred.pricing.run.constraint_checks import warn_of_broken_constraints
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.models import FittedModels
 from glmcred.pricing.run.slips import warn_of_slips
 from glmcred.pricing.run.steps import faults_of
 from glmcred.pricing.run.totals import RatedPolicies, rated_policies
+from glmcred.tariff.adjustments import fees_of, limits_of
 from glmcred.tariff.core.record import tables_of
 from glmcred.tariff.tariff import Tariff
 
@@ -31,15 +33,19 @@ def price(inputs: Inputs, book: Book, fitted: Mapping[str, FittedModels]) -> Pri
     covers = {name: price_cover(models, book.covers[name], fitted[name]) for name, models in inputs.models.items()}
     build = _sum_of_covers(inputs, book, covers)
     with faults_of("tariff"):
-        add_fees(build, inputs.price_rules)
+        build.adjust(fees_of(inputs.price_rules))
         indicated = build.tariff
         indicated_total = build.total
-        adjust(build, inputs.spec, inputs.price_rules)
+        change_tables(build, inputs.spec)
+        build.adjust(limits_of(inputs.price_rules))
+        if inputs.spec.tariff.rebalance:
+            total = indicated_total if inputs.spec.tariff.rebalance is True else inputs.spec.tariff.rebalance
+            build.record("Base rate rebalanced", build.policies.rebalanced(build.tariff, total))
     for name, cover in covers.items():
-        warn_of_broken_rules(build.tariff.cover(name) if name else build.tariff, cover.models.spec)
+        warn_of_broken_constraints(build.tariff.cover(name) if name else build.tariff, cover.models.spec)
     build.record("Rate times exposure", build.tariff)
     warn_of_slips(inputs.spec, covers, indicated_total, build.total)
-    return Pricing(covers, indicated, build.tariff, build.rows, build.stages)
+    return Pricing(covers, indicated, build.tariff, build.policies, build.stages)
 
 
 def _sum_of_covers(inputs: Inputs, book: Book, covers: Mapping[str, PricedCover]) -> Build:
