@@ -305,6 +305,11 @@ class Tariff(Adjustable):
         return self._covers[0]
 
 
+def tariff_of(record: TariffRecord) -> Tariff:
+    """The tariff of a record that a format has read."""
+    return Tariff._of(record)
+
+
 def save_with_sheets(tariff: Tariff, path: str | os.PathLike[str], sheets: Mapping[str, pd.DataFrame]) -> None:
     """Write a workbook with a further sheet for each frame, which loading passes over."""
     formats.save_tariff(tariff, path, {"appendix": sheets})

@@ -33,7 +33,7 @@ def read(path: Path) -> TariffRecord:
 
 
 def decode(content: bytes, source: str) -> TariffRecord:
-    record = _parse(content, source)
+    record = parse_json(content, source)
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise DataError(f'\'{source}\' is not a tariff: it has no "format": "{FORMAT}". Give a file from Tariff.save.')
     require_version(source, record.get("version"))
@@ -54,7 +54,9 @@ def decode(content: bytes, source: str) -> TariffRecord:
     return TariffRecord(covers, root.get("steps", []).texts(), origins, _price(root))
 
 
-def _parse(content: bytes, source: str) -> Any:
+def parse_json(content: bytes, source: str) -> Any:
+    """The values of a JSON file within the limits, in which no object gives a field twice."""
+
     def fields(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         if repeated := _repeated(name for name, _ in pairs):
             raise DataError(f"'{source}' gives the field {quoted(repeated)} twice in one object. Remove one.")

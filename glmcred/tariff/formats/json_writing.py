@@ -32,7 +32,7 @@ def encode(tariff: TariffRecord, source: str) -> bytes:
         "covers": [_cover_record(cover) for cover in tariff._covers],
         **_price_record(tariff._price),
     }
-    text = _laid_out(record, "") + "\n"
+    text = laid_out(record, "") + "\n"
     # Half a surrogate pair, as in an undecodable file name, becomes a JSON escape.
     content = text.encode("utf-8", "backslashreplace")
     limits.require_within(source, len(content), limits.MOST_BYTES, "bytes")
@@ -40,14 +40,14 @@ def encode(tariff: TariffRecord, source: str) -> bytes:
     return content
 
 
-def _laid_out(value: Any, indent: str) -> str:
+def laid_out(value: Any, indent: str) -> str:
     """A field to a line and a list of values on one, so that two versions of a file compare well."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        fields = (f"{inner}{_laid_out(name, '')}: {_laid_out(item, inner)}" for name, item in value.items())
+        fields = (f"{inner}{laid_out(name, '')}: {laid_out(item, inner)}" for name, item in value.items())
         return "{\n" + ",\n".join(fields) + f"\n{indent}}}"
     if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + ",\n".join(inner + _laid_out(item, inner) for item in value) + f"\n{indent}]"
+        return "[\n" + ",\n".join(inner + laid_out(item, inner) for item in value) + f"\n{indent}]"
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
 
