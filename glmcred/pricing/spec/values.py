@@ -1,5 +1,6 @@
 """The kinds of value that a spec's fields take. Where several are allowed, one message names them all."""
 
+import datetime
 import math
 from typing import Annotated, Any, TypeAlias
 
@@ -10,10 +11,20 @@ class Section(BaseModel):
     model_config = ConfigDict(extra="forbid", strict=True, frozen=True, allow_inf_nan=False, defer_build=True)
 
 
-def _is_number(value: Any) -> bool:
+def is_number(value: Any) -> bool:
     if isinstance(value, float):
         return math.isfinite(value)
     return type(value) is int and abs(value) < 1e300
+
+
+def _date(value: Any) -> datetime.date:
+    """TOML's own date, or the same in quotes."""
+    if type(value) is datetime.date:
+        return value
+    try:
+        return datetime.date.fromisoformat(value)
+    except (TypeError, ValueError):
+        raise ValueError("should be a date such as 2025-12-31") from None
 
 
 def _columns(value: Any) -> list[str]:
@@ -24,19 +35,19 @@ def _columns(value: Any) -> list[str]:
 
 
 def _level(value: Any) -> Any:
-    if not (isinstance(value, str | bool) or _is_number(value)):
+    if not (isinstance(value, str | bool) or is_number(value)):
         raise ValueError("should be a level: text in quotes, or a number")
     return value
 
 
 def _edges(value: Any) -> Any:
-    if not (type(value) is int or (isinstance(value, list) and all(map(_is_number, value)))):
+    if not (type(value) is int or (isinstance(value, list) and all(map(is_number, value)))):
         raise ValueError("should be a list of inner edges such as [21, 26, 31], or a number of bands")
     return value
 
 
 def _total(value: Any) -> Any:
-    if not (isinstance(value, bool) or (_is_number(value) and value > 0)):
+    if not (isinstance(value, bool) or (is_number(value) and value > 0)):
         raise ValueError("should be true, or a total above 0")
     if value is not True and value == 1:
         raise ValueError("is 1, which would make the whole premium 1. To keep the indicated total, write true")
@@ -73,6 +84,7 @@ def _coordinates(value: Any) -> list[str]:
 
 Name: TypeAlias = Annotated[str, Field(min_length=1)]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
+Date: TypeAlias = Annotated[datetime.date, PlainValidator(_date)]
 Columns: TypeAlias = Annotated[list[str], PlainValidator(_columns)]
 Coordinates: TypeAlias = Annotated[list[str], PlainValidator(_coordinates)]
 Level: TypeAlias = Annotated[str | float, PlainValidator(_level)]
