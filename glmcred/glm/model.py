@@ -8,7 +8,7 @@ from glmcred.data.engine import engine_of
 from glmcred.glm.blocks.sample import Sample, checked_observations, checked_prior
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.log_exposure import with_exposure
-from glmcred.glm.diagnostics.prior_checks import warn_of_constraints_on_corrections
+from glmcred.glm.diagnostics.prior_checks import warn_of_controls_in_prior
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.formula import arguments_of
@@ -101,9 +101,8 @@ class GLM(Description):
         """
         warn_if_prior_rates(self.prior, self._effects)
         warn_of_cancelled_loadings(self.prior)
-        fit = fit_sample(self, self._sample(data))
-        warn_of_constraints_on_corrections(fit._blocks, fit._fitted, self.prior)
-        return fit
+        warn_of_controls_in_prior(self._terms, self.prior)
+        return fit_sample(self, self._sample(data))
 
     def _sample(self, data: Any) -> Sample:
         """The data, checked for this model, in memory or on its engine."""

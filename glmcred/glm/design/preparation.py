@@ -16,6 +16,7 @@ from glmcred.glm.design.coding import Coding
 from glmcred.glm.design.constraints import monotone_constraints
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.effect_distributions import distribution_of
+from glmcred.glm.design.prior_tables import PriorOnColumn, with_prior_tables
 from glmcred.glm.design.separation import without_separated_levels
 from glmcred.glm.distributions.families import BINOMIAL, Family, NegativeBinomial
 from glmcred.glm.distributions.links import LOG
@@ -42,6 +43,8 @@ class Preparation:
     """By table, -1 or 1 for each row that is separated, and whose effect runs off to that infinity."""
     aliased: Mapping[str, Ints]
     """By term, the levels that are held at 1 because other terms say the same."""
+    priors: Mapping[str, PriorOnColumn]
+    """Under a prior, what that does on the column of each table that is monotone or has fixed relativities."""
 
     def sums(self, name: str) -> tuple[Floats, Floats]:
         """The volume and the total at each row of a term's table. A slope has one row."""
@@ -66,7 +69,7 @@ def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock
     link = model._link
     terms = named_terms(model._terms)
     _require_claims(model, sample)
-    blocks = blocks_of(model._terms, sample)
+    blocks, priors = with_prior_tables(model, blocks_of(model._terms, sample), sample)
     cluster = None if model.cluster is None else sample.path((model.cluster,), missing=False)
     coding = Coding(link.name, blocks.tables, blocks.slopes, blocks.effects, cluster, further or {})
     rows, outcomes = sample.coded(coding, by_row=_needs_rows(model))
@@ -88,10 +91,10 @@ def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock
         design = Design(finite, {**design.terms, **{name: contrasts[name] for name in shapes}})
 
     distributions = {name: distribution_of(block.term, family, link) for name, block in blocks.effects.items()}
-    constraints = monotone_constraints(design, blocks.tables)
+    constraints = monotone_constraints(design, blocks.tables, priors)
     shrinkage = Shrinkage.of(design.places, shapes)
     problem = Problem(design, family, link, distributions, constraints, separated_parameters, shrinkage)
-    return Preparation(problem, terms, blocks, rows, outcomes, limits, aliased)
+    return Preparation(problem, terms, blocks, rows, outcomes, limits, aliased, priors)
 
 
 def _needs_rows(model: Description) -> bool:

@@ -80,9 +80,12 @@ def _warn_of_offsetting_terms(preparation: Preparation, name: str, effects: Mapp
         )
         return
     volume, _ = preparation.sums(name)
+    finished = effects[name].copy()
+    if block.direction and name in preparation.priors:
+        finished[: block.ordered] += preparation.priors[name].in_rows(block)[0]
     for other in others:
         overlap = _overlap(preparation, name, other, effects[other])
-        broken = _broken_rows(block, base, effects[name], overlap, volume > 0)
+        broken = _broken_rows(block, base, finished, overlap, volume > 0)
         if broken.any():
             labels = np.array(block.axes[0].labels, dtype=object)[broken]
             warn(

@@ -15,6 +15,7 @@ from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.diagnostics.thin_data import warn_of_far_curves, warn_of_single_claims
 from glmcred.glm.distributions.effects import NORMAL_QUANTILE
 from glmcred.glm.distributions.links import LOG, Link
+from glmcred.glm.results.ordering import in_order, pooled_with_prior
 from glmcred.glm.results.shrunk_tables import credibility, row_variances
 from glmcred.glm.results.uncertainty import Uncertainty
 from glmcred.glm.results.unpriced import ALIASED, ALL_CLAIMS, BASE, FIXED, NO_CLAIMS, NO_DATA, warn_of_unpriced
@@ -114,6 +115,11 @@ class FixedPart:
         groups = block.groups
         if block.zones:
             effect, groups = self._in_zones(name, unrounded, volume, block.zones)
+        prior_effect = self._prior_in_rows(name, block)
+        if prior_effect.any():
+            effect = pooled_with_prior(
+                effect, prior_effect, block, base, lambda: self._iterate.table_experience(name).expected
+            )
 
         at_base = float(effect[base] - contrast.offset[base])
         self.base += at_base
@@ -129,7 +135,8 @@ class FixedPart:
         for column in ("relativity", "lower", "upper"):
             columns[column][list(block.held)] = list(block.held.values())
         if block.direction:
-            _put_in_order(columns["relativity"], block, status != NO_DATA, base)
+            known = (status != NO_DATA)[: block.ordered]
+            columns["relativity"] = in_order(columns["relativity"], np.exp(prior_effect), block, known, base)
         if block.traits.shrunk:
             columns |= self._own_experience(name, unrounded - at_base)
             columns["credibility"] = _credibility_of_rows(block, posterior, status)
@@ -139,7 +146,7 @@ class FixedPart:
         table = GridTable(block.axes, columns["relativity"].copy(), contrast.base, (self._part(columns),))
         self.tables[name] = table
         self.terms[name] = block.settled(contrast.base)
-        self.effects[name] = effect
+        self.effects[name] = np.log(table.relativity) if prior_effect.any() else effect
         self.base_rows[name] = base
 
         warn_of_unpriced(name, block, table, status)
@@ -174,6 +181,13 @@ class FixedPart:
         if block.curved:
             return block.within_data(effect, volume, self._effects_of_side)
         return effect, np.zeros(block.size, dtype=bool)
+
+    def _prior_in_rows(self, name: str, block: TableBlock) -> Floats:
+        """For a monotone table, the prior's effect in each ordered row."""
+        prior = self._preparation.priors.get(name)
+        if prior is None or not block.direction:
+            return np.zeros(block.ordered)
+        return prior.in_rows(block)[0]
 
     def _effects_of_side(self, side: TableBlock) -> Floats:
         """What the model's own table on an interaction's side adds to each of its rows."""
@@ -243,19 +257,3 @@ def _credibility_of_rows(block: TableBlock, posterior: _Posterior, status: NDArr
         if isinstance(axis, Levels) and axis.unseen:
             np.moveaxis(rows.reshape(block.shape), place, 0)[-1] = 0
     return rows
-
-
-def _put_in_order(values: Floats, block: TableBlock, known: Bools, base: int) -> None:
-    """Keep monotone bands monotone, through rounding errors and through bands whose values are not `known`."""
-    count = block.ordered
-    known = known[:count]
-    is_held = np.isin(range(count), [base, *block.held])
-    rising = block.direction * values[:count]
-    rising = np.minimum(rising, _least_from_here_on(np.where(is_held, rising, np.inf)))
-    floor = np.maximum.accumulate(np.where(known, rising, -np.inf))
-    ceiling = _least_from_here_on(np.where(known, floor, np.inf))
-    values[:count] = block.direction * np.clip(rising, floor, ceiling)
-
-
-def _least_from_here_on(values: Floats) -> Floats:
-    return np.minimum.accumulate(values[::-1])[::-1]

@@ -5,6 +5,7 @@ from typing import Any
 from glmcred.arrays import Floats
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.diagnostics.constraint_checks import warn_of_undone_constraints
+from glmcred.glm.diagnostics.prior_checks import warn_of_constraints_under_prior
 from glmcred.glm.diagnostics.thin_data import warn_of_dominant_claim
 from glmcred.glm.results.coefficients import Coefficients
 from glmcred.glm.results.controls import effect_of_mix
@@ -20,6 +21,7 @@ def fitted_terms(preparation: Preparation, statistics: FitStatistics, covariance
     random = {name: fitted_effect(name, preparation, statistics) for name in blocks if name in blocks.effects}
     effects = fixed.effects | {name: each.effects for name, each in random.items()}
     warn_of_undone_constraints(preparation, effects, fixed.base_rows)
+    warn_of_constraints_under_prior(preparation, statistics, effects, fixed.base_rows)
     warn_of_dominant_claim(preparation, statistics, effects)
     return {
         "terms": tuple(fixed.terms.values()),

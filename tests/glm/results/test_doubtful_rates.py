@@ -126,19 +126,6 @@ def test_a_second_term_brings_a_control_column_back_into_the_tariff(cars):
         frequency(cars, year, gc.RandomEffect("dealer", parent="power"))
 
 
-@pytest.mark.filterwarnings("ignore:The response is overdispersed")
-def test_a_constraint_on_a_correction_is_checked_in_the_product_with_the_prior(ages):
-    falling = frequency(ages, gc.Bands("age", [30, 45]))
-    for prior in (falling, falling.tariff()):
-        frequency(ages, gc.Smooth("age", monotone="decreasing"), prior=prior)
-        frequency(ages, gc.Bands("age", [25, 50], base=20, fixed={55: 1}), prior=prior)
-        frequency(ages, gc.Bands("age", [20, 25], base=18, fixed={22: 0.9}), prior=prior)
-        with pytest.warns(gc.GlmcredWarning, match="prior also rates by 'age'.* monotone order"):
-            frequency(ages, gc.Smooth("age", monotone="increasing"), prior=prior)
-        with pytest.warns(gc.GlmcredWarning, match="prior also rates by 'age'.* fixed relativities"):
-            frequency(ages, gc.Bands("age", [25, 50], base=20, fixed={55: 0.9}), prior=prior)
-
-
 @pytest.mark.parametrize("family", ["gamma", gc.Tweedie(1.5)])
 def test_one_huge_claim_that_decides_shrunk_tables(family):
     random = np.random.default_rng(2)
