@@ -20,7 +20,7 @@ MODULES = ["glmcred", "glmcred.credibility", "glmcred.review"]
 MODULES += ["glmcred.sklearn"] * Path(glmcred.__file__).with_name("sklearn.py").exists()
 
 _CONSTRUCTED = {"GLM", "Bands", "Factor", "Interaction", "Linear", "RandomEffect", "Spline"}
-_CONSTRUCTED |= {"Auto", "Smooth", "Spatial", "NegativeBinomial", "Tweedie", "CountLaw", "GLMRegressor"}
+_CONSTRUCTED |= {"Auto", "Smooth", "Spatial", "NegativeBinomial", "Tweedie", "CountLaw", "Plan", "GLMRegressor"}
 
 
 def interface():

@@ -9,11 +9,11 @@ from typer import Argument, Option
 
 from glmcred.cli import console, flags
 from glmcred.cli import experience as shared
-from glmcred.cli.experience import Treatment
+from glmcred.cli.experience import FaultyRows
 from glmcred.cli.flags import UnseenLevels, reader_options
 
 
-class Law(StrEnum):
+class Distribution(StrEnum):
     poisson = "poisson"
 
 
@@ -35,9 +35,9 @@ def equivalence(
     key: shared.Key = None,
     date: shared.Date = None,
     claim: shared.Claim = None,
-    bad_rows: shared.BadRows = Treatment.stop,
-    repeated: shared.Repeated = Treatment.stop,
-    within_variance: Annotated[Law | None, Option(help="That of Poisson counts. Default: estimated.")] = None,
+    bad_rows: shared.BadRows = FaultyRows.stop,
+    repeated: shared.Repeated = FaultyRows.stop,
+    within_variance: Annotated[Distribution | None, Option(help="That of Poisson counts. Default: estimated.")] = None,
     kappa: Annotated[
         float | None, Option(metavar="NUMBER", help="The kappa that both use. Default: Buhlmann-Straub's estimate.")
     ] = None,
@@ -55,9 +55,9 @@ def equivalence(
         exposure, exposure_unit, start, end, end_inclusive, claims, key, date, claim, bad_rows, repeated
     )
     from glmcred.pricing.equivalence import show_equivalence
-    from glmcred.pricing.experience import History
+    from glmcred.pricing.history_files import HistoryFiles
 
     options = reader_options(sheet, encoding, delimiter, decimal, day_first)
-    files = History(history, claims, group, period, response, layout | options)
-    poisson = within_variance is Law.poisson
+    files = HistoryFiles(history, claims, group, period, response, layout | options)
+    poisson = within_variance is Distribution.poisson
     console.say(show_equivalence(files, tariff or prior, out, unseen.value, power=power, poisson=poisson, kappa=kappa))

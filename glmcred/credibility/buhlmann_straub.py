@@ -171,6 +171,11 @@ def from_sums(sums: GroupSums, given: Assumptions, prior: Prior | None, unit: st
     )
 
 
+def weight_unit_of(result: OneLevelEstimates) -> str:
+    """What a result's weights, and so its kappa, are measured in."""
+    return result._unit
+
+
 def structural_parameters(structure: StructuralVariances, collective: float) -> dict[str, Any]:
     return {**structure._asdict(), "collective": float(collective)}
 

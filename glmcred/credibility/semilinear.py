@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -10,14 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.common.arguments import group_columns
 from glmcred.credibility.common.panel import weight_unit, weighted_means
 from glmcred.credibility.common.results import GroupRates, LevelEstimates, estimate_columns, kappa_note
 from glmcred.credibility.common.variances import between_variance as between_covariance
 from glmcred.credibility.common.variances import collective_of, credibility_of, kappa_of
-from glmcred.credibility.experience.cells import Cells, Columns, read_cells
+from glmcred.credibility.experience.cells import HistoryCells, HistoryColumns, read_cells
+from glmcred.credibility.experience.rules import Rules
 from glmcred.display import Summary, readable, summarise
-from glmcred.errors import ModelError, as_number, counted, warn
+from glmcred.errors import ModelError, as_number, counted, require_name, warn
 from glmcred.tariff.prior import Prior, warn_of_cancelled_loadings
 
 _SERIES = ["uncapped", "capped"]
@@ -174,16 +174,11 @@ def semilinear(
     given = _Given(
         _pair(collective), _matrix("within_variance", within_variance), _matrix("between_variance", between_variance)
     )
-    columns = Columns(
-        groups=group_columns("group", group),
-        period=period,
-        response=response,
-        ratio=ratio,
-        exposure=exposure,
-        prior=prior,
-        power=power,
-        capped=capped,
+    rules = Rules(
+        group=group, period=period, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power
     )
+    require_name("capped", capped)
+    columns = replace(HistoryColumns.of(rules), capped=capped)
     cells = read_cells(data, columns, claims, capping=cap is not None)
     warn_of_cancelled_loadings(prior)
     figures = [_at_cap(cells, each, given).figures for each in caps]
@@ -211,11 +206,11 @@ def semilinear(
     )
 
 
-def _at_cap(cells: Cells, cap: float, given: _Given) -> _AtCap:
+def _at_cap(cells: HistoryCells, cap: float, given: _Given) -> _AtCap:
     """The structural parameters of both series (pages 130, 134 and 135)."""
     codes = cells.groups.codes
     size = cells.groups.size
-    weight = cells.weight
+    weight = cells.precision
     capped = cells.actual - cells.claims.excess(cap) if cells.claims else cells.capped
     assert capped is not None
     ratios = [divide(total, cells.expected, 0.0) for total in (cells.actual, capped)]
@@ -244,7 +239,7 @@ def _at_cap(cells: Cells, cap: float, given: _Given) -> _AtCap:
     return _AtCap(group_weight, (first, second), within, between)
 
 
-def _estimates(cells: Cells, at_cap: _AtCap, mean: float, capped_mean: float) -> LevelEstimates:
+def _estimates(cells: HistoryCells, at_cap: _AtCap, mean: float, capped_mean: float) -> LevelEstimates:
     credibility = credibility_of(at_cap.weight, at_cap.kappa(1))
     estimate = mean + at_cap.slope * credibility * (at_cap.observed[1] - capped_mean)
     mse = at_cap.between[0, 0] * (1 - at_cap.explained)

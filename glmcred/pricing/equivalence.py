@@ -7,25 +7,27 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
+from glmcred.credibility.experience.saving import with_keys
 from glmcred.data.axes import Unseen
 from glmcred.data.writing import write_table
 from glmcred.data.writing.drafts import check_targets, drafting
 from glmcred.errors import DataError, ModelError, as_number, counted
 from glmcred.glm.distributions.families import FamilyChoice, Tweedie
-from glmcred.pricing.experience import History, read_history
+from glmcred.pricing.history_files import HistoryFiles, number_columns, read_history
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.portfolio import unused_name
 from glmcred.pricing.portfolio.rater import Rater
 from glmcred.pricing.rating import open_tariff
 from glmcred.progress import announce
 from glmcred.review import equivalence
+from glmcred.tariff.core.record import at_cost
 
 OUTPUTS = ("equivalence.csv", "set_aside.csv")
 _FAMILIES = {0: "normal", 1: "quasipoisson", 2: "gamma", 3: "inverse_gaussian"}
 
 
 def show_equivalence(
-    history: History,
+    history: HistoryFiles,
     prior: Path | str | None,
     out: Path | None,
     unseen: Unseen,
@@ -34,17 +36,16 @@ def show_equivalence(
     poisson: bool,
     kappa: float | None,
 ) -> str:
-    """`prior` is a tariff's file or a column of the history. Returns the text that the command ends with."""
+    """Rate the history in both ways, and give the closing text. `prior` is a tariff's file or a column."""
     family = _family(power, poisson)
     inputs = [*history.files, *([prior] if isinstance(prior, Path) else [])]
     check_targets([out / name for name in OUTPUTS] if out else [], inputs)
-    tariff = open_tariff(prior)._at_cost() if isinstance(prior, Path) else None
-    column = (prior,) if isinstance(prior, str) else ()
-    columns = ModelColumns(numbers=column, complete=dict.fromkeys(column, "Fill them in or remove them."))
-    rows, exposure, _, set_aside = read_history(history, ModelColumns.of_tariff(tariff) if tariff else columns)
+    tariff = at_cost(open_tariff(prior)) if isinstance(prior, Path) else None
+    columns = ModelColumns.of_tariff(tariff) if tariff else number_columns([prior])
+    rows, exposure, _, set_aside = read_history(history, columns)
 
     announce(f"Rating {counted(len(rows), 'row')} in both ways")
-    rates = rows[column[0]].to_numpy(dtype=float) if column else np.ones(len(rows))
+    rates = rows[prior].to_numpy(dtype=float) if isinstance(prior, str) else np.ones(len(rows))
     lines = []
     if tariff:
         rater = Rater(tariff, unseen, f"'{history.file}'")
@@ -62,9 +63,7 @@ def show_equivalence(
     lines += ["", result.summary()]
     if out:
         with drafting(out, inputs) as drafts:
-            write_table(
-                result.table.rename_axis(unused_name(group, result.table.columns)).reset_index(), drafts / OUTPUTS[0]
-            )
+            write_table(with_keys(result.table.rename_axis(group)), drafts / OUTPUTS[0])
             write_table(set_aside, drafts / OUTPUTS[1])
         lines += ["", f"Wrote {', '.join(OUTPUTS)} in '{out}'"]
     return "\n".join(lines)
@@ -76,10 +75,14 @@ def _family(power: float, poisson: bool) -> FamilyChoice:
         raise ModelError(f"--within-variance poisson is for claim counts, whose power is 1, not {power:g}.")
     if power not in _FAMILIES and not 1 < power < 2:
         raise ModelError(f"No HGLM has the power {power:g}. Give --power as 0, from 1 to 2, or 3.")
-    return "poisson" if poisson else _FAMILIES[int(power)] if power in _FAMILIES else Tweedie(power)
+    if poisson:
+        return "poisson"
+    return _FAMILIES[int(power)] if power in _FAMILIES else Tweedie(power)
 
 
-def _observations(history: History, rows: pd.DataFrame, volume: Floats, rates: Floats, power: float) -> pd.DataFrame:
+def _observations(
+    history: HistoryFiles, rows: pd.DataFrame, volume: Floats, rates: Floats, power: float
+) -> pd.DataFrame:
     """By risk and period: the weights, and the ratios to the a priori rates times those (Ohlsson 2008).
 
     The a priori differences are then in the weights, and what is left of the prior is 1.

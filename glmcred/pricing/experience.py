@@ -1,216 +1,225 @@
-"""`glmcred experience`: existing rates, corrected by each risk's own claims."""
+"""`glmcred experience`: existing rates, corrected by each risk's own claims, by a plan that is estimated or saved."""
 
-import re
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
 
-from glmcred.credibility import experience_rating
-from glmcred.data.axes import Levels, Unseen
+from glmcred.credibility import Plan, experience_rating, load_plan
+from glmcred.credibility.experience.bridge import NO_BRIDGE, LastRating, bridge_of
+from glmcred.credibility.experience.rules import groups_of
+from glmcred.credibility.experience.saving import PLAN_FILE, RATING_FILES, read_last_rating, with_keys, write_rating
+from glmcred.credibility.plan import ExperienceRating, applied_plan_of
+from glmcred.data.axes import Unseen
+from glmcred.data.reader import read_table
 from glmcred.data.writing import write_table
 from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
+from glmcred.display import summarise
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, warn
-from glmcred.pricing.portfolio.book import open_book
+from glmcred.pricing.history_files import HistoryFiles, HistoryRows, number_columns, read_history
 from glmcred.pricing.portfolio.columns import ModelColumns
-from glmcred.pricing.portfolio.paths import files_of
-from glmcred.pricing.portfolio.portfolio import unused_name
 from glmcred.pricing.portfolio.rater import Rater
-from glmcred.pricing.portfolio.sources import Source
 from glmcred.pricing.rating import open_tariff
-from glmcred.pricing.spec import Spec
-from glmcred.pricing.spec.sections import Claims, Policies
 from glmcred.progress import announce
+from glmcred.review.backtest import NO_EXPERIENCE, backtest, best_rules
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import GridTable, Table
+from glmcred.tariff.core.record import at_cost, with_unseen_at_base
 from glmcred.tariff.tariff import Tariff
 
-OUTPUTS = ("experience.csv", *TARIFF_FILES, "set_aside.csv")
-
-_AS_FLAGS = {
-    r"start and end, or year, in \[policies\] and date in \[claims\]": "--date with --period, or --start and --end",
-    r"end_inclusive = true(?: in \[policies\])?": "--end-inclusive",
-    r"end_inclusive = false(?: in \[policies\])?": "--end-exclusive",
-    r'bad_rows = "set_aside" in \[\w+\]': "--bad-rows set_aside",
-    r'repeated = "set_aside" in \[policies\]': "--repeated set_aside",
-    r'exposure_unit = "(\w+)" in \[policies\], or "years"': r"--exposure-unit \1, or --exposure-unit years",
-    r"Check id in \[policies\] and \[claims\]": "Check --id, or without it --group and --period",
-    r"or give start and end in \[policies\] in place of year": "or give --id, --start and --end",
-    r"claim in \[claims\]": "--claim",
-    r"such as the year, to id\b": "such as the year, to --id",
-    r"\bTo fit without": "To rate without",
-    r"nothing to fit": "nothing to rate",
-}
+OUTPUTS = (*RATING_FILES, *TARIFF_FILES, "set_aside.csv")
+_FURTHER_TABLES = {"Bridge": "bridge.csv", "Backtest": "backtest.csv"}
+_BY_COLUMN = ("cap", "share_below_cap", "development", "floor", "ceiling")
 
 
 @dataclass(frozen=True)
-class History:
-    """The files, and their columns."""
+class ExperienceRequest:
+    """What the command was asked for."""
 
-    file: Path
+    history: Path
     claims: Path | None
-    group: Sequence[str]
+    group: list[str] | None
     period: str | None
-    response: str
+    response: str | None
     fields: Mapping[str, Any]
-    """Further fields of a spec's [policies] and [claims]."""
-
-    @property
-    def keys(self) -> list[str]:
-        return [*self.group, *filter(None, [self.period])]
-
-    @property
-    def files(self) -> list[Path]:
-        return [path for given in (self.file, self.claims) if given for path in files_of(given)]
-
-
-class Experience(NamedTuple):
-    rows: pd.DataFrame
-    """Those used, with the groups, the period, the columns asked for, and their total of the response."""
-    exposure: str | None
-    """The column of `rows` with the exposure, in years."""
-    claims: pd.DataFrame | None
-    """The single claims, if they have a file."""
-    set_aside: pd.DataFrame
+    """The flags that describe the files, as fields of a spec."""
+    prior: Path | str | None
+    """A tariff's file or a column of the history. Without it, the plan's prior or else the history's mean."""
+    unseen: Unseen
+    rules: Mapping[str, Any]
+    """The arguments of `experience_rating` that were given; for a backtest, some are lists."""
+    plan: Path | None
+    last: Path | None
+    backtest: bool
+    out: Path
 
 
-def read_history(history: History, columns: ModelColumns) -> Experience:
-    """The files go through the ledger, as those of `glmcred fit` do."""
-    fields = history.fields
-    response = history.response
-    keys = tuple(history.keys)
-    own, of_claims = (
-        {name: fields[name] for name in kind.model_fields if name in fields} for kind in (Policies, Claims)
-    )
-    has_totals = history.claims is not None and Source(history.file, fields).has_column(response)
-    columns |= ModelColumns(levels=keys, numbers=(response,) * has_totals)
-    columns |= ModelColumns(complete=dict.fromkeys([*keys, *[response] * has_totals], "Fill them in or remove them."))
-    claims = None
-    if history.claims is None:
-        own["amount"] = response
-    else:
-        by_year = bool(fields.get("date") and not fields.get("start"))
-        if by_year and not history.period:
-            raise ModelError(
-                "--date picks a claim's row by its year in --period, or by --start and --end. Give either."
-            )
-        own |= {"id": fields.get("id") or list(history.group if by_year else keys)}
-        own |= {"year": history.period} if by_year else {}
-        of_claims |= {"amount": response, "sheet": None, "nil": "count"}
-        claims = Claims.model_construct(**of_claims)
-    spec = Spec.model_construct(policies=Policies.model_construct(**own), claims=claims)
-    rules = {"rows_needed": True, "shared_keys": not fields.get("id"), "needs_claims": False}
-    with _speaking_of_flags(), open_book(spec, history.file, history.claims, {"": columns}, **rules) as book:  # type: ignore[arg-type]
-        portfolio = book.covers[""]
-        measures = book.measures
-    rows = portfolio.policies
-    exposure = fields.get("exposure") or (measures.exposure if fields.get("start") else None)
-    totals = rows[measures.amount]
-    if has_totals:
-        totals = (
-            _without_recoveries(rows, keys, response, totals) if portfolio.reconciliation.negative else rows[response]
-        )
-    single = portfolio.claims.assign(**{response: portfolio.claims[measures.amount]}) if claims else None
-    if exposure and (exposure in columns.names or exposure == response):
-        exposure = unused_name(exposure, [*rows.columns, response])
-    years = {exposure: rows[measures.exposure]} if exposure else {}
-    return Experience(rows.assign(**years, **{response: totals}), exposure, single, book.set_aside)
+def rate_experience(request: ExperienceRequest) -> str:
+    """Rate the history and write the files. Returns the text that the command ends with."""
+    plan = None if request.plan is None else load_plan(request.plan)
+    history = _history_files(request, plan)
+    inputs = _input_files(request, history)
+    check_targets([request.out / name for name in (*OUTPUTS, *_FURTHER_TABLES.values())], inputs)
+    last, last_rating = _read_last(request.last, history)
+    prior = _prior(request, plan)
+    read = read_history(history, _columns_to_read(prior, request.rules, plan))
 
-
-def _without_recoveries(rows: pd.DataFrame, keys: Sequence[str], response: str, claimed: "pd.Series[float]") -> Any:
-    """Totals that are net of the negative claims, which were set aside, are raised to the sum of the others."""
-    cells = [rows[key] for key in keys]
-    totals = rows[response].clip(lower=0)
-    shortfall = (claimed - totals).groupby(cells, observed=True).transform("sum").clip(lower=0)
-    return totals + (shortfall * claimed / claimed.groupby(cells, observed=True).transform("sum")).fillna(0)
-
-
-@contextmanager
-def _speaking_of_flags() -> Iterator[None]:
-    """The ledger's messages name the fields of a spec."""
-
-    def respelt(message: str) -> str:
-        for field, flag in _AS_FLAGS.items():
-            message = re.sub(field, flag, message)
-        return message
-
-    try:
-        with diverted_warnings(lambda finding: warn(respelt(str(finding)))):
-            yield
-    except (DataError, ModelError) as error:
-        raise type(error)(respelt(str(error))) from None
-
-
-def rate_experience(
-    history: History, prior: Path | str | None, out: Path, unseen: Unseen, rules: Mapping[str, Any]
-) -> str:
-    """`prior` is a tariff's file, a column of the history, or None for its mean.
-
-    `rules` are arguments of `experience_rating`. Returns the text that the command ends with.
-    """
-    tariff_file, column = (prior, None) if isinstance(prior, Path) else (None, prior)
-    inputs = [*history.files, *filter(None, [tariff_file])]
-    check_targets([out / name for name in OUTPUTS], inputs)
-    tariff = open_tariff(tariff_file) if tariff_file else None
-    numbers = tuple(name for name in (column, rules["share_below_cap"]) if isinstance(name, str))
-    columns = ModelColumns(numbers=numbers, complete=dict.fromkeys(numbers, "Fill them in or remove them."))
-    if tariff:
-        columns |= ModelColumns.of_tariff(tariff._at_cost())
-    rows, exposure, claims, set_aside = read_history(history, columns)
-
-    announce(f"Rating the experience of {counted(len(rows), 'row')}")
-    names = {"group": list(history.group), "period": history.period, "response": history.response, "exposure": exposure}
-    given = {name: value for name, value in {**names, **rules, "claims": claims}.items() if value is not None}
+    announce(f"Rating the experience of {counted(len(read.rows), 'row')}")
     lines = []
-    if tariff:
-        rater = Rater(tariff._at_cost(), unseen, f"'{history.file}'")
+    if isinstance(prior, Tariff):
+        rater = Rater(at_cost(prior), request.unseen, f"'{history.file}'")
         # A policy without any cover has no experience.
-        rows = rows[(rater.rates(rows) > 0) | (rows[history.response] > 0)]
+        rows = read.rows[(rater.rates(read.rows) > 0) | (read.rows[history.response] > 0)]
+        read = HistoryRows(rows, read.exposure, read.claims, read.set_aside)
         lines = rater.tell_of_unseen()
-    elif column is None:
-        tariff = _mean_rate(rows, given)
-    result = experience_rating(rows, prior=column or _rating_unseen(tariff, unseen), **given)
-    corrected = tariff * result.tariff(corrections_only=True) if tariff else result.tariff()
+    names: dict[str, Any] = {"group": history.group, "period": history.period}
+    names |= {"response": history.response, "exposure": read.exposure}
+    if prior is None:
+        prior = _mean_rate(read.rows, names, request.rules)
+    in_use = with_unseen_at_base(prior) if isinstance(prior, Tariff) and request.unseen == "base" else prior
+
+    tables = {}
+    rules = dict(request.rules)
+    if request.backtest:
+        tables["Backtest"] = backtest(read.rows, **names, prior=in_use, claims=read.claims, **rules)
+        rules = _with_best_rules(rules, tables["Backtest"])
+        lines += ["", _backtest_summary(tables["Backtest"])]
+    if plan is None:
+        rating = experience_rating(read.rows, **names, prior=in_use, claims=read.claims, last=last, **rules)
+    else:
+        plan = replace(plan, **names, ratio=None)
+        rating = plan.rate(read.rows, prior=in_use, claims=read.claims, last=last, **rules)
+        _warn_if_limit_is_idle(plan, last)
+    if last_rating is not None:
+        tables |= _bridge(rating, last_rating)
+
     announce("Writing the tables")
-    with drafting(out, inputs) as drafts:
-        write_table(_with_groups(result.table), drafts / "experience.csv")
-        write_table(set_aside, drafts / "set_aside.csv")
-        for name in TARIFF_FILES:
-            corrected.save(drafts / name)
-    return "\n".join([*lines, "", result.summary(), "", f"Wrote {', '.join(OUTPUTS)} in '{out}'"])
+    written = _write(rating, prior, tables, read.set_aside, request.out, inputs)
+    return "\n".join([*lines, "", rating.summary(), "", f"Wrote {', '.join(written)} in '{request.out}'"])
 
 
-def _mean_rate(rows: pd.DataFrame, given: Mapping[str, Any]) -> Tariff:
-    """That of the whole history, in today's money and fully reported."""
-    if not rows[response := given["response"]].any():
-        raise DataError(f"The history has no claims in '{response}', and so no mean. Give --tariff or --prior.")
-    names = ("group", "period", "response", "exposure", "inflation", "development")
-    levelling = {name: given[name] for name in names if name in given}
+def _history_files(request: ExperienceRequest, plan: Plan | None) -> HistoryFiles:
+    """The files, with the plan's columns where no flag names another."""
+    group = request.group
+    period = request.period
+    response = request.response
+    fields = dict(request.fields)
+    if plan is not None:
+        group = group or list(groups_of(plan))
+        period = period or plan.period
+        response = response or plan.response
+        if not fields["start"]:
+            fields["exposure"] = fields["exposure"] or plan.exposure
+    if not group or not response:
+        raise ModelError("The plan rates a ratio, and this command needs totals.", "Name their column as --response.")
+    return HistoryFiles(request.history, request.claims, group, period, response, fields)
+
+
+def _input_files(request: ExperienceRequest, history: HistoryFiles) -> list[Path]:
+    files = [*history.files, *(path for path in (request.prior, request.plan) if isinstance(path, Path))]
+    if request.last is None:
+        return files
+    if request.last.is_dir():
+        return [*files, *(request.last / name for name in RATING_FILES)]
+    return [*files, request.last]
+
+
+def _read_last(path: Path | None, history: HistoryFiles) -> tuple[Any, LastRating | None]:
+    """The last modifications, and the whole last rating if `path` is its folder."""
+    if path is None:
+        return None, None
+    if not path.is_dir():
+        return read_table(path, text=list(history.group), numbers="modification"), None
+    rating = read_last_rating(path, load_plan(path / PLAN_FILE))
+    return rating.modification, rating
+
+
+def _prior(request: ExperienceRequest, plan: Plan | None) -> Tariff | str | None:
+    if isinstance(request.prior, Path):
+        return open_tariff(request.prior)
+    if request.prior is not None or plan is None:
+        return request.prior
+    if not isinstance(plan.prior, Tariff | str):
+        raise ModelError("The plan holds no prior.", "Give the existing rates by --tariff FILE or --prior COLUMN.")
+    return plan.prior
+
+
+def _columns_to_read(prior: Tariff | str | None, rules: Mapping[str, Any], plan: Plan | None) -> ModelColumns:
+    names: list[object] = [prior]
+    for rule in _BY_COLUMN:
+        value = rules.get(rule, getattr(plan, rule, None))
+        names += value if isinstance(value, list) else [value]
+    columns = number_columns(names)
+    return columns | ModelColumns.of_tariff(at_cost(prior)) if isinstance(prior, Tariff) else columns
+
+
+def _mean_rate(rows: pd.DataFrame, names: Mapping[str, Any], rules: Mapping[str, Any]) -> Tariff:
+    """One rate for all: that of the whole history, in today's money and fully reported."""
+    response = names["response"]
+    if not rows[response].any():
+        raise DataError(f"The history has no claims in '{response}', and so no mean.", "Give --tariff or --prior.")
+    levelling = {name: rules[name] for name in ("inflation", "development", "as_of") if name in rules}
     with diverted_warnings():
-        table = experience_rating(rows, prior=Tariff((Cover(1.0),)), collective=1, kappa=1, **levelling).table
+        table = experience_rating(rows, **names, prior=Tariff((Cover(1.0),)), collective=1, kappa=1, **levelling).table
     mean = float(table["actual"].sum() / table["expected"].sum())
     return Tariff((Cover(mean),), (f"Took the portfolio's mean rate, {mean:.6g}.",))
 
 
-def _rating_unseen(tariff: Any, unseen: Unseen) -> Any:
-    """For "base", the tariff with a row for unseen levels in each table, at the relativity of its base level."""
-
-    def widened(table: Table) -> Table:
-        if not isinstance(table, GridTable):
-            return table
-        axes = list(table.axes)
-        relativity = table.relativity.reshape(table.shape)
-        for side, (axis, base) in enumerate(zip(table.axes, table.base, strict=True)):
-            if isinstance(axis, Levels) and not axis.unseen:
-                axes[side], relativity = replace(axis, unseen=True), relativity.take([*range(axis.size), base], side)
-        return GridTable(tuple(axes), relativity.ravel(), table.base)
-
-    covers = (replace(cover, tables=tuple(map(widened, cover.tables))) for cover in tariff._covers)
-    return replace(tariff, _covers=tuple(covers)) if unseen == "base" else tariff
+def _with_best_rules(rules: Mapping[str, Any], table: pd.DataFrame) -> dict[str, Any]:
+    if table["plan"].iloc[0] == NO_EXPERIENCE:
+        warn(
+            "In the backtest, the existing rates alone foretold later claims better than any of the plans.",
+            "The rating uses the best of the plans. Try a lower --cap, or do without experience rating.",
+            kind="experience does not predict",
+        )
+    return {**rules, **best_rules(table)}
 
 
-def _with_groups(table: pd.DataFrame) -> pd.DataFrame:
-    return table.rename_axis([unused_name(str(name), table.columns) for name in table.index.names]).reset_index()
+def _backtest_summary(table: pd.DataFrame) -> str:
+    shown = table[["plan", "deviance", "difference", "standard_error", "efficiency"]]
+    best = table.loc[table["plan"] != NO_EXPERIENCE, "plan"].iloc[0]
+    return summarise("Backtest", {"The rating uses": best}, {"Plans, the best first": shown})
+
+
+def _warn_if_limit_is_idle(plan: Plan, last: object) -> None:
+    if plan.limit_change is not None and last is None:
+        warn(
+            "The plan limits the change from the last modification, but none is given, so every account counts as new.",
+            "For renewals, give --last.",
+            kind="no renewals",
+        )
+
+
+def _bridge(rating: ExperienceRating, last: LastRating) -> dict[str, pd.DataFrame]:
+    """The bridge as a further table. The modifications stand without one."""
+    try:
+        return {"Bridge": bridge_of(applied_plan_of(rating), last)}
+    except ModelError as error:
+        finding = error.findings[0]
+        if finding.kind != NO_BRIDGE:
+            raise
+        warn(f"No bridge is written. {finding.problem}", finding.remedy, kind=NO_BRIDGE)
+        return {}
+
+
+def _write(
+    rating: ExperienceRating,
+    prior: Tariff | str,
+    tables: Mapping[str, pd.DataFrame],
+    set_aside: pd.DataFrame,
+    out: Path,
+    inputs: list[Path],
+) -> list[str]:
+    """Write all files or none, and give their names. They hold the prior as it was given, whatever --unseen says."""
+    applied = applied_plan_of(rating)
+    corrected = prior * rating.tariff(corrections_only=True) if isinstance(prior, Tariff) else rating.tariff()
+    further = {title: table if title == "Backtest" else with_keys(table) for title, table in tables.items()}
+    with drafting(out, inputs, obsolete=_FURTHER_TABLES.values()) as drafts:
+        write_rating(replace(applied, plan=replace(applied.plan, prior=prior)), rating.table, drafts, further)
+        write_table(set_aside, drafts / "set_aside.csv")
+        for title, table in further.items():
+            write_table(table, drafts / _FURTHER_TABLES[title])
+        for name in TARIFF_FILES:
+            corrected.save(drafts / name)
+    return [*OUTPUTS, *(_FURTHER_TABLES[title] for title in further)]

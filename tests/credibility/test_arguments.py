@@ -25,6 +25,8 @@ FUNCTIONS = {
 def test_a_series_in_place_of_any_argument_is_refused(name):
     column = HISTORY["years"].set_axis(HISTORY.index + 100)
     for argument in list(inspect.signature(FUNCTIONS[name]).parameters)[1:]:
+        if argument == "last":
+            continue  # It takes a Series.
         with pytest.raises((gc.ModelError, gc.DataError)):
             FUNCTIONS[name](HISTORY, **{argument: column})
 

@@ -46,8 +46,8 @@ class LevelEstimates:
     def frame(self) -> pd.DataFrame:
         return pd.DataFrame(dict(self.shown), index=self.groups.index, copy=True)
 
-    def rate_table(self, base_rate: float, part: str) -> CredibilityTable:
-        """The rates as relativities to the parent's, or to `base_rate`."""
+    def rate_table(self, base_rate: float, new_rate: float, part: str) -> CredibilityTable:
+        """The rates as relativities to the parent's, or to `base_rate`. `new_rate` is that of a new top-level group."""
         unusable = np.flatnonzero(self.rate <= 0)
         if len(unusable):
             labels = self.axis.labels
@@ -63,7 +63,8 @@ class LevelEstimates:
             if name in known:
                 known[name] = known[name] / above
         columns = {name: known[name] for name in PART_COLUMNS if name in known}
-        return CredibilityTable(self.axis, relativity, parts=(Part(part, columns),))
+        default = new_rate / base_rate if self.parent_rate is None else 1.0
+        return CredibilityTable(self.axis, relativity, default, parts=(Part(part, columns),))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -129,15 +130,17 @@ class GroupRates(GroupEstimates):
         Returns
         -------
         Tariff
-            A new group's rate as the base rate, and a table of relativities for each level of groups.
+            A table for each level of groups, on a new group's rate as the base rate. An experience rating's table holds
+            the modifications themselves.
         """
         if self._new_rate <= 0:
             raise ModelError(
                 f"The collective is {readable(self._new_rate)}, but a tariff needs a base rate above 0. Use predict."
             )
-        tables = tuple(level.rate_table(self._new_rate, self._part) for level in self._levels)
-        step = f"{self._heading}, with {readable(self._new_rate, 6)} for a new group in the base rate."
-        corrections = Tariff((Cover(self._new_rate, tables),), (step, *self._steps()))
+        tables = tuple(level.rate_table(self._base_rate, self._new_rate, self._part) for level in self._levels)
+        where = " in the base rate" if self._base_rate == self._new_rate else ""
+        step = f"{self._heading}, with {readable(self._new_rate, 6)} for a new group{where}."
+        corrections = Tariff((Cover(self._base_rate, tables),), (step, *self._steps()))
         return times_prior(corrections, self._prior, corrections_only)
 
     def _shown_tables(self) -> dict[str, Table]:
@@ -145,6 +148,11 @@ class GroupRates(GroupEstimates):
 
     def _corrections(self) -> tuple[Cover, Prior | None]:
         return covers_of(self.tariff(corrections_only=True))[0], self._prior
+
+    @property
+    def _base_rate(self) -> float:
+        """The rate that the relativities of the tariff are measured against."""
+        return self._new_rate
 
     def _steps(self) -> tuple[str, ...]:
         """Further sentences for the tariff's record of how it came about."""

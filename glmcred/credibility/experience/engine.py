@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats, divide, sum_by
+from glmcred.arrays import divide, sum_by
 from glmcred.credibility.common.panel import (
     GroupSums,
     outer_path,
@@ -17,28 +17,29 @@ from glmcred.credibility.common.panel import (
     with_single_claims,
 )
 from glmcred.credibility.common.structural_parameters import Assumptions
-from glmcred.credibility.experience.capping import Claims, read_claims, require_within_totals
-from glmcred.credibility.experience.cells import Cells, Columns, read_cells
-from glmcred.credibility.experience.history import Adjustments, Experience, experience_of
+from glmcred.credibility.experience.cells import ClaimSums, HistoryCells, HistoryColumns, read_cells, read_limits
+from glmcred.credibility.experience.claims import in_claims, read_claims, require_within_totals
+from glmcred.credibility.experience.rules import Rules
 from glmcred.data.columns import TALLY, require_columns, row_counts
 from glmcred.data.engine import engine_of
 from glmcred.data.engine.cells import above_volume, quotient, scatter, with_observations
 from glmcred.data.engine.checks import witnesses
 from glmcred.data.engine.source import MOST_CELLS, Source, Tally, double
 from glmcred.data.levels import CodedPath, encode_path
-from glmcred.errors import DataError
+from glmcred.errors import DataError, as_number
 from glmcred.tariff.prior import Prior, check_prior, warn_if_prior_rates, warn_of_cancelled_loadings
 from glmcred.tariff.rating.engine import with_prior
 
 _FEWER = "Rate a part of the groups at a time, with the structural parameters given."
 
 
-class _History(NamedTuple):
+class _CheckedSource(NamedTuple):
     source: Source
-    """With the columns `total`, `volume` and `prior_rate`."""
-    witnesses: pd.DataFrame
-    columns: Columns
-    """For reading the witnesses, which are all of one group."""
+    """The history, with the columns `total`, `volume` and `prior_rate`."""
+    representative_rows: pd.DataFrame
+    """A few rows that fail a check in memory exactly if some row of the engine would."""
+    columns: HistoryColumns
+    """The columns by which to read those rows, which are all of one group."""
 
 
 def group_sums(
@@ -53,10 +54,16 @@ def group_sums(
     claim_sd: str | None = None,
 ) -> GroupSums:
     """What `Panel.sums` gives in memory, after the same checks."""
-    columns = Columns(
-        groups=groups, period=None, response=response, ratio=ratio, exposure=exposure, prior=prior, power=power
+    columns = HistoryColumns(
+        groups=groups,
+        period=None,
+        response=response,
+        ratio=ratio,
+        exposure=exposure,
+        prior=prior,
+        power=as_number("power", power, at_least=0),
     )
-    source, rows, own = _history(Source(data), columns, claim_sd)
+    source, rows, own = _checked_source(Source(data), columns, claim_sd)
     panel = read_panel(rows, own.groups, response=own.response, ratio=own.ratio, exposure=own.exposure, prior=own.prior)
     given.check_panel(panel, columns.measured, columns.power)
     warn_of_cancelled_loadings(prior)
@@ -66,7 +73,9 @@ def group_sums(
         squares = f"(volume - 1) * power({source.number(claim_sd)}, 2) / power(prior_rate, {double(columns.power)})"
         extra["squares"] = f"sum(CASE WHEN volume > 1 THEN {squares} ELSE 0 END)"
     sums = {"exposure": "sum(volume)", "response": "sum(total)", **extra}
-    cells = _ratios_by_group(source, columns, "total", "prior_rate", sums)
+    weight = f"volume * power(prior_rate, {double(2 - columns.power)})"
+    source = source.derive(ratio=quotient("total", "volume * prior_rate"), weight=weight)
+    cells = source.tally(source.levels(groups), sums | _ratio_sums(), too_many=_FEWER)
     result = _group_sums(encode_path(cells.frame, columns.groups), cells)
     if claim_sd is None:
         return result
@@ -77,37 +86,39 @@ def group_sums(
     )
 
 
-def engine_experience(data: Any, columns: Columns, claims: Any, adjust: Adjustments) -> Experience:
-    """What `experience_of` makes of `read_cells`, where the history, the claims or both are in an engine."""
-    keys = columns.groups if columns.period is None else (*columns.groups, columns.period)
-    capping = adjust.cap is not None
+def engine_cells(data: Any, columns: HistoryColumns, claims: Any, rules: Rules, *, capping: bool) -> HistoryCells:
+    """What `read_cells` gives, where the history, the claims or both are in an engine.
+
+    Without periods and claims, the engine caps the rows by the `rules` and pools them.
+    """
     if engine_of(claims) and columns.response is not None:
-        try:
-            claims = _single_claims(Source(claims), [*keys, columns.response])
-        except DataError as error:
-            raise DataError(f"In claims=: {error}") from None
+        with in_claims():
+            claims = _single_claims(Source(claims), [*columns.keys, columns.response])
     if not engine_of(data):
-        return experience_of(read_cells(data, columns, claims, capping=capping), adjust, columns.power)
+        return read_cells(data, columns, claims, capping=capping)
 
     source = Source(data)
     has_totals = claims is None or columns.measured in source.columns
-    source, rows, own = _history(source, columns, has_totals=has_totals)
+    source, rows, own = _checked_source(source, columns, has_totals=has_totals)
     read_cells(rows, own, None, capping=capping and claims is None)
     share = "1" if columns.share_below_cap is None else source.number(columns.share_below_cap)
-    source = source.derive(expected_rate=f"prior_rate * {share}")
+    development = "1" if columns.development is None else source.number(columns.development)
+    source = source.derive(expected_rate=f"prior_rate * {share}", reported=f"volume / {development}")
     sums = {
         "exposure": "sum(volume)",
         "actual": "sum(total)",
         "premium": "sum(volume * prior_rate)",
-        "expected": "sum(volume * expected_rate)",
-        "variance": f"sum(volume * power(expected_rate, {double(columns.power)}))",
+        "reported_premium": "sum(reported * prior_rate)",
+        "expected": "sum(reported * expected_rate)",
+        "variance": f"sum(reported * power(expected_rate, {double(columns.power)}))",
     }
     if columns.period is None and claims is None:
-        return _experience_of_rows(source, columns, adjust, sums)
+        return _pooled_rows(source, columns, rules, sums, capping=capping)
 
-    frame, found = source.tally(source.levels(keys), sums, too_many=_FEWER)
-    path = encode_path(frame, keys)
-    summed = {name: sum_by(path.codes.astype(np.intp), values, path.size) for name, values in found.items()}
+    frame, found = source.tally(source.levels([*columns.keys, *columns.limits.values()]), sums, too_many=_FEWER)
+    path = encode_path(frame, columns.keys)
+    cell = path.codes.astype(np.intp)
+    summed: dict[str, Any] = {name: sum_by(cell, values, path.size) for name, values in found.items()}
     single = None
     if claims is not None:
         single = read_claims(claims, columns.response, path, summed["exposure"])
@@ -117,20 +128,28 @@ def engine_experience(data: Any, columns: Columns, claims: Any, adjust: Adjustme
             summed["actual"] = single.total()
     elif capping:
         source, amount = source.with_number("amount", "total")
-        single = read_claims(_single_claims(source, [*keys, amount], "total > 0"), amount, path, summed["exposure"])
-    period = None if columns.period is None else path.members[-1]
-    cells = Cells(groups=outer_path(path, len(columns.groups)), period=period, claims=single, capped=None, **summed)
-    return experience_of(cells, adjust, columns.power)
+        rows_with_claims = _single_claims(source, [*columns.keys, amount], "total > 0")
+        single = read_claims(rows_with_claims, amount, path, summed["exposure"])
+    return HistoryCells(
+        groups=outer_path(path, len(columns.groups)),
+        period=None if columns.period is None else path.members[-1],
+        limits=read_limits(frame, columns, cell, path.size),
+        claims=single,
+        **summed,
+    )
 
 
-def _history(source: Source, columns: Columns, claim_sd: str | None = None, *, has_totals: bool = True) -> _History:
+def _checked_source(
+    source: Source, columns: HistoryColumns, claim_sd: str | None = None, *, has_totals: bool = True
+) -> _CheckedSource:
     check_prior(columns.prior)
     response, ratio = (columns.response, columns.ratio) if has_totals else (None, None)
-    measures = [response, ratio, columns.exposure, columns.share_below_cap, claim_sd]
+    measures = [response, ratio, columns.exposure, *columns.of_rules, claim_sd]
     require_columns(source, [each for each in (*columns.groups, columns.period, *measures) if each is not None])
-    source, rates, prior = (
-        (source, None, None) if columns.prior is None else with_prior(source, columns.prior, margins=columns.margins)
-    )
+    rates = None
+    prior = None
+    if columns.prior is not None:
+        source, rates, prior = with_prior(source, columns.prior, margins=columns.margins)
     warn_if_prior_rates(columns.prior, columns.groups)
     relations = above_volume(source, response, columns.exposure)
     if claim_sd is not None and columns.exposure is not None:
@@ -142,20 +161,21 @@ def _history(source: Source, columns: Columns, claim_sd: str | None = None, *, h
         rows[columns.measured] = 0.0
     source = with_observations(source, response, ratio, columns.exposure)
     source = source.derive(prior_rate=double(1) if rates is None else source.number(rates))
-    return _History(source, rows, replace(columns, groups=(group,), period=None, prior=prior))
+    return _CheckedSource(source, rows, replace(columns, groups=(group,), period=None, prior=prior))
 
 
-def _ratios_by_group(source: Source, columns: Columns, total: str, rate: str, sums: dict[str, str]) -> Tally:
-    """`sums`, and those of each row's ratio of `total` to volume times `rate`."""
-    weight = f"volume * power({rate}, {double(2 - columns.power)})"
-    source = source.derive(ratio=quotient(total, f"volume * {rate}"), weight=weight)
-    own = {"weight": "sum(weight)", "weighted": "COALESCE(sum(weight * ratio), 0)", "rows": "count(ratio)"}
-    own["scatter"] = scatter("ratio", "weight")
-    return source.tally(source.levels(columns.groups), sums | own, too_many=_FEWER)
+def _ratio_sums() -> dict[str, str]:
+    """The aggregates of a source's columns `ratio` and `weight`."""
+    return {
+        "weight": "sum(weight)",
+        "weighted": "COALESCE(sum(weight * ratio), 0)",
+        "rows": "count(ratio)",
+        "scatter": scatter("ratio", "weight"),
+    }
 
 
 def _group_sums(path: CodedPath, cells: Tally) -> GroupSums:
-    """A group has several cells if its key is written in several ways."""
+    """The sums by group. A group has several cells if its key is written in several ways."""
     codes = path.codes.astype(np.intp)
     found = cells.sums
     ratio = divide(found["weighted"], found["weight"], 0.0)
@@ -167,27 +187,42 @@ def _group_sums(path: CodedPath, cells: Tally) -> GroupSums:
     return GroupSums(path.without_rows(), weight, observed, exposure, response, float(squares), float(degrees))
 
 
-def _experience_of_rows(source: Source, columns: Columns, adjust: Adjustments, sums: dict[str, str]) -> Experience:
-    """Without periods and claims each row is an observation, so the engine caps the rows and takes their scatter."""
-    capped = "total" if adjust.cap is None else f"least(total, {double(adjust.cap)})"
-    extra = {"response": f"sum({capped})", "excess": f"sum(total - {capped})"}
-    tally = _ratios_by_group(source, columns, capped, "expected_rate", sums | extra)
-    path = encode_path(tally.frame, columns.groups)
-    found = tally.sums
-    # One claim with a cell's whole excess gives the right totals, and from them the share below the cap.
-    excess: Floats = found["excess"]
-    large = None if adjust.cap is None else Claims(np.arange(len(excess)), adjust.cap + excess, len(excess))
-    cells = Cells(groups=path, period=None, claims=large, capped=None, **{name: found[name] for name in sums})
-    experience = experience_of(cells, adjust, columns.power)
-    share = float(experience.expected.sum() / found["expected"].sum())
-    rows = _group_sums(path, tally)
-    plain = replace(
-        rows,
-        weight=rows.weight * share ** (2 - columns.power),
-        observed=rows.observed / share,
-        within_squares=rows.within_squares / share**columns.power,
+def _pooled_rows(
+    source: Source, columns: HistoryColumns, rules: Rules, sums: dict[str, str], *, capping: bool
+) -> HistoryCells:
+    """Cells whose rows are observations, so that the engine caps them and takes their scatter."""
+    capped = "total"
+    if capping and rules.cap is not None:
+        capped = f"least(total, {source.number(rules.cap) if isinstance(rules.cap, str) else double(rules.cap)})"
+    primary = f"least({capped}, {double(rules.split)})" if capping and rules.split is not None else capped
+    source = source.derive(capped=capped, first_part=primary)
+    counted = "capped"
+    if rules.excess_weight is not None:
+        counted = f"first_part + {double(rules.excess_weight)} * (capped - first_part)"
+    source = source.derive(
+        ratio=quotient(counted, "reported * expected_rate"),
+        weight=f"reported * power(expected_rate, {double(2 - columns.power)})",
     )
-    return replace(experience, plain=plain, weight=plain.weight, observed=plain.observed, compound_variance=None)
+    of_claims = {"excess": "sum(total - capped)", **_ratio_sums()}
+    for name in ("capped", "first_part"):
+        of_claims[name] = f"sum({name})"
+        of_claims[f"weighted {name}"] = f"sum({name} * power(expected_rate, {double(1 - columns.power)}))"
+    keys = source.levels([*columns.groups, *columns.limits.values()])
+    frame, found = source.tally(keys, sums | of_claims, too_many=_FEWER)
+    pooled = ClaimSums(
+        gross=found["actual"],
+        excess=found["excess"],
+        capped=found["capped"],
+        primary=found["first_part"],
+        precision=found["weight"],
+        observed=divide(found["weighted capped"], found["weight"], 0.0),
+        observed_primary=divide(found["weighted first_part"], found["weight"], 0.0),
+        scatter=found["scatter"],
+        degrees=np.maximum(found["rows"] - 1, 0),
+    )
+    summed: dict[str, Any] = {name: found[name] for name in sums}
+    limits = read_limits(frame, columns, np.arange(len(frame)), len(frame))
+    return HistoryCells(groups=encode_path(frame, columns.groups), period=None, limits=limits, pooled=pooled, **summed)
 
 
 def _single_claims(source: Source, columns: Sequence[str], where: str = "TRUE") -> pd.DataFrame:

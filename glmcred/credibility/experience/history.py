@@ -1,155 +1,186 @@
-"""From the cells of a claims history to each group's experience: at today's level, capped, and weighted by age."""
+"""From the cells of a history to each account's experience by period: at today's level, capped and split."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
-import pandas as pd
 
-from glmcred.arrays import Floats, divide, sum_by
-from glmcred.credibility.common.panel import GroupSums, squares_within, weighted_means
-from glmcred.credibility.experience.capping import Claims
-from glmcred.credibility.experience.cells import Cells
-from glmcred.data.keys import known_keys
-from glmcred.data.levels import Coded
-from glmcred.errors import DataError, ModelError, as_number, quoted, warn
-
-_LONGEST_GAP = 50
-
-
-@dataclass(frozen=True, kw_only=True)
-class Adjustments:
-    """What is done to the history before it is compared with the prior."""
-
-    cap: float | None
-    share_below_cap: float | str | None
-    inflation: Mapping[Any, float] | None
-    development: Mapping[Any, float] | None
-    decay: float
-
-    def __post_init__(self) -> None:
-        as_number("decay", self.decay, above=0, at_most=1)
-        if self.cap is not None:
-            as_number("cap", self.cap, above=0)
-        elif self.share_below_cap is not None:
-            raise ModelError("share_below_cap= needs cap=. Give the cap, or leave the share out.")
-        if not isinstance(self.share_below_cap, str | None):
-            as_number("share_below_cap", self.share_below_cap, above=0, at_most=1)
+from glmcred.arrays import Bools, Floats, Ints, divide, sum_by
+from glmcred.credibility.common.panel import weighted_means
+from glmcred.credibility.experience.cells import ClaimSums, HistoryCells
+from glmcred.credibility.experience.periods import development_factors, inflation_factors
+from glmcred.credibility.experience.rules import Rules
+from glmcred.data.levels import Coded, CodedPath
+from glmcred.errors import DataError, counted, quoted
 
 
 @dataclass(frozen=True, eq=False)
 class Experience:
-    """Each group's sums. `plain` counts every period in full, and its response is the capped claims."""
+    """Arrays with an entry for each account and period, sorted by both; without periods, for each account.
 
-    plain: GroupSums
-    weight: Floats
-    observed: Floats
-    """This and `weight` count older periods less."""
+    The fields that are not described here are those of `ClaimSums`.
+    """
+
+    accounts: CodedPath
+    """Its codes give each entry's account."""
+    period: Coded | None
+    exposure: Floats
     premium: Floats
+    """Exposure times the prior rate."""
+    reported_premium: Floats
+    """That, over the development factor."""
     expected: Floats
+    """That, times the share below the cap."""
+    inflation: Floats
+    cap: Floats
+    gross: Floats
     excess: Floats
-    share_below_cap: float
-    compound_variance: float | None
-    """The within variance if claims come in Poisson numbers; None unless every single claim is known."""
+    capped: Floats
+    primary: Floats
+    precision: Floats
+    observed: Floats
+    observed_primary: Floats
+    scatter: Floats
+    degrees: Floats
+
+    def by_account(self, values: Floats) -> Floats:
+        return sum_by(self.accounts.codes, values, self.accounts.size)
+
+    def mean_by_account(self, ratio: Floats, weight: Floats) -> tuple[Floats, Floats]:
+        """Each account's weight, and its weighted mean of `ratio`: 0 if it has no weight."""
+        return weighted_means(self.accounts.codes, ratio, weight, self.accounts.size)
+
+    def only(self, kept: Bools | slice) -> "Experience":
+        """Some of the entries. The accounts stay, even if none of their entries does."""
+        arrays = {each.name: getattr(self, each.name)[kept] for each in fields(self)[2:]}
+        period = None if self.period is None else Coded(self.period.codes[kept], self.period.labels)
+        return Experience(replace(self.accounts, codes=self.accounts.codes[kept]), period, **arrays)
+
+    def times_share(self, share: float | Floats, power: float) -> "Experience":
+        """The experience with only this share of the expected claims."""
+        return replace(
+            self,
+            expected=self.expected * share,
+            precision=self.precision * share ** (2 - power),
+            observed=self.observed / share,
+            observed_primary=self.observed_primary / share,
+            scatter=self.scatter / share**power,
+        )
 
 
-def experience_of(cells: Cells, adjust: Adjustments, power: float) -> Experience:
+def experience_of(cells: HistoryCells, rules: Rules, needed: Bools | None = None) -> Experience:
+    """The experience before any share below the cap that is no column. The `needed` cells must have their factors."""
+    needed = cells.exposure > 0 if needed is None else needed
+    inflation = inflation_factors(rules, cells.period, needed)
+    sums = claim_sums(cells, rules, inflation) if cells.pooled is None else cells.pooled
+    experience = Experience(
+        accounts=cells.groups,
+        period=cells.period,
+        exposure=cells.exposure,
+        premium=cells.premium,
+        reported_premium=cells.reported_premium,
+        expected=cells.expected,
+        inflation=inflation,
+        cap=caps_of(cells, rules),
+        **sums._asdict(),
+    )
+    development = development_factors(rules, cells.period, needed)
+    if (development == 1).all():
+        return experience
+    # A period that is partly reported is that much less exposure. Grossing its claims up would overstate its weight.
+    return replace(
+        experience,
+        reported_premium=experience.reported_premium / development,
+        expected=experience.expected / development,
+        precision=experience.precision / development,
+        observed=experience.observed * development,
+        observed_primary=experience.observed_primary * development,
+    )
+
+
+def caps_of(cells: HistoryCells, rules: Rules) -> Floats:
+    """Each cell's cap; infinite if there is none."""
+    if isinstance(rules.cap, str):
+        return cells.limits["cap"]
+    return np.broadcast_to(rules.cap or np.inf, len(cells.actual))
+
+
+def claim_sums(cells: HistoryCells, rules: Rules, inflation: Floats) -> ClaimSums:
+    """The claims of cells that are one observation each. Inflation comes first, so limits are in today's money."""
+    gross = cells.actual * inflation
+    nothing = np.broadcast_to(0.0, len(gross))
+    excess = nothing
+    capped = gross
+    primary = gross
+    if cells.claims is not None:
+        claims = cells.claims.times(inflation)
+        cap = caps_of(cells, rules)
+        # By subtraction, since the single claims need only include those that are cut.
+        excess = claims.excess(cap)
+        capped = np.maximum(gross - excess, 0.0)
+        primary = capped
+        if rules.split is not None:
+            primary = np.maximum(gross - claims.excess(np.minimum(cap, rules.split)), 0.0)
+    observed = divide(capped, cells.expected, 0.0)
+    observed_primary = observed if primary is capped else divide(primary, cells.expected, 0.0)
+    return ClaimSums(gross, excess, capped, primary, cells.precision, observed, observed_primary, nothing, nothing)
+
+
+def counted_ratio(observed: Floats, observed_primary: Floats, rules: Rules) -> Floats:
+    """Actual over expected, where the excess part of each claim counts with the excess weight alone."""
+    if rules.excess_weight is None:
+        return observed
+    return observed_primary + rules.excess_weight * (observed - observed_primary)
+
+
+def pooled_by_account(cells: HistoryCells, rules: Rules) -> HistoryCells:
+    """A cell for each account, from one for each row of a history without periods, or for each part of its rows."""
     codes = cells.groups.codes.astype(np.intp, copy=False)
     size = cells.groups.size
-    inflation = _factors("inflation", adjust.inflation, cells)
-    reported = 1 / _factors("development", adjust.development, cells)
-    # Inflation comes first, so that the cap is in today's money in every period.
-    claims = None if cells.claims is None else cells.claims.times(inflation)
-    gross = cells.actual * inflation
-    excess = np.zeros(len(gross)) if claims is None or adjust.cap is None else claims.excess(adjust.cap)
-    actual = np.maximum(gross - excess, 0.0)
-    share = _share_below_cap(adjust, actual, gross, cells)
-
-    # A period that is partly reported is that much less exposure. Grossing its claims up would overstate its weight.
-    expected = cells.expected * reported * share
-    weight = cells.weight * reported * share ** (2 - power)
-    ratio = divide(actual, expected, 0.0)
-    group_weight, observed = weighted_means(codes, ratio, weight, size)
-    plain = GroupSums(
-        cells.groups.without_rows(),
-        group_weight,
-        observed,
-        sum_by(codes, cells.exposure, size),
-        sum_by(codes, actual, size),
-        *squares_within(codes, ratio, weight, observed, group_weight),
+    parts = cells.pooled or claim_sums(cells, rules, np.broadcast_to(1.0, len(codes)))
+    summed = ("exposure", "actual", "premium", "reported_premium", "expected", "variance")
+    return HistoryCells(
+        groups=replace(cells.groups, codes=np.arange(size)),
+        period=None,
+        **{name: sum_by(codes, getattr(cells, name), size) for name in summed},  # type: ignore[arg-type]
+        limits={name: _account_limit(name, cells, codes) for name in cells.limits},
+        pooled=_pooled_sums(parts, codes, size, rules),
     )
-    if adjust.decay < 1:
-        group_weight, observed = weighted_means(codes, ratio, weight * adjust.decay ** _ages(cells), size)
-    complete = claims is not None and claims.are_all_of(gross)
-    return Experience(
-        plain=plain,
-        weight=group_weight,
+
+
+def _pooled_sums(parts: ClaimSums, codes: Ints, size: int, rules: Rules) -> ClaimSums:
+    precision, observed = weighted_means(codes, parts.observed, parts.precision, size)
+    observed_primary = observed
+    if rules.split is not None:
+        _, observed_primary = weighted_means(codes, parts.observed_primary, parts.precision, size)
+    of_account = counted_ratio(observed, observed_primary, rules)
+    deviation = counted_ratio(parts.observed, parts.observed_primary, rules) - of_account.take(codes)
+    observations = sum_by(codes, parts.degrees + (parts.precision > 0), size)
+    return ClaimSums(
+        gross=sum_by(codes, parts.gross, size),
+        excess=sum_by(codes, parts.excess, size),
+        capped=sum_by(codes, parts.capped, size),
+        primary=sum_by(codes, parts.primary, size),
+        precision=precision,
         observed=observed,
-        premium=sum_by(codes, cells.premium, size),
-        expected=sum_by(codes, expected, size),
-        excess=sum_by(codes, excess, size),
-        share_below_cap=float(expected.sum() / (cells.premium @ reported)),
-        compound_variance=_compound_variance(claims, adjust.cap, expected, weight) if claims and complete else None,
+        observed_primary=observed_primary,
+        scatter=sum_by(codes, parts.scatter + parts.precision * deviation**2, size),
+        degrees=np.maximum(observations - 1, 0),
     )
 
 
-def _share_below_cap(adjust: Adjustments, actual: Floats, gross: Floats, cells: Cells) -> float:
-    """The factor on all expected claims. A column of shares is already in the cells."""
-    if adjust.cap is None or isinstance(adjust.share_below_cap, str):
-        return 1.0
-    if adjust.share_below_cap is not None:
-        return float(adjust.share_below_cap)
-    if cells.groups.size == 1:
-        raise ModelError(
-            "With one group, its own claims cannot tell what share of expected claims lies below the cap. "
-            "Give share_below_cap=, from the whole portfolio."
-        )
-    return float(actual.sum() / gross.sum()) if gross.any() else 1.0
-
-
-def _compound_variance(claims: Claims, cap: float | None, expected: Floats, weight: Floats) -> float:
-    """The variance of a compound Poisson total is the expected sum of its squared claims."""
-    squares = claims.total(np.minimum(claims.amount, cap or np.inf) ** 2)
-    return float(squares @ divide(weight, expected, 0.0) ** 2 / weight.sum())
-
-
-def _period(argument: str, cells: Cells) -> Coded:
-    if cells.period is None:
-        raise ModelError(f"{argument}= needs period=, the column that holds each row's year.")
-    return cells.period
-
-
-def _factors(argument: str, by_period: Mapping[Any, float] | None, cells: Cells) -> Floats:
-    """Each cell's factor."""
-    if by_period is None:
-        return np.ones(len(cells.actual))
-    period = _period(argument, cells)
-    if not isinstance(by_period, Mapping | pd.Series):
-        raise ModelError(f"{argument}= takes a factor for each period, such as {{2023: 1.1, 2024: 1.05}}.")
-    given = {label: as_number(f"{argument} for {label}", value, above=0) for label, value in by_period.items()}
-    factors = dict(zip(known_keys(list(given), period.keys, "period"), given.values(), strict=True))
-    absent = [key for key in period.keys if key not in factors]
-    if absent:
-        raise ModelError(f"{argument}= has no factor for {quoted(absent)}. Give one for every period, even if it is 1.")
-    return np.array([factors[key] for key in period.keys]).take(period.codes)
-
-
-def _ages(cells: Cells) -> Floats:
-    """How long each cell lies before the latest period with exposure."""
-    period = _period("decay", cells)
-    times = pd.to_numeric(pd.Series(period.keys), errors="coerce").to_numpy(dtype=np.float64, na_value=np.nan)
-    if not np.isfinite(times).all():
+def _account_limit(name: str, cells: HistoryCells, codes: Ints) -> Floats:
+    """An account's one floor or ceiling. Its rows have been capped one by one, so its cap is their mean."""
+    values = cells.limits[name]
+    of_account = np.empty(cells.groups.size)
+    of_account[codes] = values
+    differs = of_account.take(codes) != values
+    if name == "cap":
+        exposure, mean = weighted_means(codes, values, cells.exposure, cells.groups.size)
+        return np.where(exposure > 0, mean, of_account)
+    if differs.any():
+        accounts = cells.groups.index[np.unique(codes[differs])]
         raise DataError(
-            f"decay= needs periods that are numbers, such as years, but they include "
-            f"{quoted(np.array(period.keys)[~np.isfinite(times)].tolist())}. Number the periods."
+            f"{counted(len(accounts), 'account has', 'accounts have')} more than one {name} ({quoted(accounts)}).",
+            "Give all rows of an account the same one.",
         )
-    gap = np.diff(np.sort(times)).max(initial=0)
-    if gap > _LONGEST_GAP:
-        warn(
-            f"decay= applies once for each unit of the period, and two neighbouring periods lie {gap:g} units apart. "
-            "If the periods are codes such as 202412, number them 1, 2, 3 and so on."
-        )
-    time = times.take(period.codes)
-    ages: Floats = np.maximum(time[cells.exposure > 0].max() - time, 0.0)
-    return ages
+    return of_account
