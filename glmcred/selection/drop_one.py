@@ -12,12 +12,13 @@ from glmcred.display import readable
 from glmcred.errors import DataError, ModelError
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.design.preparation import prepare
+from glmcred.glm.details import FitDetails, model_details, sample_of
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
 from glmcred.glm.solver.covariance import model_covariance, sandwich_covariance
 from glmcred.glm.terms import Term
-from glmcred.glm.terms.combining import named_terms, needed_by
+from glmcred.glm.terms.combining import named_terms, needed_by, traits_of
 from glmcred.selection.refitting import quietly, solved_at_kappas
 
 _COLUMNS = ["df", "deviance", "aic", "test", "statistic", "p_value", "note"]
@@ -56,10 +57,10 @@ def drop_one(data: Any, fit: Fit) -> pd.DataFrame:
         raise ModelError(f"drop_one takes the data and then its Fit, not a {type(fit).__name__}. Pass model.fit(data).")
     model = replace(fit.model, terms=fit.terms, family=fit.family)
     with quietly():
-        sample = model._sample(data)
+        sample = sample_of(model, data)
         _require_same_data(fit, _refit(model, sample, fit.terms))
         rows: dict[str, dict[str, Any]] = {"(none)": {"deviance": fit.deviance, "aic": fit.aic}}
-        for name, term in zip(fit._fitted, fit.terms, strict=True):
+        for name, term in FitDetails(fit).terms.items():
             rows[name] = _dropped(name, term, fit, model, sample)
     table = pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="term"), columns=_COLUMNS)
     words = {column: [row.get(column, "") for row in rows.values()] for column in ("test", "note")}
@@ -76,81 +77,105 @@ def _require_same_data(fit: Fit, again: Fit) -> None:
     ):
         raise DataError(
             f"This is not the data of the fit: it has {again.rows:,} rows with exposure and a deviance of "
-            f"{readable(again.deviance, 7)}, against {fit.rows:,} and {readable(fit.deviance, 7)}. Pass the data that "
-            "was fitted. To test on other data, use validate."
+            f"{readable(again.deviance, 7)}, against {fit.rows:,} and {readable(fit.deviance, 7)}.",
+            "Pass the data that was fitted. To test on other data, use validate.",
+            kind="other data",
         )
 
 
 def _dropped(name: str, term: Term, fit: Fit, model: GLM, sample: Sample) -> dict[str, Any]:
-    traits = term._traits
-    row = _boundary_test(name, fit) if traits.random else {}
-    if traits.shrunk:
-        note = (
-            "flat: credibility gives it no weight"
-            if fit._shrunk["flat"][name]
-            else "no test: credibility has weighed it"
-        )
-        row = {"df": fit._shrunk["parameters"][name], "note": note}
-    if reason := needed_by(term, fit.terms):
+    """A term's row of the table."""
+    traits = traits_of(term)
+    row: dict[str, Any] = {}
+    if traits.random:
+        row = _boundary_test(name, fit)
+    elif traits.shrunk:
+        row = _shrunk_row(name, fit)
+    reason = needed_by(term, fit.terms)
+    if reason:
         return row | {"note": f"not dropped: {reason}"}
     try:
         reduced = _refit(model, sample, tuple(other for other in fit.terms if other is not term))
     except ModelError as error:
         return row | {"note": f"no fit without it: {error}"}
-    # A power or theta that is held was estimated all the same.
-    aic = np.nan if math.isnan(fit.aic) else reduced.aic + 2 * fit.model._estimates_family
-    row |= {"deviance": reduced.deviance, "aic": aic}
+    row["deviance"] = reduced.deviance
+    row["aic"] = np.nan if math.isnan(fit.aic) else reduced.aic
+    if model_details(fit.model).estimates_family:
+        # The refit holds the power or theta, which was estimated all the same.
+        row["aic"] += 2
     if traits.random or traits.shrunk:
         return row
     if traits.fixed:
         return row | {"note": "no test: it has fixed relativities"}
-    df = len(fit.coefficients) - len(reduced.coefficients)
-    has_dispersion = model._family.has_dispersion
-    held = len(fit._shrunk) or (model._effects and (has_dispersion or math.isnan(fit.aic)))
-    wald = bool(model.robust or model.cluster or held)
-    # A level without claims has no coefficient, but lowers the deviance as a parameter does.
-    df += 0 if wald else fit._at_limits - reduced._at_limits
-    if df <= 0:
-        return row | {"df": 0, "note": "no test: it adds no parameter to the other terms"}
+    return row | _test_of_fixed_term(term, fit, reduced, model, sample)
 
-    notes = ["monotone, so the p-value errs high"] if traits.monotone else []
-    if wald:
-        test, statistic = "Wald", _wald_statistic(term, fit, model, sample)
-        notes += ["variances held"] if model._effects or held else []
+
+def _test_of_fixed_term(term: Term, fit: Fit, reduced: Fit, model: GLM, sample: Sample) -> dict[str, Any]:
+    """The test of a term without credibility, by the fit without it or by its own coefficients."""
+    details = model_details(model)
+    has_dispersion = details.family.has_dispersion
+    has_shrunk_tables = len(FitDetails(fit).shrunk) > 0
+    lacks_likelihood = has_shrunk_tables or (bool(details.effects) and (has_dispersion or math.isnan(fit.aic)))
+    by_wald = lacks_likelihood or bool(model.robust or model.cluster)
+    df = len(fit.coefficients) - len(reduced.coefficients)
+    if not by_wald:
+        # A level without claims has no coefficient, but lowers the deviance as a parameter does.
+        df += FitDetails(fit).separated_parameters - FitDetails(reduced).separated_parameters
+    if df <= 0:
+        return {"df": 0, "note": "no test: it adds no parameter to the other terms"}
+
+    notes = ["monotone, so the p-value errs high"] if traits_of(term).monotone else []
+    test = "likelihood ratio"
+    if by_wald:
+        test = "Wald"
+        statistic = _wald_statistic(term, fit, model, sample)
+        if details.effects or has_shrunk_tables:
+            notes.append("variances held")
     elif has_dispersion:
-        test, statistic = "F", max(reduced.deviance - fit.deviance, 0) / df / (fit.dispersion or np.nan)
+        test = "F"
+        statistic = max(reduced.deviance - fit.deviance, 0) / df / (fit.dispersion or np.nan)
+    elif details.effects:
+        statistic = max(2 * (fit.log_likelihood - reduced.log_likelihood), 0)
+        notes.append("marginal likelihood, variances refitted")
     else:
-        gain = 2 * (fit.log_likelihood - reduced.log_likelihood) if model._effects else reduced.deviance - fit.deviance
-        test, statistic = "likelihood ratio", max(gain, 0)
-        notes += ["marginal likelihood, variances refitted"] if model._effects else []
+        statistic = max(reduced.deviance - fit.deviance, 0)
     p_value = special.fdtrc(df, fit.df_residual, statistic) if test == "F" else special.chdtrc(df, statistic)
-    return row | {"df": df, "test": test, "statistic": statistic, "p_value": p_value, "note": "; ".join(notes)}
+    return {"df": df, "test": test, "statistic": statistic, "p_value": p_value, "note": "; ".join(notes)}
+
+
+def _shrunk_row(name: str, fit: Fit) -> dict[str, Any]:
+    shrunk = FitDetails(fit).shrunk
+    note = "flat: credibility gives it no weight" if shrunk["flat"][name] else "no test: credibility has weighed it"
+    return {"df": shrunk["parameters"][name], "note": note}
 
 
 def _boundary_test(name: str, fit: Fit) -> dict[str, Any]:
+    """A random effect's test of a variance of 0, which the fit has made already."""
     p_value = float(fit.variance_table["p_value"][name])
     if not math.isnan(p_value):
         return {"df": 1, "test": "boundary", "p_value": p_value, "note": "test of a variance of 0"}
-    effect = fit._blocks.effects[name].term
-    given = effect.variance is not None or effect.kappa is not None
-    return {"note": "no test: its variance is given" if given else "no likelihood: see its variance's interval"}
+    effect = FitDetails(fit).blocks.effects[name].term
+    if effect.variance is not None or effect.kappa is not None:
+        return {"note": "no test: its variance is given"}
+    return {"note": "no likelihood: see its variance's interval"}
 
 
 def _wald_statistic(term: Term, fit: Fit, model: GLM, sample: Sample) -> float:
+    """b' inverse(V) b for the term's coefficients b and their covariance V, with all variances held."""
     preparation = prepare(model, sample)
-    if preparation.aliased and not term._traits.monotone:
+    if preparation.aliased and not traits_of(term).monotone:
         # Listed last, the term keeps only the parameters that the others cannot stand in for.
         model = replace(model, terms=[*(other for other in fit.terms if other is not term), term])
         preparation = prepare(model, sample)
-    name = next(name for name, other in named_terms(model._terms).items() if other is term)
+    name = next(name for name, other in named_terms(model_details(model).terms).items() if other is term)
     solved = solved_at_kappas(preparation.problem, fit)
-    covariance = (
-        sandwich_covariance(solved, model._sandwich or "HC0")
-        if model.robust or model.cluster
-        else model_covariance(solved)
-    )
+    if model.robust or model.cluster:
+        covariance = sandwich_covariance(solved, model_details(model).sandwich or "HC0")
+    else:
+        covariance = model_covariance(solved)
     places = preparation.problem.design.places[name]
-    estimate, covariance = solved.iterate.estimate.coefficients[places], covariance[np.ix_(places, places)]
+    estimate = solved.iterate.estimate.coefficients[places]
+    covariance = covariance[np.ix_(places, places)]
     if not np.isfinite(covariance).all():
         return np.nan
     precision = np.linalg.pinv(covariance, rtol=1e-10, hermitian=True)

@@ -1,11 +1,12 @@
 """What the drop-one table and selection share: refits with parameters held."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 
 from glmcred.errors import diverted_warnings
+from glmcred.glm.details import FitDetails, model_details
 from glmcred.glm.result import Fit
 from glmcred.glm.solver.fit_statistics import FitStatistics, VarianceOptions
 from glmcred.glm.solver.newton import solve
@@ -23,13 +24,15 @@ def quietly() -> Iterator[None]:
 
 def solved_at_kappas(problem: Problem, fit: Fit) -> FitStatistics:
     """The problem's solution, with each random effect's kappa and each shrunk table's variances held at the fit's."""
-    kappas: Mapping[str, float] = {str(name): kappa for name, kappa in fit.variance_table["kappa"].items()}
+    details = FitDetails(fit)
+    kappas = {str(name): kappa for name, kappa in fit.variance_table["kappa"].items()}
     active = {name: kappa for name, kappa in kappas.items() if math.isfinite(kappa)}
-    problem = replace(problem, shrinkage=problem.shrinkage.at(fit._ratios))
+    problem = replace(problem, shrinkage=problem.shrinkage.at(details.variance_ratios))
     problem = problem.without(*(name for name in kappas if name not in active))
-    start = solve(problem.without(*active), first_guess(problem), {})
+    iterate = solve(problem.without(*active), first_guess(problem), {})
+    if active:
+        iterate = solve(problem, iterate.estimate, active)
     effects = {
-        name: replace(each.term, variance=None, kappa=kappas[name]) for name, each in fit._blocks.effects.items()
+        name: replace(block.term, variance=None, kappa=kappas[name]) for name, block in details.blocks.effects.items()
     }
-    iterate = solve(problem, start.estimate, active) if active else start
-    return FitStatistics(iterate, VarianceOptions(effects, fit.model._by_likelihood, fit.rows))
+    return FitStatistics(iterate, VarianceOptions(effects, model_details(fit.model).by_likelihood, fit.rows))

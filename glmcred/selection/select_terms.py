@@ -8,23 +8,26 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Bools, Floats, Ints
-from glmcred.data.axes import Intervals, edge_label
+from glmcred.arrays import Bools, Floats
 from glmcred.data.columns import as_frame
 from glmcred.display import Summary, summarise
-from glmcred.errors import DataError, ModelError, counted, listed, quoted, suggestion
-from glmcred.glm.blocks.fixed import OneWayBlock
+from glmcred.errors import DataError, ModelError, counted, quoted, suggestion
+from glmcred.findings import setting
+from glmcred.glm.design.log_exposure import with_exposure
 from glmcred.glm.design.preparation import Preparation, prepare
+from glmcred.glm.details import model_details, sample_of
 from glmcred.glm.distributions.families import NegativeBinomial
 from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
 from glmcred.glm.solver.rows.cells import Cells
 from glmcred.glm.solver.rows.parts import InMemory
-from glmcred.glm.terms import Bands, Factor, Term
-from glmcred.glm.terms.combining import named_terms, needed_by
-from glmcred.selection.fusion import Fusion, require_glum
+from glmcred.glm.terms import Term
+from glmcred.glm.terms.combining import named_terms, needed_by, traits_of
+from glmcred.selection.fused_lasso import FusedLasso, require_glum
+from glmcred.selection.proposals import Proposal, proposal_for
 from glmcred.selection.refitting import quietly
 from glmcred.selection.splits import Split, column_names, split
+from glmcred.tariff.prior import prior_columns
 
 _FOLD = "\0fold"
 _PENALTIES = 30
@@ -61,24 +64,18 @@ class Selection:
             "Terms dropped": int((proposals == "drop").sum()),
             "Terms with merged levels": int((proposals == "merge").sum()),
             "Terms kept as they are": int((proposals == "keep").sum()),
-        } | ({"Penalty": self.penalty} if len(self.path) else {})
-        lines = [f"{name}: {row['proposal']}. {row['detail']}".strip() for name, row in self.table.iterrows()]
-        closing = (
-            f"The penalty is the highest whose held-out deviance is within one standard error of the best, over "
-            f"{self._scheme}. Intervals and p-values of a fit on the same data do not allow for the selection."
-        )
-        return summarise(
-            "Terms proposed by a cross-validated fused lasso", facts, notes=lines + [closing] * bool(len(self.path))
-        )
+        }
+        notes = [f"{name}: {row['proposal']}. {row['detail']}".strip() for name, row in self.table.iterrows()]
+        if len(self.path):
+            facts["Penalty"] = self.penalty
+            notes.append(
+                f"The penalty is the highest whose held-out deviance is within one standard error of the best, over "
+                f"{self._scheme}. Intervals and p-values of a fit on the same data do not allow for the selection."
+            )
+        return summarise("Terms proposed by a cross-validated fused lasso", facts, notes=notes)
 
     def __repr__(self) -> str:
         return f"<Selection: {len(self.terms)} of {counted(len(self.table), 'term')}>"
-
-
-class _Proposal(NamedTuple):
-    term: Term | None
-    proposal: str
-    detail: str = ""
 
 
 def select_terms(
@@ -125,97 +122,138 @@ def select_terms(
     if isinstance(l1_ratio, bool) or not (isinstance(l1_ratio, Real) and 0 < l1_ratio <= 1):
         raise ModelError(f"l1_ratio= cannot be {l1_ratio!r}. Give a number above 0, and at most 1 (the lasso).")
     require_glum()
-    terms, frame = named_terms(model._terms), as_frame(data)
-    held = _reasons_to_hold(terms, list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep])
-    chosen = [name for name in terms if name not in held]
-    if chosen and (shrunk := [name for name, term in terms.items() if term._traits.shrunk]):
-        raise ModelError(
-            f"select_terms cannot select {quoted(chosen)} beside the shrunk {quoted(shrunk)}. Let credibility weigh "
-            "them too, with Smooth or shrink=True; or test them with drop_one."
-        )
+    terms = named_terms(model_details(model).terms)
+    frame = as_frame(with_exposure(data, model.exposure))
+    held = _reasons_to_hold(terms, _names_to_keep(keep, terms), model)
+    candidates = [name for name in terms if name not in held]
+    _refuse_beside_shrunk_terms(candidates, terms)
     groups = column_names("group=", group, frame) or column_names("cluster=", model.cluster, frame)
     parts = split(frame, folds, None, groups, None, seed)
-    proposals = {name: _Proposal(terms[name], "keep", f"Left as it is: {reason}.") for name, reason in held.items()}
-    path, penalty = _path_table(np.empty(0), [], np.empty((len(parts.labels), 0))), np.nan
+
+    proposals = {name: Proposal(terms[name], "keep", f"Left as it is: {reason}.") for name, reason in held.items()}
     with quietly():
         fit = replace(model, robust=False, cluster=None).fit(frame)
-        if chosen:
-            preparation, cells = _cells_by_fold(fit, frame, parts)
-            fusion = Fusion(fit, preparation, cells, chosen)
-            penalties = np.geomspace(max(2 * fusion.highest_penalty, 50), _LOWEST_PENALTY, _PENALTIES)
-            switches = fusion.path(penalties, l1_ratio)
-            deviances = [
-                _held_out(fit, preparation, cells, fold, chosen, penalties, l1_ratio)
-                for fold in range(len(parts.labels))
-            ]
-            path = _path_table(penalties, switches, np.array(deviances))
-            best = int(np.argmax(path["excess_deviance"] <= path["std_error"]))
-            penalty = float(penalties[best])
-            for name, on in switches[best].items():
-                proposals[name] = _propose(
-                    terms[name], preparation.blocks.tables.get(name), fusion.candidates[name].rank, on
-                )
+        search = _search(fit, frame, parts, candidates, l1_ratio)
+    proposals |= search.proposals
     ordered = [proposals[name] for name in terms]
+    rows = [(each.action, each.detail) for each in ordered]
     return Selection(
         terms=tuple(each.term for each in ordered if each.term is not None),
-        table=pd.DataFrame([each[1:] for each in ordered], pd.Index(list(terms), name="term"), ["proposal", "detail"]),
-        path=path,
-        penalty=penalty,
+        table=pd.DataFrame(rows, pd.Index(list(terms), name="term"), ["proposal", "detail"]),
+        path=search.path,
+        penalty=search.penalty,
         _scheme=parts.scheme,
     )
 
 
-def _reasons_to_hold(terms: Mapping[str, Term], keep: Sequence[object]) -> dict[str, str]:
-    for name in keep:
+def _names_to_keep(keep: Any, terms: Mapping[str, Term]) -> list[str]:
+    names = list(keep) if isinstance(keep, Iterable) and not isinstance(keep, str) else [keep]
+    for name in names:
         if name not in terms:
             raise ModelError(f"keep= names '{name}', which is no term of the model.{suggestion(name, terms)}")
+    return names
+
+
+def _reasons_to_hold(terms: Mapping[str, Term], keep: Sequence[str], model: GLM) -> dict[str, str]:
+    """For each term that takes no part in the selection, the first reason why."""
+    of_prior = prior_columns(model.prior) or ()
     reasons = {}
     for name, term in terms.items():
+        traits = traits_of(term)
         causes = {
             "named in keep=": name in keep,
-            "a random effect": term._traits.random,
-            "credibility weighs it": term._traits.shrunk,
-            "a control term": term._traits.control,
-            "it has fixed relativities": term._traits.fixed,
+            "a random effect": traits.random,
+            "credibility weighs it": traits.shrunk,
+            "a control term": traits.control,
+            "it has fixed relativities": traits.fixed,
+            "its order binds the prior's table too": traits.monotone and term.name in of_prior,
         }
-        if reason := next((cause for cause, holds in causes.items() if holds), needed_by(term, list(terms.values()))):
+        own = [cause for cause, applies in causes.items() if applies]
+        reason = own[0] if own else needed_by(term, list(terms.values()))
+        if reason:
             reasons[name] = reason
     return reasons
+
+
+def _refuse_beside_shrunk_terms(candidates: Sequence[str], terms: Mapping[str, Term]) -> None:
+    shrunk = [name for name, term in terms.items() if traits_of(term).shrunk]
+    if candidates and shrunk:
+        with_credibility = setting("Smooth or shrink=True", spec='type = "smooth" or shrink = true')
+        raise ModelError(
+            f"{setting('select_terms', spec='select')} cannot select {quoted(candidates)} beside the shrunk "
+            f"{quoted(shrunk)}.",
+            f"Let credibility weigh them too, with {with_credibility}; or test them with drop_one.",
+            kind="selection beside shrunk terms",
+        )
+
+
+class _Search(NamedTuple):
+    path: pd.DataFrame
+    penalty: float
+    proposals: dict[str, Proposal]
+
+
+def _search(fit: Fit, frame: pd.DataFrame, parts: Split, candidates: list[str], l1_ratio: float) -> _Search:
+    """The lasso's path, and the proposals at the highest penalty within one standard error of the best."""
+    folds = len(parts.labels)
+    if not candidates:
+        return _Search(_path_table(np.empty(0), [], np.empty((folds, 0))), np.nan, {})
+    preparation, cells = _cells_by_fold(fit, frame, parts)
+    lasso = FusedLasso(fit, preparation, cells, candidates)
+    penalties = np.geomspace(max(2 * lasso.highest_penalty, 50), _LOWEST_PENALTY, _PENALTIES)
+    switches = lasso.path(penalties, l1_ratio)
+    deviances = [_held_out(fit, preparation, cells, fold, candidates, penalties, l1_ratio) for fold in range(folds)]
+    path = _path_table(penalties, switches, np.array(deviances))
+    best = int(np.argmax(path["excess_deviance"] <= path["std_error"]))
+    terms = named_terms(model_details(fit.model).terms)
+    proposals = {
+        name: proposal_for(terms[name], preparation.blocks.tables.get(name), lasso.candidates[name].rank, on)
+        for name, on in switches[best].items()
+    }
+    return _Search(path, float(penalties[best]), proposals)
 
 
 def _cells_by_fold(fit: Fit, frame: pd.DataFrame, parts: Split) -> tuple[Preparation, Cells]:
     """The rows summed into cells that lie in one fold each, which they carry as one more effect."""
     if not fit.dispersion > 0:
-        raise DataError("The model fits every row exactly, so nothing tells signal from noise. Give more rows.")
+        raise DataError("The model fits every row exactly, so nothing tells signal from noise.", "Give more rows.")
     model = replace(fit.model, family=fit.family)
-    sample = model._sample(frame)
+    sample = sample_of(model, frame)
     # As clusters, the folds keep the rows apart and travel with them.
-    marked = frame[model._columns].assign(**{_FOLD: parts.fold_of})
+    marked = frame[model_details(model).columns].assign(**{_FOLD: parts.fold_of})
     preparation = prepare(replace(model, cluster=_FOLD), replace(sample, frame=marked))
     assert isinstance(preparation.rows, InMemory)
     rows = preparation.rows.cells
     assert rows.cluster is not None
     cells = replace(rows, effects={**rows.effects, _FOLD: rows.cluster}, cluster=None)
-    return preparation, cells if isinstance(fit.family, NegativeBinomial) else cells.pooled()
+    if isinstance(fit.family, NegativeBinomial):
+        return preparation, cells
+    return preparation, cells.pooled()
 
 
 def _held_out(
-    fit: Fit, preparation: Preparation, cells: Cells, fold: int, chosen: list[str], penalties: Floats, l1_ratio: float
+    fit: Fit, preparation: Preparation, cells: Cells, fold: int, names: list[str], penalties: Floats, l1_ratio: float
 ) -> Floats:
-    tested = cells.effects[_FOLD].codes == fold
-    training, testing = cells.at(np.flatnonzero(~tested)), cells.at(np.flatnonzero(tested))
-    if not (tested.any() and training.total.any()):
+    """For each penalty, the deviance in one fold of the lasso that is fitted on the others."""
+    is_tested = cells.effects[_FOLD].codes == fold
+    training = cells.at(np.flatnonzero(~is_tested))
+    if not (is_tested.any() and training.total.any()):
         raise DataError("A fold has no exposure to test on, or no claims to train on: too little data to select terms.")
     try:
-        fusion = Fusion(fit, preparation, training, chosen)
+        lasso = FusedLasso(fit, preparation, training, names)
     except (ModelError, np.linalg.LinAlgError) as error:
         raise ModelError(f"In a fold of the selection the model cannot be fitted. Try more folds. {error}") from error
-    return fusion.held_out_deviances(fusion.path(penalties, l1_ratio), testing)
+    return lasso.held_out_deviances(lasso.path(penalties, l1_ratio), cells.at(np.flatnonzero(is_tested)))
 
 
 def _path_table(penalties: Floats, switches: list[dict[str, Bools]], deviances: Floats) -> pd.DataFrame:
-    """The error is that of the difference from the best penalty, fold by fold: far less than either's own."""
-    excess = deviances - deviances[:, [np.argmin(deviances.sum(axis=0))]] if len(penalties) else deviances
+    """`Selection.path`, from the deviances of folds by penalties.
+
+    The standard error is that of the difference from the best penalty, fold by fold: far less than either's own.
+    """
+    excess = deviances
+    if len(penalties):
+        excess = deviances - deviances[:, [np.argmin(deviances.sum(axis=0))]]
     columns = {
         "terms": [sum(bool(on.any()) for on in each.values()) for each in switches],
         "steps": [sum(int(on.sum()) for on in each.values()) for each in switches],
@@ -223,46 +261,3 @@ def _path_table(penalties: Floats, switches: list[dict[str, Bools]], deviances: 
         "std_error": excess.std(axis=0, ddof=1) * np.sqrt(len(excess)),
     }
     return pd.DataFrame(columns, index=pd.Index(penalties, name="penalty"))
-
-
-def _propose(term: Any, layout: object, rank: Ints | None, on: Bools) -> _Proposal:
-    """Only bands and factors have a `rank`."""
-    if not on.any():
-        return _Proposal(None, "drop")
-    if rank is not None and isinstance(layout, OneWayBlock):
-        cluster = np.where(rank < 0, -1, np.concatenate([[0], np.cumsum(on)])[rank])
-        if isinstance(layout.axis, Intervals):
-            return _merged_bands(term, layout.axis, layout.base, cluster)
-        return _merged_levels(term, layout, layout.axis.keys, cluster)
-    return _Proposal(term, "keep")
-
-
-def _merged_bands(term: Bands, axis: Intervals, base: int | None, cluster: Ints) -> _Proposal:
-    edges = [edge for band, edge in enumerate(axis.edges) if cluster[band] != cluster[band + 1]]
-    if len(edges) == len(axis.edges):
-        return _Proposal(term, "keep")
-    merged = replace(term, edges=edges)
-    if isinstance(term.base, str) and base is not None and base <= len(axis.edges):
-        # The base band's label may be gone, so a value in it takes its place.
-        merged = replace(merged, base=(float(np.nextafter(axis.edges[0], -np.inf)), *axis.edges)[base])
-    left = f"with edges {', '.join(map(edge_label, edges))}" if edges else "beside the missing values"
-    return _Proposal(merged, "merge", f"{len(axis.edges) + 1} bands become {len(edges) + 1}, {left}.")
-
-
-def _merged_levels(term: Factor, layout: OneWayBlock, keys: Sequence[str], cluster: Ints) -> _Proposal:
-    members: dict[tuple[int, int], list[int]] = {}
-    for level, (place, unit) in enumerate(zip(cluster.tolist(), layout.unit.tolist(), strict=True)):
-        # A level without data stays as it was.
-        members.setdefault((place, unit if place < 0 else 0), []).append(level)
-    groups, merges = {}, []
-    for levels in members.values():
-        names = list(dict.fromkeys(layout.names[level] for level in levels))
-        if len(names) > 1:
-            merges.append(" + ".join(names))
-        if len(levels) > 1 or names[0] != layout.axis.labels[levels[0]]:
-            name = " + ".join(names) if len(names) <= 4 else listed(names, 3)
-            groups[name] = [keys[level] for level in levels]
-    if not merges:
-        return _Proposal(term, "keep")
-    merged = replace(term, groups=groups, base=None if layout.base is None else keys[layout.base])
-    return _Proposal(merged, "merge", f"{len(set(layout.names))} levels become {len(members)}: {'; '.join(merges)}.")

@@ -21,7 +21,10 @@ _LEADS_WITH_TIME = re.compile(r"-?[0-9]+(\.[0-9]+)?|[0-9]{4}[-/ ]?[QHMWqhmw]?[0-
 
 @dataclass(frozen=True, eq=False)
 class Split:
+    """The folds of a validation."""
+
     scheme: str
+    """The split in words."""
     fold_of: Ints
     """The fold in which each row is tested, or NOT_TESTED."""
     labels: pd.Index
@@ -35,7 +38,9 @@ class Split:
 
 def column_names(argument: str, given: str | Iterable[str] | None, data: Any) -> list[str]:
     """One column of the data, several or none."""
-    names = [] if given is None else [given] if isinstance(given, str) or not isinstance(given, Iterable) else given
+    if given is None:
+        return []
+    names = given if isinstance(given, Iterable) and not isinstance(given, str) else [given]
     if isinstance(given, pd.Series | np.ndarray) and not pd.Series(np.ravel(given)).isin(data.columns).all():
         require_name(argument, given)
     unique = list(dict.fromkeys(names))
@@ -46,26 +51,31 @@ def column_names(argument: str, given: str | Iterable[str] | None, data: Any) ->
 def split(
     frame: pd.DataFrame, folds: int | None, holdout: float | None, groups: Sequence[str], period: str | None, seed: int
 ) -> Split:
+    """Folds by period if one is given, and otherwise at random, with each of the `groups` kept whole."""
     check_split(folds, holdout, groups, period, seed)
     if period is not None:
         return _by_period(frame, period, folds, holdout)
     if groups:
         path = encode_path(frame, groups)
-        codes, size, unit = path.codes, path.size, "group"
+        codes = path.codes
+        size = path.size
     else:
-        codes, size, unit = np.arange(len(frame)), len(frame), "row"
-    count = 1 if holdout else folds or _DEFAULT_FOLDS
+        codes = np.arange(len(frame))
+        size = len(frame)
+    count = _fold_count(folds, holdout)
     if size < max(count, 2):
-        raise DataError(f"The data has only {counted(size, unit)}: too few to split into {max(count, 2)} parts.")
+        found = counted(size, _unit(groups))
+        raise DataError(f"The data has only {found}: too few to split into {max(count, 2)} parts.", kind="too few rows")
     place = np.random.default_rng(seed).permutation(size)
     fold_of = np.where(place < _held_out(size, holdout), 0, NOT_TESTED) if holdout else place % count
     return random_split(fold_of[codes], folds, holdout, groups)
 
 
 def random_split(fold_of: Ints, folds: int | None, holdout: float | None, groups: Sequence[str]) -> Split:
-    count = 1 if holdout else folds or _DEFAULT_FOLDS
+    """The split with these folds, and its scheme in words."""
+    count = _fold_count(folds, holdout)
     if holdout:
-        scheme = f"a random {holdout * 100:g}% of {'group' if groups else 'row'}s held out"
+        scheme = f"a random {holdout * 100:g}% of {_unit(groups)}s held out"
     else:
         scheme = f"{count} random folds, each held out in turn"
     whole = f", keeping each {quoted(groups)} whole" if groups else ""
@@ -76,7 +86,7 @@ def _by_period(frame: pd.DataFrame, period: str, folds: int | None, holdout: flo
     """The last periods in blocks of equal length, each to be predicted from all before it."""
     coded = encode(frame, period)
     _require_time_order(frame[period], period, coded.keys)
-    count = 1 if holdout else folds or min(_DEFAULT_FOLDS, max(coded.size - 1, 1))
+    count = _fold_count(folds or min(_DEFAULT_FOLDS, max(coded.size - 1, 1)), holdout)
     if coded.size <= count:
         raise DataError(
             f"'{period}' has {counted(coded.size, 'period')}, and {counted(count, 'fold needs', 'folds need')} "
@@ -95,14 +105,28 @@ def _require_time_order(series: "pd.Series[float]", period: str, keys: Sequence[
     """Text such as 'Jan' or '31/01/2020' sorts, but not by time, so the future would leak into training."""
     if series.dtype.kind in "iufM" or getattr(series.dtype, "ordered", False):
         return
-    if unclear := [key for key in keys if not _LEADS_WITH_TIME.fullmatch(key)]:
+    unclear = [key for key in keys if not _LEADS_WITH_TIME.fullmatch(key)]
+    if unclear:
         raise DataError(
-            f"The order in time of {quoted(unclear)} in '{period}' is unclear. Give periods as numbers, as dates, as "
-            "text that starts with the year, or as an ordered categorical."
+            f"The order in time of {quoted(unclear)} in '{period}' is unclear.",
+            "Give periods as numbers, as dates, as text that starts with the year, or as an ordered categorical.",
+            kind="unordered periods",
+            column=period,
         )
 
 
+def _fold_count(folds: int | None, holdout: float | None) -> int:
+    if holdout:
+        return 1
+    return folds or _DEFAULT_FOLDS
+
+
+def _unit(groups: Sequence[str]) -> str:
+    return "group" if groups else "row"
+
+
 def _held_out(size: int, share: float) -> int:
+    """How many of `size` to hold out, with at least one on each side."""
     return min(max(round(size * share), 1), size - 1)
 
 

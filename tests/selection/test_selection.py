@@ -194,3 +194,11 @@ def test_shrunk_terms_are_kept_and_nothing_is_selected_beside_them():
     assert gc.review.select_terms(data, model, keep="area").terms == model.terms
     with pytest.raises(gc.ModelError, match="cannot select 'area' beside the shrunk 'auto'"):
         gc.review.select_terms(data, model)
+
+
+def test_an_order_that_binds_a_priors_table_is_left_as_it_is(data):
+    prior = gc.GLM("poisson", terms=[gc.Bands("age", [30, 50])], **COUNTS).fit(data)
+    age = gc.Bands("age", [25, 40], monotone="decreasing")
+    selection = gc.review.select_terms(data, gc.GLM("poisson", terms=[age, "area"], prior=prior, **COUNTS), folds=2)
+    assert selection.terms[0] == age
+    assert "binds the prior's table" in selection.table.loc["age", "detail"]

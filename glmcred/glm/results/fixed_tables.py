@@ -9,7 +9,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from glmcred.arrays import Bools, Floats, divide, sum_by
-from glmcred.data.axes import Levels
 from glmcred.glm.blocks.block import TIED, Contrast, SlopeBlock, TableBlock
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.diagnostics.thin_data import warn_of_far_curves, warn_of_single_claims
@@ -254,6 +253,6 @@ def _credibility_of_rows(block: TableBlock, posterior: _Posterior, status: NDArr
     rows: Floats = np.where(status == FIXED, np.nan, credibility(posterior.variance, posterior.prior_variance))
     # What the data says of the table's mean is no experience of a level that it has never met.
     for place, axis in enumerate(block.axes):
-        if isinstance(axis, Levels) and axis.unseen:
+        if axis.unseen:
             np.moveaxis(rows.reshape(block.shape), place, 0)[-1] = 0
     return rows

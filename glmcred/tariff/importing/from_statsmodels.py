@@ -1,5 +1,6 @@
 """Where statsmodels keeps a fitted model's link, terms, levels and offset."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,9 +35,7 @@ def statsmodels_model(fitted: Any) -> ForeignModel:
             kind="no formula",
         )
     data = pd.DataFrame(model.data.frame)
-    terms = _patsy_terms(spec) if hasattr(spec, "factor_infos") else formulaic_terms(spec)
-    # A name in a formula may also be a variable of the user's program.
-    terms = [[each if each.column in data else each._replace(column=None) for each in term] for term in terms]
+    terms = _terms(spec, data)
     numbers = [each.column for term in terms for each in term if each.column and each.levels is None]
     typical = {column: float(data[column].astype(float).quantile(interpolation="lower")) for column in numbers}
 
@@ -49,18 +48,10 @@ def statsmodels_model(fitted: Any) -> ForeignModel:
         matrix = _design_matrix(spec, policies)
         return np.asarray(matrix.to_numpy(dtype=float) @ [parameters.get(name, 0.0) for name in matrix.columns])
 
-    def in_data(column: str, level: Any) -> Any:
-        """Levels in single precision come back widened, so that 1.6 is 1.600000023841858."""
-        dtype = data[column].dtype
-        stored: Any = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
-        if stored.kind == "f" and level is not None:
-            return float(str(np.dtype(getattr(stored, "numpy_dtype", stored)).type(level)))
-        return level
-
     found = model_of_terms("statsmodels", terms, model.exog_names, typical, linear_predictor)
     frame = _fitted_rows(model, data)
     rows = None if frame is None else FittedRows(frame, np.asarray(model.endog, dtype=float), model.exog @ coefficients)
-    return found._replace(in_data=in_data, rows=rows, offset=_offset_tables(model, frame))
+    return found._replace(in_data=partial(_level_in_data, data), rows=rows, offset=_offset_tables(model, frame))
 
 
 def has_converged(fitted: Any) -> bool:
@@ -76,6 +67,21 @@ def _require_log_link(model: Any) -> None:
             raise link_refusal(f"fitted with the {link} link")
     elif kind not in _COUNT_MODELS:
         raise link_refusal(f"of the kind {kind}")
+
+
+def _terms(spec: Any, data: pd.DataFrame) -> list[list[Variable]]:
+    terms = _patsy_terms(spec) if hasattr(spec, "factor_infos") else formulaic_terms(spec)
+    # A name in a formula may also be a variable of the user's program.
+    return [[each if each.column in data else each._replace(column=None) for each in term] for term in terms]
+
+
+def _level_in_data(data: pd.DataFrame, column: str, level: Any) -> Any:
+    """Levels in single precision come back widened, so that 1.6 is 1.600000023841858."""
+    dtype = data[column].dtype
+    stored: Any = dtype.categories.dtype if isinstance(dtype, pd.CategoricalDtype) else dtype
+    if stored.kind == "f" and level is not None:
+        return float(str(np.dtype(getattr(stored, "numpy_dtype", stored)).type(level)))
+    return level
 
 
 def _patsy_terms(spec: Any) -> list[list[Variable]]:

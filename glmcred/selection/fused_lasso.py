@@ -27,6 +27,7 @@ from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.cells import Cells
 from glmcred.glm.solver.rows.parts import InMemory, Rows
+from glmcred.glm.terms.combining import traits_of
 from glmcred.selection.refitting import solved_at_kappas
 
 _LENT_SHARE = 0.1
@@ -47,7 +48,7 @@ def require_glum() -> None:
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """A term under the penalty. Each switch is a step between levels, or else the whole term."""
+    """A term under the penalty. The lasso turns each of its *switches* on or off: a step, or else the whole term."""
 
     directions: Floats
     """Parameters by switches: what each adds at its unpenalised size."""
@@ -59,55 +60,69 @@ class Candidate:
     """For steps, each level's place in the chain; -1 if it has none. Switch k lies between places k and k + 1."""
 
     def freed(self, on: Bools) -> Floats:
+        """The directions in which the parameters may move, with these switches on."""
         return self.whole if self.whole is not None and on.any() else self.directions[:, on]
 
 
-class Fusion:
-    """Everything here is estimated from `cells` alone, the order of a factor's levels included."""
+class FusedLasso:
+    """The lasso on the steps of the `chosen` terms.
+
+    Everything here is estimated from `cells` alone, the order of a factor's levels included.
+    """
 
     def __init__(self, fit: Fit, preparation: Preparation, cells: Cells, chosen: Collection[str]) -> None:
-        layouts, rows = preparation.blocks.tables, _with_claims_lent(preparation, InMemory(cells))
+        rows = _with_claims_lent(preparation, InMemory(cells))
         self._contrasts = _contrasts(preparation, rows)
         design = Design(rows, self._contrasts)
+        self._places = design.places
         # Order is imposed on the steps, so the unpenalised fit goes without it.
         independent, _ = without_aliasing(design, {}, preparation.terms)
         solved = solved_at_kappas(replace(preparation.problem, design=independent, constraints=None), fit)
-        self._iterate, self._places = solved.iterate, design.places
+        self._iterate = solved.iterate
 
-        kept, gram = np.isin(design.labels, independent.labels), design.volume_gram
+        # The lasso keeps aliased parameters, so that it can choose between terms that say the same.
+        kept = np.isin(design.labels, independent.labels)
+        gram = design.volume_gram
         self._to_independent = np.linalg.solve(gram[np.ix_(kept, kept)], gram[kept])
-        lower = np.linalg.cholesky(model_covariance(solved) * (fit.dispersion / solved.dispersion))
         # Half the squared length of root @ parameters - target is the loss of log-likelihood.
+        lower = np.linalg.cholesky(model_covariance(solved) * (fit.dispersion / solved.dispersion))
         self._root = linalg.solve_triangular(lower, self._to_independent, lower=True)
         self._target = linalg.solve_triangular(lower, self._iterate.estimate.coefficients, lower=True)
 
+        # An interaction does not stand in for its sides.
         usable = np.ones(design.size, dtype=bool)
         for name, term in preparation.terms.items():
-            if term._traits.crossed:
+            if traits_of(term).crossed:
                 usable[self._places[name]] = kept[self._places[name]]
         self._axes = np.diag(usable.astype(np.float64))
+        self._pilot = self._ridge_estimate(usable)
+        self.candidates = {name: self._candidate(name, preparation.blocks.tables.get(name)) for name in chosen}
+        self._held = np.delete(self._axes, np.concatenate([self._places[name] for name in chosen]), axis=1)
+
+    def _ridge_estimate(self, usable: Bools) -> Floats:
+        """The parameters with next to no penalty. Each switch is scaled by them, which makes the lasso adaptive."""
         root = self._root * usable
         information = root.T @ root
         ridge = np.diag(_RIDGE * np.diag(information) + ~usable + (np.diag(information) == 0))
-        self._pilot = np.linalg.solve(information + ridge, root.T @ self._target)
-        self.candidates = {name: self._candidate(name, layouts.get(name)) for name in chosen}
-        self._held = np.delete(self._axes, np.concatenate([self._places[name] for name in chosen]), axis=1)
+        return np.linalg.solve(information + ridge, root.T @ self._target)
 
-    def _candidate(self, name: str, layout: TableBlock | None) -> Candidate:
-        contrast, places = self._contrasts[name], self._places[name]
-        axes, pilot = self._axes[:, places], self._pilot[places]
-        if contrast is None or not isinstance(layout, OneWayBlock) or layout.curved:
+    def _candidate(self, name: str, block: TableBlock | None) -> Candidate:
+        contrast = self._contrasts[name]
+        axes = self._axes[:, self._places[name]]
+        pilot = self._pilot[self._places[name]]
+        if contrast is None or not isinstance(block, OneWayBlock) or block.curved:
             # A term must earn the penalty once for each of its parameters.
             shape = axes @ pilot / max(axes.sum(), 1)
             return Candidate(shape[:, None], np.zeros(1, dtype=np.intp), whole=axes)
-        rank = _chain(layout, contrast, contrast.basis @ pilot)
+        rank = _ranks(block, contrast, contrast.basis @ pilot)
         steps = (rank[:, None] > np.arange(rank.max())).astype(np.float64)
-        sign = np.full(steps.shape[1], layout.direction)
-        if 0 < layout.ordered < layout.size and not contrast.empty[-1] and rank.max() >= 0:
+        sign = np.full(steps.shape[1], block.direction)
+        if 0 < block.ordered < block.size and not contrast.empty[-1] and rank.max() >= 0:
             # Missing values have no neighbour, so theirs is a step from the band with the most volume.
             volume = self._iterate.problem.rows.table_sums(name).volume
             steps[-1] = steps[np.argmax(volume[:-1])]
-            steps, sign = np.column_stack([steps, np.arange(layout.size) == layout.size - 1]), np.append(sign, 0)
+            steps = np.column_stack([steps, np.arange(block.size) == block.size - 1])
+            sign = np.append(sign, 0)
         in_parameters = steps[contrast.basis.argmax(axis=0)] - steps[contrast.base[0]]
         sizes = np.abs(np.linalg.solve(in_parameters, pilot))
         return Candidate(axes @ in_parameters * sizes, sign, rank=rank)
@@ -121,7 +136,7 @@ class Fusion:
 
     @property
     def highest_penalty(self) -> float:
-        """The least at which every switch is off."""
+        """The least penalty at which every switch is off."""
         columns, target = self._lasso_problem
         return float(np.abs(columns.T @ target).max(initial=0))
 
@@ -151,7 +166,8 @@ class Fusion:
 
     def held_out_deviances(self, path: list[dict[str, Bools]], cells: Cells) -> Floats:
         """For each set of switches, the deviance on other cells once what is switched on is refitted freely."""
-        design, problem = Design(InMemory(cells), self._contrasts), self._iterate.problem
+        design = Design(InMemory(cells), self._contrasts)
+        problem = self._iterate.problem
         known: dict[bytes, float] = {}
         keys = [np.concatenate(list(switches.values())).tobytes() for switches in path]
         for key, switches in dict(zip(keys, path, strict=True)).items():
@@ -162,19 +178,20 @@ class Fusion:
         return np.nan_to_num([known[key] for key in keys], nan=np.inf, posinf=np.inf)
 
     def _effects_at(self, parameters: Floats) -> dict[str, Floats]:
-        """The random effects' shifts, once they have taken up their share of what the fixed part has given up."""
-        estimate, spans = self._iterate.estimate, self._iterate.problem.structure.spans
+        """The random effects, once they have taken up their share of what the fixed part has given up."""
+        estimate = self._iterate.estimate
+        spans = self._iterate.problem.structure.spans
         moves = self._iterate.information.sensitivity @ (estimate.coefficients - self._to_independent @ parameters)
-        return {name: shift + moves[spans[name]] for name, shift in estimate.effects.items()}
+        return {name: effect + moves[spans[name]] for name, effect in estimate.effects.items()}
 
 
 def _with_claims_lent(preparation: Preparation, rows: Rows) -> Rows:
-    family, link = preparation.problem.family, preparation.problem.link
+    """The rows with a little of the mean rate in each separated level, so that every level has an estimate."""
+    family = preparation.problem.family
     if family.power == 0:
         return rows
-    _, limits = without_separated_levels(
-        rows, _unordered(preparation.blocks.tables), certain=family is BINOMIAL and link is not LOG
-    )
+    certain = family is BINOMIAL and preparation.problem.link is not LOG
+    _, limits = without_separated_levels(rows, _unordered(preparation.blocks.tables), certain)
     lent = {name: limit != 0 for name, limit in limits.items()}
     return rows.changed(passes.drawn_to_rate, lent, rows.total / rows.volume, _LENT_SHARE)
 
@@ -187,18 +204,21 @@ def _unordered(tables: Mapping[str, TableBlock]) -> dict[str, TableBlock]:
 
 
 def _contrasts(preparation: Preparation, rows: Rows) -> dict[str, Contrast | None]:
-    """With bases of the cells' choosing: a fold may lack the user's."""
+    """The contrasts, with bases of the cells' choosing: a fold may lack the user's."""
     tables = {name: block.without_base() for name, block in preparation.blocks.tables.items()}
     return Blocks({**preparation.blocks, **tables}).contrasts({name: rows.table_sums(name).volume for name in tables})
 
 
-def _chain(layout: OneWayBlock, contrast: Contrast, shift: Floats) -> Ints:
-    """Bands in their own order, where one without data joins the one before; a factor's levels by their estimates."""
-    rank = np.full(layout.size, -1)
-    if layout.ordered:
-        has_data = ~contrast.empty[: layout.ordered]
+def _ranks(block: OneWayBlock, contrast: Contrast, effect: Floats) -> Ints:
+    """Each row's place among its neighbours, or -1.
+
+    Bands keep their order, and one without data joins the one before. A factor's levels go by their estimates.
+    """
+    rank = np.full(block.size, -1)
+    if block.ordered:
+        has_data = ~contrast.empty[: block.ordered]
         rank[: len(has_data)] = np.maximum(np.cumsum(has_data) - 1, 0 if has_data.any() else -1)
         return rank
-    units = np.unique(layout.unit[~contrast.empty])
-    rank[units[np.argsort(shift[units], kind="stable")]] = np.arange(len(units))
-    return rank[layout.unit]
+    units = np.unique(block.unit[~contrast.empty])
+    rank[units[np.argsort(effect[units], kind="stable")]] = np.arange(len(units))
+    return rank[block.unit]
