@@ -1,14 +1,15 @@
 """Validation, comparison of tariffs, charts and the report."""
 
-from glmcred.review.charts.plots_of_checks import (
+from glmcred.review.charts.plots import (
     plot_actual_vs_expected,
+    plot_credibility,
     plot_dislocation,
     plot_double_lift,
     plot_lift,
     plot_lorenz,
+    plot_relativities,
     plot_residuals,
 )
-from glmcred.review.charts.plots_of_models import plot_credibility, plot_relativities
 from glmcred.review.comparison.dislocation import Dislocation, dislocation
 from glmcred.review.equivalence import Equivalence, equivalence
 from glmcred.review.report.page import write_report

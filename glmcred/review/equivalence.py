@@ -1,21 +1,22 @@
 """Bühlmann-Straub and the conjugate HGLM, side by side (Nelder and Verrall 1997; Ohlsson 2008)."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats, divide
-from glmcred.credibility.buhlmann_straub import BuhlmannStraub, buhlmann_straub
+from glmcred.credibility.buhlmann_straub import BuhlmannStraub, buhlmann_straub, weight_unit_of
+from glmcred.credibility.common.arguments import option
 from glmcred.credibility.common.results import kappa_note
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, ModelError, warn
+from glmcred.glm.details import FitDetails, model_details
 from glmcred.glm.distributions.families import BINOMIAL, POISSON, FamilyChoice, NegativeBinomial, Tweedie, family_of
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
-from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.summary import headline, kappa_unit
 from glmcred.glm.terms import RandomEffect
 from glmcred.tariff.prior import Prior
@@ -60,7 +61,9 @@ class Equivalence:
         return summarise(self._title, facts, tables, [f"{kappa_note(self._units[0])} The HGLM's: {self._units[1]}."])
 
     def _difference(self, prefix: str) -> float:
-        closed, solved = (self.table[prefix + side].to_numpy() for side in _SIDES)
+        """The largest relative difference between the two sides' columns that start with `prefix`."""
+        closed = self.table[f"{prefix}buhlmann_straub"].to_numpy()
+        solved = self.table[f"{prefix}hglm"].to_numpy()
         return float(divide(abs(closed - solved), np.maximum(abs(closed), abs(solved)), 0.0).max())
 
     def __repr__(self) -> str:
@@ -114,70 +117,92 @@ def equivalence(
     link = None if prior is None else "log"
     terms = [RandomEffect(group)]
     model = GLM(family, response=response, ratio=ratio, exposure=exposure, terms=terms, link=link, prior=prior)
-    law = model._family.name if model._family in (POISSON, BINOMIAL) else None
+    in_use = model_details(model).family
 
     def closed_form(**given: Any) -> BuhlmannStraub:
         columns: dict[str, Any] = {"group": group, "response": response, "ratio": ratio, "exposure": exposure}
-        return buhlmann_straub(data, **columns, prior=prior, power=model._family.power, **given)
+        return buhlmann_straub(data, **columns, prior=prior, power=in_use.power, **given)
 
+    own = None
     try:
-        own: tuple[Fit, BuhlmannStraub] | None = model.fit(data), closed_form(within_variance=law)
+        within_variance = in_use.name if in_use in (POISSON, BINOMIAL) else None
+        own = _OwnVariances(model.fit(data), closed_form(within_variance=within_variance))
     except ModelError as error:
         if kappa is None:
             raise
-        warn(f"The two are compared at the given kappa only, since the variances cannot be estimated. {error}")
-        own = None
-    if kappa is None and own is not None and (kappa := own[1].kappa) == 0:
-        raise DataError(f"The ratios do not vary within any group of '{group}', so kappa comes out at 0. Give kappa=.")
+        warn(
+            f"The two are compared at the given kappa only, since the variances cannot be estimated. {error}",
+            kind="variances not estimable",
+            column=group,
+        )
+    if kappa is None:
+        assert own is not None
+        kappa = _estimated_kappa(own.closed, group)
 
     # At a given kappa the estimates do not depend on the within variance.
     closed = closed_form(kappa=kappa, within_variance=1.0)
-    hglm_kappa = float(kappa or 0) * _weight_per_unit(model, closed.collective)
+    hglm_kappa = float(kappa) * _weight_per_unit(model, closed.collective)
     fit = replace(model, terms=[RandomEffect(group, kappa=hglm_kappa)]).fit(data)
     table = closed.table[["weight", "observed", "credibility"]].assign(
         buhlmann_straub=closed.table["estimate"],
-        hglm=_estimates(fit, group),
-        own_buhlmann_straub=own[1].table["estimate"] if own else np.nan,
-        own_hglm=_estimates(own[0], group) if own else np.nan,
+        hglm=FitDetails(fit).level_rates(group),
+        own_buhlmann_straub=own.closed.table["estimate"] if own else np.nan,
+        own_hglm=FitDetails(own.fit).level_rates(group) if own else np.nan,
     )
     return Equivalence(
         table=table,
-        parameters=pd.DataFrame(_own_parameters(*own) if own else np.nan, index=_SIDES, columns=_PARAMETERS),
+        parameters=pd.DataFrame(_parameters(own) if own else np.nan, index=_SIDES, columns=_PARAMETERS),
         kappa=closed.kappa,
         hglm_kappa=hglm_kappa,
         _title=f"Bühlmann-Straub by '{group}' beside the {headline(fit)}",
-        _units=(closed._unit, kappa_unit(fit)),
+        _units=(weight_unit_of(closed), kappa_unit(fit)),
     )
+
+
+class _OwnVariances(NamedTuple):
+    """Both sides, each with the variances that it estimates itself."""
+
+    fit: Fit
+    closed: BuhlmannStraub
 
 
 def _check(group: object, family: FamilyChoice, prior: Prior | None) -> None:
     if not isinstance(group, str):
-        raise ModelError(f"group= takes the name of one column, not {group!r}. Join several into one first.")
+        raise ModelError(f"{option('group')} takes the name of one column, not {group!r}. Join several into one first.")
     if isinstance(family, NegativeBinomial):
-        raise ModelError('The negative binomial has no conjugate effect. Use family="poisson".')
+        raise ModelError("The negative binomial has no conjugate effect.", f"Use {option('family', 'poisson')}.")
     if isinstance(family, Tweedie) and family.power is None:
-        raise ModelError("Both sides need the same power. Give it, as in Tweedie(1.5), or pass a fit's family.")
+        raise ModelError("Both sides need the same power.", "Give it, as in Tweedie(1.5), or pass a fit's family.")
     if family_of(family) is BINOMIAL and prior is not None:
         raise ModelError(
             "With a prior the binomial HGLM multiplies the odds and Bühlmann-Straub the probability, so they are not "
-            'equivalent. Leave the prior out, or use family="poisson" for rare events.'
+            "equivalent.",
+            f"Leave the prior out, or use {option('family', 'poisson')} for rare events.",
         )
 
 
+def _estimated_kappa(closed: BuhlmannStraub, group: str) -> float:
+    if closed.kappa == 0:
+        raise DataError(
+            f"The ratios do not vary within any group of '{group}', so kappa comes out at 0.",
+            f"Give {option('kappa')}.",
+            kind="no within variance",
+            column=group,
+        )
+    return closed.kappa
+
+
 def _weight_per_unit(model: GLM, collective: float) -> float:
-    """The HGLM's weight for one unit of Bühlmann-Straub's."""
-    return float(collective ** (2 - model._family.power)) if model._link is LOG else 1.0
+    """The HGLM's weight for one unit of Bühlmann-Straub's: collective ** (2 - power) under the log link."""
+    details = model_details(model)
+    return float(collective ** (2 - details.family.power)) if details.link is LOG else 1.0
 
 
-def _estimates(fit: Fit, group: str) -> Floats:
-    effect = fit._fitted[group]
-    assert isinstance(effect, FittedEffect)
-    return np.asarray(fit.model._link.rate(fit._base + effect.shift))
-
-
-def _own_parameters(fit: Fit, closed: BuhlmannStraub) -> Floats:
-    collective = float(fit.model._link.rate(fit._base))
-    variance, kappa = fit.variance_table[["variance", "kappa"]].iloc[0]
-    between = variance * collective**2 if fit.model._link is LOG else variance
-    in_units = [collective, between, kappa / _weight_per_unit(fit.model, collective)]
-    return np.array([[closed.collective, closed.between_variance, closed.kappa], in_units])
+def _parameters(own: _OwnVariances) -> Floats:
+    """A row for each side, in Bühlmann-Straub's units. Under the log link the HGLM's variance is a relative one."""
+    details = FitDetails(own.fit)
+    collective = details.base_rate
+    variance, kappa = own.fit.variance_table[["variance", "kappa"]].iloc[0]
+    between = variance * collective**2 if details.link is LOG else variance
+    of_hglm = [collective, between, kappa / _weight_per_unit(own.fit.model, collective)]
+    return np.array([[own.closed.collective, own.closed.between_variance, own.closed.kappa], of_hglm])

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmcred as gc
+from glmcred.errors import warn
 from tests.review.portfolios import AMOUNTS, COUNTS, FREQUENCY, SEVERITY, poisson_deviance
 from tests.support import portfolio
 
@@ -125,12 +126,12 @@ def test_an_unseen_level_is_rated_at_base_and_reported(data, as_prior):
     assert "'E'" in result.summary()
 
 
-def test_the_only_missing_value_is_an_unseen_level_when_it_is_held_out(data):
+def test_the_only_missing_value_is_rated_at_the_base_when_it_is_held_out(data):
     changed = data.assign(area=data["area"].mask(data.index == data["year"].idxmax()))
     model = replace(FREQUENCY, terms=[gc.Factor("area", base="B", missing=True)])
     with pytest.warns(gc.GlmcredWarning):
         result = cross_validate(changed, model, period="year", holdout=0.1)
-    assert "1 held-out row has a level of 'area' that the training rows lack ('(missing)')" in result.notes[0]
+    assert "1 held-out row has a missing value in 'area', which the training rows lack" in result.notes[0]
     assert result.rates[data["year"].idxmax()] == result.rates[changed["area"] == "B"].max()
 
 
@@ -215,3 +216,20 @@ def test_auto_chooses_afresh_in_each_fold(data):
     result = cross_validate(hinted, model, period="year", holdout=0.1)
     assert_allclose(result.rates.dropna(), model.fit(hinted.query("year < 2024")).predict(hinted.query("year == 2024")))
     assert result.notes == ()
+
+
+def test_auto_is_validated_on_every_row_when_one_number_is_missing(data):
+    rows = data.head(600).assign(age=lambda rows: rows["age"].mask(rows.index == 5))
+    model = replace(FREQUENCY, terms=[gc.Auto(["age", "area"], interactions=0)])
+    with pytest.warns(gc.GlmcredWarning, match="1 held-out row has a missing value in 'age'"):
+        result = cross_validate(rows, model, folds=3)
+    assert (result.rows, result.actual) == (600, rows["claims"].sum())
+
+
+def test_a_warning_that_every_fold_gives_is_one_note_whatever_its_money(data):
+    def model(training):
+        warn("Look here.", kind="test", money=training["amount"].sum())
+        return "frequency"
+
+    with pytest.warns(gc.GlmcredWarning, match="gave 1 warning"):
+        assert cross_validate(data, model, folds=3, **COUNTS).notes == ("Folds 1, 2, 3: Look here.",)

@@ -109,3 +109,14 @@ def test_an_unseen_level_and_bad_rows(data, duck):
         cross_validate(duck(changed), model, period="year", holdout=0.1)
     with pytest.raises(gc.DataError, match="negative response in 'claims'"):
         cross_validate(duck(data.assign(claims=data["claims"] - 1)), model)
+
+
+def test_a_value_that_only_the_held_out_period_lacks_is_at_the_base_as_in_memory(data, duck):
+    last = (data["year"] == 2024) & (data.index < 100)
+    gaps = data.assign(area=data["area"].mask(last), age=data["age"].mask(last))
+    model = replace(FREQUENCY, terms=[gc.Factor("area", base="B"), gc.Bands("age", [30], base=40)])
+    at_base = gaps.fillna({"area": "B", "age": 40})
+    expected = cross_validate(at_base, model, period="year", holdout=0.1).deviance
+    for rows in (gaps, duck(gaps)):
+        with pytest.warns(gc.GlmcredWarning, match=f"{last.sum()} held-out rows have a missing value"):
+            assert cross_validate(rows, model, period="year", holdout=0.1).deviance == pytest.approx(expected)

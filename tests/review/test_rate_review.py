@@ -251,3 +251,40 @@ def test_claims_are_compared_with_the_cost_and_premiums_with_the_price(data, fit
     assert notes == ("Expected claims leave out the tariff's margin 'expenses', fees.",)
     assert_allclose(gc.review.actual_vs_expected(data, price, by="area", **COUNTS)["ratio"], 1, rtol=1e-6)
     assert_allclose(gc.review.dislocation(data, fit, price).changes, 0.25 + 0.05 / fit.predict(data))
+
+
+@pytest.mark.parametrize("term", [gc.Linear("value", log=True), gc.RandomEffect("fleet", kappa=10)])
+def test_a_policy_that_any_kind_of_current_table_cannot_rate_only_leaves_the_comparison(data, new, term):
+    current = replace(FREQUENCY, terms=[term]).fit(data).tariff()
+    gaps = data.assign(**{term.column: data[term.column].mask(data.index < 60)})
+    with pytest.warns(gc.GlmcredWarning, match=f"no rate for 60 policies, with .* in '{term.column}'"):
+        review = reviewed(gaps, new, current)
+    assert review.level["current"].item() == pytest.approx((current.predict(data) * data["years"])[60:].sum())
+
+
+def test_a_regressions_prior_is_validated_at_cost_and_rates_an_unseen_level_at_its_base(data, fit):
+    rows = data.assign(area=np.where(data["fleet"] % 2, "A", "B"), age=40)
+    trends = [
+        gc.credibility.regression(rows, group="fleet", regressors=["year"], prior=prior, **COUNTS)
+        for prior in (fit.tariff(), fit.tariff().with_loading("expenses", 1.5, margin=True))
+    ]
+    expected = trends[0].predict(rows) @ rows["years"]
+    assert gc.review.validate(rows, trends[1], **COUNTS).expected == pytest.approx(expected)
+    base = fit.relativities().query("term == 'area' and relativity == 1")["level"].item()
+    unseen = gc.review.dislocation(rows.assign(area="island"), "frequency", trends[0], unseen="base")
+    assert unseen.proposed == pytest.approx(trends[0].predict(rows.assign(area=base)).sum())
+
+
+def test_changes_are_measured_on_the_book_in_force_and_new_business_has_no_limit(data, old, new):
+    book = data[data["year"] == 2024].drop(columns=["claims", "amount", "years"]).assign(last=old_rates)
+    proposed = new.with_loading("target", 1.3).limit_change("last", up=0.1)
+    cover = CoverReview(policies=data, count="claims", amount="amount")
+    review = review_rates(
+        data, exposure="years", proposed=proposed, indicated=new, current="last", covers=[cover], in_force=book
+    )
+    free = 1.3 * new.predict(book)
+    expected = np.array([np.minimum(free, 1.1 * book["last"]).sum(), free.sum()]) / book["last"].sum() - 1
+    assert_allclose(review.business["change"], expected)
+    assert review.level["current"].item() == pytest.approx(book["last"].sum())
+    assert review.one_way[""]["area"]["claims"].sum() == data["claims"].sum()
+    assert "new business pays more" in [finding.kind for finding in review.findings()]

@@ -10,16 +10,19 @@ from matplotlib import pyplot
 
 import glmcred as gc
 from glmcred import review
-from glmcred.review.charts.shapes import AreaMap
-from glmcred.review.charts.svg_maps import draw_map
+from glmcred.findings import Finding
+from glmcred.review.charts import svg
+from glmcred.review.charts.description import AreaMap
 from glmcred.review.comparison import CoverReview, review_rates
 from glmcred.review.report.page import write_run_report
+from glmcred.review.report.relativities import table_block
+from glmcred.review.report.rendering import render_blocks
+from glmcred.review.report.wording import Wording
+from glmcred.tariff.core.record import named_tables_of
+from tests.review.browser import opened, shown_pages
 from tests.review.portfolios import AWKWARD, COUNTS, FREQUENCY, SEVERITY, motor
-from tests.support import program
 
 COLUMN = "<i>use</i> (années)"
-QUIET = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-background-networking"]
-QUIET += ["--disable-component-update", "--disable-sync"]
 
 
 @pytest.fixture(scope="module")
@@ -69,45 +72,34 @@ def test_charts_hold_users_text_as_text(written):
 
 def test_in_a_browser(written):
     path, tariff = written
-    playwright = pytest.importorskip("playwright.sync_api")
-    chromium = program("chromium", "chromium-browser")
-    faults, requests = [], []
-    with (
-        playwright.sync_playwright() as driver,
-        driver.chromium.launch(executable_path=chromium, args=QUIET) as browser,
-    ):
-        page = browser.new_page(viewport={"width": 1100, "height": 800})
-        for event in ("pageerror", "console", "requestfailed", "dialog"):
-            page.on(event, lambda fault: faults.append(fault))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(path.as_uri())
-
-        assert page.locator("h2").all_inner_texts() == [
-            "Result",
-            "Warnings",
-            "Reconciliation",
-            "Who pays more, who pays less",
-            "Rating factors",
-            "Random effects",
-            "Choice of terms",
-            "Validation",
-            "Reproducing this tariff",
-        ]
-        charts = {name: page.locator(f"#{name} svg").count() for name in ("factors", "random-effects", "validation")}
-        assert charts == {"factors": 5, "random-effects": 2, "validation": 3}
-        assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth")
-
-        assert page.locator("b, i, em, u, script, claims").count() == 0
+    with opened(path) as page:
         assert page.title() == "Motor <em>2025</em>"
-        assert page.locator("#warnings li").all_inner_texts() == ["Look at <b>this</b>.", "And at this."]
-        assert page.locator("#factors h3").all_inner_texts() == ["area", "age", COLUMN, "value"]
-        assert set(AWKWARD) < set(page.locator("#factors td:first-child").all_inner_texts())
-        shown = page.locator("#factors article").first.locator("td:nth-child(2)").all_inner_texts()
-        assert shown == [f"{value:.3f}" for value in tariff.relativities().query("term == 'area'")["relativity"]]
-        closing = page.locator("#reproduction").inner_text()
-        assert all(part in closing for part in ("</pre><img src=missing.png>", "ab" * 32, f"glmcred {gc.__version__}"))
-    assert faults == []
-    assert [url for url in requests if not url.startswith("data:")] == [path.as_uri()]
+        assert page.locator("b, i, em, u, script, claims").count() == 0
+        assert shown_pages(page) == ["decision"]
+        assert not page.get_by_role("link", name="area", exact=True).first.is_visible()
+
+        def go(name):
+            page.locator("nav").get_by_role("link", name=name).first.click()
+            assert page.evaluate("document.documentElement.scrollWidth <= window.innerWidth && window.scrollY == 0")
+            return page.locator("section:visible")
+
+        for width in (1400, 400):
+            page.set_viewport_size({"width": width, "height": 800})
+            assert go("Warnings").locator("li").all_inner_texts() == ["Look at <b>this</b>.", "And at this."]
+            go("Rating factors")
+            factors = page.locator("nav ul ul a:visible").all_inner_texts()
+            assert factors[:5] == ["area", "age", COLUMN, "value", "commune"]
+            assert set(AWKWARD) < set(go(COLUMN).locator("td:first-child").all_inner_texts())
+            shown = go("area").locator("table").first.locator("td:nth-child(2)").all_inner_texts()
+            assert shown == [f"{value:.3f}" for value in tariff.relativities().query("term == 'area'")["relativity"]]
+            closing = go("Spec and files").inner_text()
+            assert all(part in closing for part in ("</pre><img src=missing.png>", "ab" * 32, gc.__version__))
+            page.mouse.wheel(0, 5000)
+            assert page.locator("nav").bounding_box()["y"] == 0
+        page.go_back()
+        assert shown_pages(page) == ["cover-1-factor-1"]
+        go("All on one page")
+        assert len(shown_pages(page)) == page.locator("section").count()
 
 
 def test_a_loaded_sum_of_covers_alone_gives_the_same_bytes_and_leaves_matplotlib_alone(tmp_path):
@@ -121,7 +113,7 @@ def test_a_loaded_sum_of_covers_alone_gives_the_same_bytes_and_leaves_matplotlib
         assert (matplotlib.rcParams["font.size"], matplotlib.rcParams["svg.fonttype"]) == (30, "path")
     text = (tmp_path / "a.html").read_text(encoding="utf-8")
     assert text == (tmp_path / "b.html").read_text(encoding="utf-8")
-    assert re.findall("<h3>(.*: .*)</h3>", text) == ["damage: area", "theft: fleet"]
+    assert re.findall('class="within">(.*)</p>\\s*<h2>(.*)</h2>', text) == [("damage", "area"), ("theft", "fleet")]
     assert "no warnings" not in text
     assert not pyplot.get_fignums()
 
@@ -162,7 +154,7 @@ def test_a_jump_is_named_and_each_band_has_its_figures(tmp_path):
     row, fall = table.loc["[20, 21)"], table["relativity"]["[30, 31)"] / table["relativity"]["[29, 30)"] - 1
     assert f"The frequency jumps at 30 ({fall:.0%})." in text
     assert f"Frequency: {row['relativity']:.3f} ({row['lower']:.3f} to {row['upper']:.3f})" in text
-    assert "<h3>Frequency: year</h3>" in text.partition('id="control"')[2]
+    assert "The tariff does not charge for it." in text.partition("<h2>year</h2>")[2]
 
 
 def test_a_correction_shows_its_own_years_experience_and_not_the_priors(tmp_path, data, fit):
@@ -189,16 +181,17 @@ def test_a_pair_is_listed_with_its_gain_and_drawn_as_a_heat_map(tmp_path):
     fit = replace(FREQUENCY, terms=[gc.Auto(["area", "age", "year"])]).fit(data)
     text = page_of(fit, tmp_path)
     assert re.search(r'<td>area and age</td><td class="number">[\d.]+</td><td>yes</td>', text)
-    cells = re.findall(r'fill="#(..)..(..)" class="cell"><title>(\w) / (.*)', text)
+    cells = re.findall(r'fill="#(..)..(..)" class="cell" data-row="\d+"><title>(\w) / (.*)', text)
     assert len(cells) == 4 * 20
-    assert all(red > blue for red, blue, area, age in cells if area == "D" and age.startswith(("[7", "[8")))
+    assert all(red > blue for red, blue, area, age in cells if area == "D" and age.startswith(("7", "8")))
 
 
 def test_a_map_of_40000_areas_is_small_and_has_each_in_its_place():
     places = np.random.default_rng(0).uniform([0, 44], [8, 50], (40_000, 2))
     places[0] = -61, 16
     values = np.where((places[:, 0] > 4) & (places[:, 1] > 47), 2.0, 1.0)
-    drawing = draw_map(AreaMap("", "Relativity", *places.T, values, np.ones(40_000), list(map(str, range(40_000)))), "")
+    rows = np.arange(40_000)
+    drawing = svg.draw(AreaMap("", "Relativity", *places.T, values, np.ones(40_000), list(map(str, rows)), rows), "")
     patches = [mark for mark in drawing.marks if mark.hint]
     assert 2000 < len(patches) <= 4000
     assert sum(float(mark.hint.rpartition(" ")[2]) for mark in patches) == 39_999
@@ -217,9 +210,7 @@ def test_a_rate_review_opens_with_the_decision_and_keeps_users_text_as_text(tmp_
         data, exposure="years", proposed=proposed, indicated=fit.tariff(), current="last", covers=covers, period="year"
     )
     text = page_of(fit, tmp_path, rate_review=rates, warnings=["Look <b>here</b>."])
-    assert re.findall('<section id="(.*?)"', text) == (
-        ["decision", "result", "warnings", "dislocation", "changes", "factors", "one-way", "periods", "reproduction"]
-    )
+    assert re.findall('<section id="(.*?)"', text)[:5] == ["decision", "warnings", "dislocation", "rates", "cover-1"]
     first = text.partition("<section")[2].partition("</section>")[0]
     change = data["claims"].sum() / (0.4 * data["years"].sum()) - 1
     assert all(part in first for part in (f"<dd>{change:+.1%}</dd>", "<td>area A</td>", "Look &lt;b&gt;here"))
@@ -233,10 +224,62 @@ def test_one_covers_change_is_not_given_as_the_whole_policys(tmp_path, data, fit
     rates = review_rates(rows, exposure="years", proposed=both, indicated=both, current=None, covers=covers)
     first = page_of(fit, tmp_path, rate_review=rates).partition('<section id="decision"')[2].partition("</section>")[0]
     assert rates.headline() == ["The indicated change by cover: theft +10.0%."]
-    assert "<td>theft</td>" in first and "+10.0%" in first and "change in level" not in first
+    assert "<td>theft</td>" in first and "+10.0%" in first and "Indicated change</dt>" not in first
 
 
 def test_a_report_does_not_import_matplotlib(tmp_path, fit, monkeypatch):
     for name in [name for name in sys.modules if name.startswith("matplotlib")]:
         monkeypatch.setitem(sys.modules, name, None)
     assert "<svg" in page_of(fit, tmp_path)
+
+
+def test_bands_read_as_people_write_them():
+    data = pd.DataFrame({"age": [20.0, np.nan], "value": [0.5, 2], "cut": ["[21, 26)", "x"]})
+    wording = Wording(data=data)
+    bands = ["< 21", "[21, 26)", "[26, 27)", "[26.5, 30)", "[10000, 25000)", ">= 71", "(missing)"]
+    words = ["under 21", "21 to 25", "26", "27 to 29", "10,000 to 24,999", "71 and over", "(missing)"]
+    assert [wording.level(["age"], label) for label in bands] == words
+    assert wording.level(["value"], "[21, 26)") == "21 to under 26"
+    assert wording.level(["cut", "age"], "[21, 26) / [21, 26)") == "[21, 26) / 21 to 25"
+
+
+def test_one_factors_block_stands_alone_and_each_mark_names_its_rows(data, fit):
+    severity = replace(SEVERITY, terms=[gc.Bands("age", [25, 45])]).fit(data)
+    table = named_tables_of(fit.tariff() * severity.tariff())["age"]
+    html = render_blocks([table_block("age", table, data=data)])
+    assert table.labels == ["< 25", "[25, 30)", "[30, 45)", "[45, 60)", ">= 60"]
+    marks = re.findall(r'data-row="(\d)"(?: data-rows="(\d)")?><title>(.*)', html)
+    assert marks[:3] == [("0", "2", "under 30"), ("2", "2", "30 to 59"), ("4", "", "60 and over")]
+    assert marks[3:] == [("0", "", "under 25"), ("1", "2", "25 to 44"), ("3", "2", "45 and over")]
+
+
+def rate_review_of(data, fit, last):
+    data = data.assign(last=last)
+    covers = [CoverReview(policies=data, count="claims", fits={"Frequency": fit})]
+    tariff = fit.tariff()
+    return review_rates(
+        data, exposure="years", proposed=tariff, indicated=tariff, current="last", covers=covers, period="year"
+    )
+
+
+def test_a_factor_of_two_levels_has_one_small_chart(tmp_path, data):
+    data = data.assign(young=data["age"] < 30)
+    fit = replace(FREQUENCY, terms=["young"]).fit(data)
+    tariff = fit.tariff() * replace(SEVERITY, terms=["young"]).fit(data).tariff()
+    validation = {"Counts": review.validate(data, fit, by="young")}
+    write_run_report(tariff, tmp_path / "r.html", validation=validation, rate_review=rate_review_of(data, fit, 0.4))
+    page = (tmp_path / "r.html").read_text(encoding="utf-8").partition("<h2>young")[2].partition("</section>")[0]
+    assert re.findall('class="chart (\\w+)"', page) == ["small"]
+    assert all(heading in page for heading in ("Current, indicated and proposed", "By period", "One-way"))
+
+
+def test_where_all_fall_those_who_fall_least_are_no_movers_and_money_leads(tmp_path):
+    data = motor(20_000)
+    fit = replace(FREQUENCY, terms=["area", gc.Bands("age", list(range(24, 90, 6)))]).fit(data)
+    rates = rate_review_of(data, fit, fit.predict(data) * (1 + data["age"] / 100))
+    warnings = [Finding("Six rows repeat."), Finding("Few claims.", money=5), Finding("Many claims.", money=-1234.0)]
+    first = page_of(fit, tmp_path, rate_review=rates, warnings=warnings, data=data).partition("</section>")[0]
+    movers = re.findall(r"<td>(age [^<]*)</td>", first)
+    assert movers[-1] == "age 84 and over" and "age under 24" not in movers and "age 24 to 29" not in movers
+    assert re.findall(r'"problem">(\w+)', first) == ["Many", "Few", "Six"]
+    assert '"money">1,234<' in first

@@ -57,6 +57,18 @@ class InEngine(Rows):
         return InEngine(self._parts, self.outline, [*self._changes, partial(_call, change, args, kwargs)])
 
 
+def add_up_once(backend: Backend, frame: Any, sums: Callable[[pa.Table], T]) -> T:
+    """A single pass over rows that need no coding. `sums` gives the sums of a batch of them."""
+    if isinstance(backend, DuckDB):
+        return added(on_threads(lambda batch: sums(pa.table(batch)), backend.batches(frame, LONGEST_PART)))
+    result: T = _Partitions(frame, sums).add_up(_as_it_is)  # type: ignore[arg-type]
+    return result
+
+
+def _as_it_is(sums: T) -> T:
+    return sums
+
+
 def _call(function: Callable[..., T], args: tuple[Any, ...], kwargs: dict[str, Any], cells: Cells) -> T:
     return function(cells, *args, **kwargs)
 

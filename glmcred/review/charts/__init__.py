@@ -1,1 +1,1 @@
-"""What each chart shows, as plain data. Matplotlib draws it for the public plots, and the report as SVG."""
+"""Charts. Each is described once, as plain data (`description.py`), and drawn by `matplotlib.py` or by `svg.py`."""

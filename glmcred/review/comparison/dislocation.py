@@ -8,16 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats, Ints, divide, sum_by
-from glmcred.data.axes import Unseen
+from glmcred.arrays import Floats, divide, sum_by
 from glmcred.data.columns import as_frame, refuse_rows, volumes
+from glmcred.data.status import Unseen
 from glmcred.display import Summary, summarise
 from glmcred.errors import DataError, require_choice, require_name
-from glmcred.review.validation.rates import Rates, read_rates, tables_of
-from glmcred.review.validation.segments import segment
+from glmcred.review.validation.measures import Rates
+from glmcred.review.validation.segments import Segments, segment
 from glmcred.selection.splits import column_names
+from glmcred.tariff.rating.sources import source_of
 
 _STEPS = (2, 5, 10, 20, 30, 50)
+"""The edges of the bands of change, in per cent, up and down."""
 _QUANTILES = (0.0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1.0)
 _MOVERS = 8
 LEAST_SHARE = 0.01
@@ -61,35 +63,7 @@ class Dislocation:
 
     def summary(self) -> Summary:
         """The distribution, and the largest rises and falls among segments with 1% of the exposure or more."""
-        return summarise("Dislocation", self._facts(), self._tables())
-
-    def _facts(self) -> dict[str, object]:
-        return {
-            "Rows": self.rows,
-            "Exposure": self.exposure,
-            "Current premium": self.current,
-            "Proposed premium": self.proposed,
-            "Overall change": signed(self.change),
-            "Median change": signed(self.quantiles.loc[0.5]),
-            "5% of exposure at or below": signed(self.quantiles.loc[0.05]),
-            "5% of exposure at or above": signed(self.quantiles.loc[0.95]),
-            "Lowest change": signed(self.quantiles.loc[0.0]),
-            "Highest change": signed(self.quantiles.loc[1.0]),
-        }
-
-    def _tables(self) -> dict[str, pd.DataFrame]:
-        large = self.segments[self.segments["share"] >= LEAST_SHARE]
-        change, among = large["change"].round(9), f"among segments with {LEAST_SHARE:.0%} of exposure or more"
-        tables = {
-            "Distribution of changes": self.distribution[self.distribution["rows"] > 0],
-            f"Largest rises, {among}": large[change > 0].head(_MOVERS),
-            f"Largest falls, {among}": large[change < 0].iloc[::-1].head(_MOVERS),
-        }
-        return {
-            heading: table.assign(share=table["share"].map("{:.1%}".format), change=table["change"].map(signed))
-            for heading, table in tables.items()
-            if len(table)
-        }
+        return summarise("Dislocation", dislocation_facts(self), _summary_tables(self))
 
     def __repr__(self) -> str:
         return f"<Dislocation: {signed(self.change)} overall on {self.rows:,} rows>"
@@ -97,6 +71,42 @@ class Dislocation:
 
 def signed(change: float) -> str:
     return f"{change:+z,.1%}" if np.isfinite(change) else ""
+
+
+def dislocation_facts(moves: Dislocation) -> dict[str, object]:
+    return {
+        "Rows": moves.rows,
+        "Exposure": moves.exposure,
+        "Current premium": moves.current,
+        "Proposed premium": moves.proposed,
+        "Overall change": signed(moves.change),
+        "Median change": signed(moves.quantiles.loc[0.5]),
+        "5% of exposure at or below": signed(moves.quantiles.loc[0.05]),
+        "5% of exposure at or above": signed(moves.quantiles.loc[0.95]),
+        "Lowest change": signed(moves.quantiles.loc[0.0]),
+        "Highest change": signed(moves.quantiles.loc[1.0]),
+    }
+
+
+def rises_and_falls(segments: pd.DataFrame, column: str = "change") -> dict[str, pd.DataFrame]:
+    """The segments with the largest rises, and those with the largest falls, under their headings."""
+    large = segments[segments["share"] >= LEAST_SHARE]
+    change = large[column].round(9)
+    among = f"among segments with {LEAST_SHARE:.0%} of exposure or more"
+    tables = {
+        f"Largest rises, {among}": large[change > 0].head(_MOVERS),
+        f"Largest falls, {among}": large[change < 0].iloc[::-1].head(_MOVERS),
+    }
+    return {heading: table for heading, table in tables.items() if len(table)}
+
+
+def _summary_tables(moves: Dislocation) -> dict[str, pd.DataFrame]:
+    tables = {"Distribution of changes": moves.distribution[moves.distribution["rows"] > 0]}
+    tables |= rises_and_falls(moves.segments)
+    return {
+        heading: table.assign(share=table["share"].map("{:.1%}".format), change=table["change"].map(signed))
+        for heading, table in tables.items()
+    }
 
 
 def dislocation(
@@ -140,29 +150,45 @@ def dislocation(
     volume = volumes(frame, exposure)
     if not volume.any():
         raise DataError("The data has no rows with exposure, so there is no premium to compare.")
-    old, new = (read_rates(rates, frame, unseen, at_cost=False) for rates in (current, proposed))
+    current_source = source_of(current)
+    proposed_source = source_of(proposed)
+    old = current_source.rates(frame, unseen)
+    new = proposed_source.rates(frame, unseen)
     refuse_rows(frame, old <= 0, "a current rate of 0 or below", "Leave them out: their change has no percentage.")
     refuse_rows(frame, new < 0, "a negative proposed rate", "Correct the rates.")
-    tables = tables_of(proposed) + tables_of(current)
-    names = column_names("by=", (column for table in tables for column in table.columns) if by is None else by, frame)
+    tables = proposed_source.tables + current_source.tables
+    rated_columns = [column for table in tables for column in table.columns]
+    names = column_names("by=", rated_columns if by is None else by, frame)
     return dislocation_of(frame, volume, old, new, {name: segment(frame, name, volume, tables) for name in names})
 
 
 def dislocation_of(
-    frame: pd.DataFrame, volume: Floats, old: Floats, new: Floats, segments_by: Mapping[str, tuple[Ints, pd.Index]]
+    frame: pd.DataFrame, volume: Floats, old: Floats, new: Floats, segments_by: Mapping[str, Segments]
 ) -> Dislocation:
-    changes, old_premium, new_premium = new / old - 1, old * volume, new * volume
+    """The dislocation from the `old` rates to the `new` ones, with the segments of each column."""
+    changes = new / old - 1
+    old_premium = old * volume
+    new_premium = new * volume
 
-    def sums(codes: Ints, index: pd.Index) -> pd.DataFrame:
-        rows, held, before, after = (sum_by(codes, x, len(index)) for x in (None, volume, old_premium, new_premium))
-        columns = {"rows": rows.astype(np.int64), "exposure": held, "share": held / volume.sum()}
-        return pd.DataFrame(
-            columns | {"current": before, "proposed": after, "change": divide(after, before) - 1}, index
-        )
+    def totals(segments: Segments) -> pd.DataFrame:
+        codes = segments.codes.astype(np.intp)
+        size = len(segments.labels)
+        exposure = sum_by(codes, volume, size)
+        current = sum_by(codes, old_premium, size)
+        proposed = sum_by(codes, new_premium, size)
+        columns = {
+            "rows": np.bincount(codes, minlength=size).astype(np.int64),
+            "exposure": exposure,
+            "share": exposure / volume.sum(),
+            "current": current,
+            "proposed": proposed,
+            "change": divide(proposed, current) - 1,
+        }
+        return pd.DataFrame(columns, segments.labels)
 
-    distribution = sums(*_bands_of_change(changes))
-    cuts = {name: sums(codes.astype(np.intp), index) for name, (codes, index) in segments_by.items()}
-    segments = pd.concat(cuts or {"": distribution.head(0)}, names=["column", "level"])
+    distribution = totals(_bands_of_change(changes))
+    by_column = {name: totals(segments) for name, segments in segments_by.items()}
+    segments = pd.concat(by_column or {"": distribution.head(0)}, names=["column", "level"])
     exposed = volume > 0
     quantiles = np.quantile(changes[exposed], _QUANTILES, weights=volume[exposed], method="inverted_cdf")
     return Dislocation(
@@ -178,10 +204,10 @@ def dislocation_of(
     )
 
 
-def _bands_of_change(changes: Floats) -> tuple[Ints, pd.Index]:
+def _bands_of_change(changes: Floats) -> Segments:
     """A change on an edge is in the band nearer to no change, so that a cap at 10% leaves nobody beyond 10%."""
     steps = np.searchsorted(_STEPS, np.round(np.abs(changes) * 100, 7), side="left")
     falls = [f"-{far}% to -{near}%" for near, far in pairwise(_STEPS)][::-1]
     rises = [f"+{near}% to +{far}%" for near, far in pairwise(_STEPS)]
     labels = [f"below -{_STEPS[-1]}%", *falls, f"within {_STEPS[0]}%", *rises, f"above +{_STEPS[-1]}%"]
-    return len(_STEPS) + np.where(changes < 0, -steps, steps), pd.Index(labels, name="band")
+    return Segments(len(_STEPS) + np.where(changes < 0, -steps, steps), pd.Index(labels, name="band"))

@@ -6,48 +6,74 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from glmcred.review.comparison.covers import BASES, Book
+from glmcred.review.comparison.covers import CoverRates, without_limit_on_change
+from glmcred.tariff.core.record import price_of, with_price
 from glmcred.tariff.tariff import Tariff
 
 GIVEN_AWAY = "Rises held at the limit"
+RENEWALS = "Renewals"
+NEW_BUSINESS = "New business"
 
 
-def level_table(books: Sequence[Book]) -> pd.DataFrame:
+def level_table(covers: Sequence[CoverRates]) -> pd.DataFrame:
     """`relativity_change` is the mean change, up or down, that is left if the indicated total is the current one."""
     rows = {}
-    for book in books:
-        current, indicated, proposed = (float(book.exposure @ book.rates[basis]) for basis in BASES)
-        at_current_level = book.rates["indicated"] * (current / indicated)
-        rows[book.name] = {
-            "policies": len(book.exposure),
-            "exposure": book.exposure.sum(),
+    for cover in covers:
+        current = float(cover.exposure @ cover.rates["current"])
+        indicated = float(cover.exposure @ cover.rates["indicated"])
+        proposed = float(cover.exposure @ cover.rates["proposed"])
+        at_current_level = cover.rates["indicated"] * (current / indicated)
+        rows[cover.name] = {
+            "policies": len(cover.exposure),
+            "exposure": cover.exposure.sum(),
             "current": current,
             "indicated": indicated,
             "proposed": proposed,
             "indicated_change": indicated / current - 1,
             "proposed_change": proposed / current - 1,
-            "relativity_change": book.exposure @ abs(at_current_level - book.rates["current"]) / current,
+            "relativity_change": cover.exposure @ abs(at_current_level - cover.rates["current"]) / current,
         }
     return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="cover"))
 
 
-def limits_table(book: Book, tariff: Tariff) -> pd.DataFrame:
+def business_table(whole: CoverRates, tariff: Tariff) -> pd.DataFrame:
+    """The mean rates of the same policies as renewals, and as new business, which has no limit on change."""
+    rates = {RENEWALS: whole.rates["proposed"], NEW_BUSINESS: whole.rates["proposed"]}
+    if price_of(tariff).limit:
+        rates[NEW_BUSINESS] = without_limit_on_change(tariff).predict(whole.policies).to_numpy()
+    current = np.average(whole.rates["current"], weights=whole.exposure)
+    rows = []
+    for own in rates.values():
+        proposed = np.average(own, weights=whole.exposure)
+        changes = own / whole.rates["current"] - 1
+        low, high = np.quantile(changes, [0.05, 0.95], weights=whole.exposure, method="inverted_cdf")
+        change = proposed / current - 1
+        rows.append(
+            {"current": current, "proposed": proposed, "change": change, "low_change": low, "high_change": high}
+        )
+    return pd.DataFrame(rows, index=pd.Index(list(rates), name="business"))
+
+
+def limits_table(whole: CoverRates, tariff: Tariff) -> pd.DataFrame:
     """The premium that each limit adds, or gives away; `change` is against the premium without any limit."""
-    price, rows = tariff._price, {}
-    if price.limit or price.minimum:
-        rates = tariff._sum_of_covers(book.policies, "error")
-        rates = rates + price.total_fee * (rates > 0)
-        limited = replace(price, fees=(), minimum=None).apply(rates, book.policies)
-        moves = {}
-        if price.limit:
-            moves = {
-                GIVEN_AWAY: np.minimum(limited - rates, 0),
-                "Falls held at the limit": np.maximum(limited - rates, 0),
-            }
-        if price.minimum:
-            moves["Raised to the minimum"] = book.rates["proposed"] - limited
-        for rule, move in (moves | {"Net": book.rates["proposed"] - rates}).items():
-            moved, premium = abs(move) > 1e-9 * rates, float(book.exposure @ move)
-            share, change = book.exposure[moved].sum() / book.exposure.sum(), premium / (book.exposure @ rates)
-            rows[rule] = {"policies": int(moved.sum()), "share": share, "premium": premium, "change": change}
-    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="rule"))
+    price = price_of(tariff)
+    if not (price.limit or price.minimum):
+        return pd.DataFrame(index=pd.Index([], name="rule"))
+    unlimited = with_price(tariff, replace(price, limit=None, minimum=None)).predict(whole.policies).to_numpy()
+    limited = unlimited
+    moves = {}
+    if price.limit:
+        limited = np.clip(unlimited, *price.limit.bounds(whole.policies)) * (unlimited > 0)
+        moves[GIVEN_AWAY] = np.minimum(limited - unlimited, 0)
+        moves["Falls held at the limit"] = np.maximum(limited - unlimited, 0)
+    if price.minimum:
+        moves["Raised to the minimum"] = np.maximum(price.minimum - limited, 0) * (unlimited > 0)
+    moves["Net"] = np.sum(list(moves.values()), axis=0)
+    rows = []
+    for move in moves.values():
+        moved = abs(move) > 1e-9 * unlimited
+        premium = float(whole.exposure @ move)
+        share = whole.exposure[moved].sum() / whole.exposure.sum()
+        change = premium / (whole.exposure @ unlimited)
+        rows.append({"policies": int(moved.sum()), "share": share, "premium": premium, "change": change})
+    return pd.DataFrame(rows, index=pd.Index(list(moves), name="rule"))

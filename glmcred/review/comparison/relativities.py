@@ -1,8 +1,8 @@
 """Current, indicated and proposed relativities, on rows that all three tariffs share."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import pandas as pd
@@ -11,19 +11,21 @@ from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.data.axes import Intervals
 from glmcred.data.columns import numbers
 from glmcred.data.levels import compact
-from glmcred.review.comparison.covers import BASES, Book
-from glmcred.review.validation.rates import factor_of
+from glmcred.review.comparison.covers import BASES, CoverRates
 from glmcred.review.validation.segments import segment
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.core.tables import GridTable, Table
 
 _MOST_SWEEPS = 60
-_SETTLED = 1e-4
+_TOLERANCE = 1e-4
+"""Of the method of marginal totals: the mean relative step below which it has converged."""
 
 
 @dataclass(frozen=True, eq=False)
 class FactorChange:
     cover: str
     name: str
+    columns: tuple[str, ...]
+    """Those whose levels make up a row's label."""
     table: pd.DataFrame
     """By level: the exposure, the three relativities, their changes about the mean, and the change in premium."""
     edges: tuple[float, ...]
@@ -33,121 +35,138 @@ class FactorChange:
 
 
 @dataclass(frozen=True, eq=False)
-class _Cut:
-    """Every level has policies."""
+class _SharedRows:
+    """The rows on which the tariffs' tables of one factor are compared. Each has policies."""
 
     codes: Ints
+    """Each policy's row."""
     labels: list[str]
     edges: tuple[float, ...] = ()
 
 
-def factor_changes(book: Book, proposed: Sequence[Table], covers_held: Ints | None = None) -> list[FactorChange]:
-    """`proposed` has the tables of all the book's covers, and `covers_held` codes which of those each policy has."""
-    implied = tuple(basis for basis in BASES if basis not in book.tables)
-    known: dict[tuple[str, ...], list[Table]] = {}
-    for table in (*proposed, *book.tables.get("current", ()), *book.tables.get("indicated", ())):
-        if len(factor_of(table)) == 1 or not implied:
-            known.setdefault(factor_of(table), []).append(table)
-    cuts = {factor: _cut(book, tables, fine="proposed" not in implied) for factor, tables in known.items()}
-    controls = [] if covers_held is None else [covers_held]
-    codes = [cut.codes for cut in cuts.values()] + controls
-    fitted = {basis: dict(zip(cuts, _marginal_totals(book, basis, codes), strict=False)) for basis in implied}
+def factor_changes(cover: CoverRates, proposed: Sequence[Table], covers_held: Ints | None = None) -> list[FactorChange]:
+    """`proposed` has the tables of all the policies' covers, and `covers_held` codes which of those each policy has."""
+    implied = tuple(basis for basis in BASES if basis not in cover.tables)
+    tables_by_factor: dict[tuple[str, ...], list[Table]] = defaultdict(list)
+    for table in (*proposed, *cover.tables.get("current", ()), *cover.tables.get("indicated", ())):
+        # Premiums alone do not tell an interaction from its two factors.
+        if len(table.factor) == 1 or not implied:
+            tables_by_factor[table.factor].append(table)
+    fine = "proposed" not in implied
+    rows_by_factor = {factor: _shared_rows(cover, tables, fine) for factor, tables in tables_by_factor.items()}
+    codes = [rows.codes for rows in rows_by_factor.values()]
+    if covers_held is not None:
+        codes.append(covers_held)
+    from_premiums = {basis: _marginal_totals(cover, basis, codes) for basis in implied}
+
     changes = []
-    for factor, cut in cuts.items():
-        own = {basis: [t for t in tables if factor_of(t) == factor] for basis, tables in book.tables.items()}
+    for place, (factor, rows) in enumerate(rows_by_factor.items()):
+        own = {basis: [table for table in cover.tables.get(basis, ()) if table.factor == factor] for basis in BASES}
         values = {
-            basis: fitted[basis][factor] if basis in implied else _mean_relativity(own[basis], book, cut.codes)
+            basis: from_premiums[basis][place] if basis in implied else _mean_relativity(own[basis], cover, rows.codes)
             for basis in BASES
         }
-        frame = _side_by_side(book, cut, values, own.get("proposed", []))
-        changes.append(FactorChange(book.name, known[factor][0].name, frame, cut.edges, implied))
+        first = tables_by_factor[factor][0]
+        figures = _side_by_side(cover, rows, values, own["proposed"])
+        changes.append(FactorChange(cover.name, first.name, first.columns, figures, rows.edges, implied))
     return changes
 
 
-def _mean_relativity(tables: Sequence[Table], book: Book, codes: Ints) -> Floats:
-    """The product of the tables for each code. Only a linear term varies within one."""
+def _mean_relativity(tables: Sequence[Table], cover: CoverRates, codes: Ints) -> Floats:
+    """The product of the tables in each row. Only a linear term varies within a row, and is averaged there."""
     size = int(codes.max()) + 1
-    if not any(isinstance(table, LinearTable) for table in tables):
-        samples = _one_of_each(book, codes, tables)
-        return reduce(np.multiply, (table.rate(samples) for table in tables), np.ones(size))
-    weighted = reduce(np.multiply, (table.rate(book.policies) for table in tables), book.exposure)
-    return divide(sum_by(codes, weighted, size), sum_by(codes, book.exposure, size))
+    varies = any(table.is_continuous for table in tables)
+    policies = cover.policies if varies else _one_policy_a_row(cover, codes, tables)
+    product = np.ones(len(policies))
+    for table in tables:
+        product *= table.rate(policies)
+    if not varies:
+        return product
+    return divide(sum_by(codes, product * cover.exposure, size), sum_by(codes, cover.exposure, size))
 
 
-def _one_of_each(book: Book, codes: Ints, tables: Sequence[Table]) -> pd.DataFrame:
-    rows = np.empty(int(codes.max()) + 1, dtype=np.intp)
-    rows[codes] = np.arange(len(codes))
-    return book.policies[list(dict.fromkeys(column for table in tables for column in table.columns))].iloc[rows]
+def _one_policy_a_row(cover: CoverRates, codes: Ints, tables: Sequence[Table]) -> pd.DataFrame:
+    positions = np.empty(int(codes.max()) + 1, dtype=np.intp)
+    positions[codes] = np.arange(len(codes))
+    columns = dict.fromkeys(column for table in tables for column in table.columns)
+    return cover.policies[list(columns)].iloc[positions]
 
 
-def _cut(book: Book, tables: Sequence[Table], fine: bool) -> _Cut:
+def _shared_rows(cover: CoverRates, tables: Sequence[Table], fine: bool) -> _SharedRows:
     """Bands take the edges of every tariff; or, unless `fine`, a few of equal exposure."""
-    first = tables[0]
-    columns = first.columns if len(factor_of(first)) > 1 else factor_of(first)
-    sides = [_side(book, column, tables, fine) for column in columns]
-    if len(sides) == 1:
-        return sides[0]
-    width = len(sides[1].labels)
-    codes, cells = compact(sides[0].codes.astype(np.intp) * width + sides[1].codes)
-    return _Cut(codes, [f"{sides[0].labels[cell // width]} / {sides[1].labels[cell % width]}" for cell in cells])
+    factor = tables[0].factor
+    if len(factor) == 1:
+        return _rows_of_column(cover, factor[0], tables, fine)
+    first, second = (_rows_of_column(cover, column, tables, fine) for column in tables[0].columns)
+    width = len(second.labels)
+    codes, cells = compact(first.codes.astype(np.intp) * width + second.codes)
+    return _SharedRows(codes, [f"{first.labels[cell // width]} / {second.labels[cell % width]}" for cell in cells])
 
 
-def _side(book: Book, column: str, tables: Sequence[Table], fine: bool) -> _Cut:
-    axes = [axis for table in tables if isinstance(table, GridTable) for axis in table.axes if axis.column == column]
-    banded = [axis for axis in axes if isinstance(axis, Intervals)]
-    by_level = len(banded) < len(axes) or any(isinstance(table, CredibilityTable) for table in tables)
-    if by_level or not (banded and fine):
-        deciding = [table for table in tables if not (by_level and _is_continuous(table, column))]
-        codes, index = segment(book.policies, column, book.exposure, deciding)
-        codes, kept = compact(codes)
-        return _Cut(codes, list(index[kept]))
-    edges = sorted({edge for axis in banded for edge in axis.edges})
-    codes, kept = compact(
-        Intervals(column, tuple(edges), True).band(numbers(book.policies, column, allow_missing=True))
-    )
+def _rows_of_column(cover: CoverRates, column: str, tables: Sequence[Table], fine: bool) -> _SharedRows:
+    by_level = [table for table in tables if not table.reads_number(column)]
+    bands = list(filter(None, (table.bands_of(column) for table in tables)))
+    if by_level or not (bands and fine):
+        segments = segment(cover.policies, column, cover.exposure, by_level or tables)
+        codes, kept = compact(segments.codes)
+        return _SharedRows(codes, list(segments.labels[kept]))
+    edges = sorted({edge for axis in bands for edge in axis.edges})
+    values = numbers(cover.policies, column, allow_missing=True)
+    codes, kept = compact(Intervals(column, tuple(edges), missing=True).band(values))
     # A band without policies joins the one before it.
-    axis = Intervals(
-        column, tuple(edges[band - 1] for band in kept[1:] if band <= len(edges)), bool(kept[-1] > len(edges))
-    )
-    return _Cut(codes, axis.labels[-len(kept) :], axis.edges)
+    kept_edges = tuple(edges[band - 1] for band in kept[1:] if band <= len(edges))
+    axis = Intervals(column, kept_edges, missing=bool(kept[-1] > len(edges)))
+    return _SharedRows(codes, axis.labels[-len(kept) :], axis.edges)
 
 
-def _is_continuous(table: Table, column: str) -> bool:
-    axes = table.axes if isinstance(table, GridTable) else ()
-    return isinstance(table, LinearTable) or any(isinstance(a, Intervals) and a.column == column for a in axes)
-
-
-def _marginal_totals(book: Book, basis: str, factors: Sequence[Ints]) -> list[Floats]:
-    """The relativities whose product gives each level its premium (Bailey 1963)."""
-    codes = [each.astype(np.intp) for each in factors]
-    premium, fitted = book.exposure * book.rates[basis], book.exposure.copy()
-    totals = [np.bincount(each, premium) for each in codes]
+def _marginal_totals(cover: CoverRates, basis: str, factors: Sequence[Ints]) -> list[Floats]:
+    """For each factor, the relativities whose product gives each level its premium (Bailey 1963)."""
+    all_codes = [codes.astype(np.intp) for codes in factors]
+    premium = cover.exposure * cover.rates[basis]
+    totals = [np.bincount(codes, premium) for codes in all_codes]
     relativities: list[Floats] = [np.ones(len(total)) for total in totals]
+    fitted = cover.exposure.copy()
     for _ in range(_MOST_SWEEPS):
-        moved = 0.0
-        for each, total, relativity in zip(codes, totals, relativities, strict=True):
-            step = total / np.bincount(each, fitted)
+        largest_step = 0.0
+        for codes, total, relativity in zip(all_codes, totals, relativities, strict=True):
+            step = total / np.bincount(codes, fitted)
             relativity *= step
-            fitted *= step.take(each)
-            moved = max(moved, abs(step - 1) @ total / total.sum())
-        if moved < _SETTLED:
+            fitted *= step.take(codes)
+            largest_step = max(largest_step, abs(step - 1) @ total / total.sum())
+        if largest_step < _TOLERANCE:
             break
     return relativities
 
 
-def _side_by_side(book: Book, cut: _Cut, values: Mapping[str, Floats], proposed: Sequence[Table]) -> pd.DataFrame:
-    """All agree with the proposed table at its base level, or on average if it has none."""
-    size = len(cut.labels)
-    exposure = sum_by(cut.codes, book.exposure, size)
-    anchor = exposure
-    if grid := next((table for table in proposed if isinstance(table, GridTable)), None):
-        at_base = exposure * (grid.locate(_one_of_each(book, cut.codes, [grid])) == grid.base_row)
-        anchor = np.arange(size) == np.argmax(at_base) if at_base.any() else exposure
+def _side_by_side(
+    cover: CoverRates, rows: _SharedRows, values: Mapping[str, Floats], proposed: Sequence[Table]
+) -> pd.DataFrame:
+    """The three sets of relativities, scaled to agree at the proposed table's base level, or else on average."""
+    size = len(rows.labels)
+    exposure = sum_by(rows.codes, cover.exposure, size)
+    anchor = _anchor(cover, rows, exposure, proposed)
     level = anchor @ values["proposed"] if proposed else anchor.sum()
-    columns = {basis: each * (level / (anchor @ each)) for basis, each in values.items()}
-    about_mean = {basis: each / (exposure @ each) for basis, each in values.items()}
-    columns |= {f"{basis}_change": about_mean[basis] / about_mean["current"] - 1 for basis in BASES[1:]}
-    old, new = (sum_by(cut.codes, book.exposure * book.rates[basis], size) for basis in ("current", "proposed"))
-    return pd.DataFrame(
-        {"exposure": exposure, **columns, "premium_change": new / old - 1}, pd.Index(cut.labels, name="level")
-    )
+    about_mean = {basis: own / (exposure @ own) for basis, own in values.items()}
+    current_premium = sum_by(rows.codes, cover.exposure * cover.rates["current"], size)
+    proposed_premium = sum_by(rows.codes, cover.exposure * cover.rates["proposed"], size)
+    columns = {
+        "exposure": exposure,
+        **{basis: own * (level / (anchor @ own)) for basis, own in values.items()},
+        "indicated_change": about_mean["indicated"] / about_mean["current"] - 1,
+        "proposed_change": about_mean["proposed"] / about_mean["current"] - 1,
+        "premium_change": proposed_premium / current_premium - 1,
+    }
+    return pd.DataFrame(columns, pd.Index(rows.labels, name="level"))
+
+
+def _anchor(cover: CoverRates, rows: _SharedRows, exposure: Floats, proposed: Sequence[Table]) -> Floats:
+    """The weights of the rows at which the sets agree: the largest row at the base level, or else the exposure."""
+    grids = [table for table in proposed if isinstance(table, GridTable)]
+    if not grids:
+        return exposure
+    at_base = exposure * (grids[0].locate(_one_policy_a_row(cover, rows.codes, grids[:1])) == grids[0].base_row)
+    if not at_base.any():
+        return exposure
+    anchor = np.zeros(len(exposure))
+    anchor[np.argmax(at_base)] = 1
+    return anchor

@@ -4,36 +4,44 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from glmcred.data.axes import edge_label
-from glmcred.review.charts.lines import edges_of
-from glmcred.review.charts.shapes import largest
-from glmcred.review.charts.tables import lines_of, part_alone
-from glmcred.tariff.core.tables import GridTable
+from glmcred.review.charts.description import largest
+from glmcred.review.charts.tables import band_edges, lines_of, part_alone
+from glmcred.tariff.core.tables import Table
 
 _FEWEST_EDGES = 15
 _LEAST_STEP = 1.1
 _MOST_NAMED = 6
 
 
-def jump_notes(table: GridTable) -> list[str]:
-    """Of each model's own table, if the table has models."""
-    alone = [part_alone(table, part) for part in table.parts if "relativity" in part.columns] or [table]
-    found = [text for each in alone if isinstance(each, GridTable) and (text := _jumps(each))]
-    return [" ".join([*found, "Make sure that the cause is known when a policy is priced."])] * bool(found)
+def jump_note(table: Table) -> str:
+    """Sentences on the jumps in each model's own table, or in the table itself if it has no models."""
+    if len(band_edges(table)) < _FEWEST_EDGES:
+        return ""
+    of_models = [part_alone(table, part)[0] for part in table.parts if "relativity" in part.columns]
+    sentences = list(filter(None, map(_jumps, of_models or [table])))
+    if not sentences:
+        return ""
+    return " ".join([*sentences, "Make sure that the cause is known when a policy is priced."])
 
 
-def _jumps(table: GridTable) -> str:
+def _jumps(table: Table) -> str:
     """A jump is a large step that also departs from the slope around it, by more than the bands' intervals allow."""
-    if len(table.axes) > 1 or len(edges := edges_of(table.axes[0])) < _FEWEST_EDGES:
+    edges = band_edges(table)
+    if len(edges) < _FEWEST_EDGES:
         return ""
     line = lines_of(table)[0].at(slice(len(edges) + 1))
+    half_widths = np.zeros(len(line.values))
     with np.errstate(divide="ignore", invalid="ignore"):
+        if line.interval:
+            half_widths = np.nan_to_num(np.log(line.interval[1] / line.interval[0]) / 2)
         steps = np.diff(np.log(line.values))
-        margin = np.nan_to_num(np.log(line.ends[1] / line.ends[0]) / 2) if line.ends else np.zeros(len(line.values))
         slope = np.median(sliding_window_view(np.pad(steps, 3, mode="reflect"), 7), axis=1)
         size = np.minimum(abs(steps), abs(steps - slope))
-    least = np.maximum(np.log(_LEAST_STEP), np.hypot(margin[1:], margin[:-1]))
+    least = np.maximum(np.log(_LEAST_STEP), np.hypot(half_widths[1:], half_widths[:-1]))
     found = np.flatnonzero(np.isfinite(steps) & (size > least))
+    if not len(found):
+        return ""
     shown = found[largest(abs(steps[found]), _MOST_NAMED)]
     jumps = ", ".join(f"{edge_label(edges[place])} ({np.expm1(steps[place]):+.0%})" for place in shown)
     which = f"{len(found)} times, most of all at" if len(shown) < len(found) else "at"
-    return f"The {line.name.lower()} jumps {which} {jumps}." if jumps else ""
+    return f"The {line.name.lower()} jumps {which} {jumps}."

@@ -1,25 +1,29 @@
-"""The report's sections, in their order, and the file that holds them."""
+"""The report's pages, in their order, and the file that holds them."""
 
 import os
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from importlib import metadata, resources
+from importlib import metadata
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from glmcred.data.columns import as_frame
-from glmcred.data.writing import replacing
-from glmcred.errors import ModelError, require_name
+from glmcred.errors import ModelError, diverted_warnings, require_name
+from glmcred.findings import Finding, most_money_first
 from glmcred.glm.result import Fit
 from glmcred.review.comparison import RateReview
 from glmcred.review.comparison.dislocation import Dislocation
-from glmcred.review.report import old_and_new, rating, results
-from glmcred.review.report.blocks import Block, Column, Grid, grid_of
+from glmcred.review.report import changes
+from glmcred.review.report.blocks import PageBlock, TextColumn, TextTable
+from glmcred.review.report.contents import Contents
+from glmcred.review.report.covers import RECONCILIATION, CoverPages, reconciliation_blocks
+from glmcred.review.report.decision import decision_page, level_block, rates_blocks
+from glmcred.review.report.rendering import Page, write_pages
 from glmcred.review.validation.measures import Validation
-from glmcred.review.validation.rates import control_tables, named_tables
+from glmcred.tariff.core.record import covers_of
 from glmcred.tariff.tariff import Tariff
 
 _HEADED = {
@@ -32,7 +36,11 @@ _HEADED = {
     "inputs": str,
 }
 """The arguments that go from a heading to its content, and the type of that."""
-_DROP_ONE = "A term earns its place if the model is clearly worse without it: a small p-value, and a higher AIC."
+_RATES = (
+    "A policy's rate per unit of exposure is the base rate, times the loadings, times one relativity from each table. "
+    "Covers add up; fees, a limit on change and a minimum then follow, in that order, where the tariff has them."
+)
+_RECORD = "The record"
 
 
 def write_report(
@@ -55,8 +63,9 @@ def write_report(
 ) -> None:
     """Write one self-contained HTML file on a tariff, for a pricing committee.
 
-    A section with nothing to show is left out. The file has no scripts and makes no request, and a failure leaves an
-    earlier file whole.
+    It opens on a summary, and has a page for each cover and factor. A page with nothing to show is left out. The file
+    has no scripts and makes no request, and a failure leaves an earlier file whole. A heading that starts with a
+    cover's name, such as ``"theft: Frequency"``, is shown with that cover.
 
     Parameters
     ----------
@@ -75,7 +84,7 @@ def write_report(
     fits : dict of Fit, optional
         The tariff's models, by heading. They bring their variances, control terms, maps and search for interactions.
     data : data frame, optional
-        The portfolio, for the spread of rates and the range of linear terms.
+        The portfolio, for the spread of rates, and the factors' importance and association.
     exposure : str, optional
         The column of `data` that holds the exposure.
     validation : dict of Validation, optional
@@ -125,75 +134,63 @@ def write_run_report(
     tariff: Tariff,
     path: str | os.PathLike[str],
     *,
-    rate_review: RateReview | None = None,
-    title: str = "Tariff report",
     warnings: Iterable[object] | None = None,
     data: Any = None,
-    exposure: str | None = None,
     dislocation: Dislocation | None = None,
-    spec: str = "",
-    **headed: Mapping[str, Any] | None,
+    rate_review: RateReview | None = None,
+    **others: Any,
 ) -> None:
-    """As `write_report`, with the sections of a rate review."""
+    """As `write_report`, with what only a run has. `others` are the further fields of `Contents`."""
+    _check(tariff, Path(path), dislocation, others)
+    for argument, kind in _HEADED.items():
+        others[argument] = _headed(argument, others.get(argument), kind)
+    contents = Contents(
+        tariff=tariff,
+        findings=None if warnings is None else _findings(warnings),
+        data=None if data is None else as_frame(data),
+        dislocation=dislocation or (rate_review.dislocation if rate_review else None),
+        rate_review=rate_review,
+        **others,
+    )
+    write_pages(Path(path), contents.title, report_pages(contents), contents.subtitle)
+
+
+def report_pages(contents: Contents) -> list[Page]:
+    pages = [decision_page(contents)]
+    if contents.findings:
+        pages.append(Page("warnings", "Warnings", [_findings_block(contents.findings)], count=len(contents.findings)))
+    if len(contents.level_tables) > 1:
+        pages.append(Page("level", "The level", [level_block(*each) for each in contents.level_tables.items()]))
+    pages.append(Page("dislocation", "Who pays more, who pays less", _dislocation(contents), label="Who pays more"))
+    if contents.dislocation:
+        pages.append(Page("rates", "The rates", rates_blocks(contents), _RATES))
+    # What rating the policies has to warn of, the first pages have said.
+    with diverted_warnings():
+        for number, cover in enumerate(covers_of(contents.tariff), 1):
+            pages.append(CoverPages(contents, cover, f"cover-{number}").page())
+        pages.append(CoverPages(contents, None, "covers").page())
+    several_covers = len(contents.cover_names) > 1
+    accounts = contents.of_cover(None, contents.reconciliation) if several_covers else contents.reconciliation
+    return [
+        *pages,
+        Page("reconciliation", "Reconciliation", reconciliation_blocks(accounts), RECONCILIATION, part=_RECORD),
+        Page("reproduction", "Reproducing this tariff", _reproduction(contents), label="Spec and files", part=_RECORD),
+    ]
+
+
+def _check(tariff: object, path: Path, dislocation: object, others: Mapping[str, object]) -> None:
     if not isinstance(tariff, Tariff):
-        raise ModelError(f"The report is on a Tariff, not a {type(tariff).__name__}. A fit gives one by tariff().")
+        raise ModelError(f"The report is on a Tariff, not a {type(tariff).__name__}.", "A fit gives one by tariff().")
     if not (dislocation is None or isinstance(dislocation, Dislocation)):
         raise ModelError(f"dislocation= takes what dislocation() returns, not a {type(dislocation).__name__}.")
-    target = Path(path)
-    if target.suffix.lower() not in (".html", ".htm"):
-        raise ModelError(f"The report is an HTML file, so '{target.name}' must end in .html.")
-    if not target.parent.is_dir():
-        raise ModelError(f"There is no folder '{target.parent}' for the report. Create it, or give another path.")
-    require_name("exposure=", exposure)
+    if path.suffix.lower() not in (".html", ".htm"):
+        raise ModelError(f"The report is an HTML file, so '{path.name}' must end in .html.")
+    if not path.parent.is_dir():
+        raise ModelError(f"There is no folder '{path.parent}' for the report.", "Create it, or give another path.")
+    require_name("exposure=", others.get("exposure"))
+    spec = others.get("spec", "")
     if not isinstance(spec, str):
         raise ModelError(f"spec= takes the text of the spec, not a {type(spec).__name__}.")
-    given = {argument: _headed(argument, headed.get(argument), kind) for argument, kind in _HEADED.items()}
-    fits, frame = given["fits"], None if data is None else as_frame(data)
-    messages = _messages(warnings)
-    if rate_review:
-        messages = _messages([*messages, *rate_review.findings()])
-    dislocation = dislocation or (rate_review.dislocation if rate_review else None)
-
-    factors, effects = rating.table_blocks(named_tables(tariff), fits.values(), frame, exposure)
-    controls = {f"{model}: {name}": table for model, fit in fits.items() for name, table in control_tables(fit).items()}
-    terms = [block for model, fit in fits.items() for block in results.credibility_blocks(model, fit)]
-    terms += [
-        Block(f"{name}: each term dropped in turn", [_DROP_ONE], grids=[grid_of(table)])
-        for name, table in given["drop_one"].items()
-    ]
-    terms += [
-        Block(f"{name}: what selection proposed", verbatim=_described(each))
-        for name, each in given["selection"].items()
-    ]
-    sections = {
-        "decision": [],
-        "result": [results.result_block(tariff, fits, frame, exposure, given["facts"])],
-        "warnings": [Block(text=["There were no warnings."] * (not messages), items=messages)]
-        * (warnings is not None or bool(messages)),
-        "reconciliation": [
-            Block(name, grids=[grid_of(table, decimals=2)], beside=True)
-            for name, table in given["reconciliation"].items()
-        ],
-        "dislocation": [results.dislocation_block(dislocation)] if dislocation else [],
-        "changes": [],
-        "factors": factors,
-        "random-effects": [Block(grids=results.variance_grids(fits)), *effects] if effects else [],
-        "control": rating.table_blocks(controls, fits.values(), frame, exposure)[0],
-        "terms": terms,
-        "one-way": [],
-        "periods": [],
-        "validation": [block for each in given["validation"].items() for block in results.validation_blocks(*each)],
-        "reproduction": _reproduction(tariff, spec, given["inputs"]),
-    }
-    if rate_review:
-        sections["decision"] = old_and_new.decision(rate_review, messages)
-        sections["dislocation"] += old_and_new.limits(rate_review) + old_and_new.double_lifts(rate_review)
-        sections["changes"] = old_and_new.relativities(rate_review)
-        sections["one-way"] = old_and_new.one_way(rate_review.one_way)
-        sections["periods"] = old_and_new.by_period(rate_review)
-    page = _render(title, {name: blocks for name, blocks in sections.items() if blocks})
-    with replacing(target) as draft:
-        draft.write_text(page, encoding="utf-8", errors="replace", newline="\n")
 
 
 def _headed(argument: str, given: object, kind: type) -> dict[str, Any]:
@@ -205,43 +202,49 @@ def _headed(argument: str, given: object, kind: type) -> dict[str, Any]:
     return {str(heading): value for heading, value in given.items()}
 
 
-def _described(proposal: Any) -> str:
-    return str(proposal.summary() if hasattr(proposal, "summary") else proposal)
+def _findings(warnings: Iterable[object]) -> list[Finding]:
+    """Each different one of some findings, texts, or records of `warnings.catch_warnings`."""
+    findings = []
+    for warning in [warnings] if isinstance(warnings, str) else warnings:
+        findings.append(warning if isinstance(warning, Finding) else Finding(str(getattr(warning, "message", warning))))
+    return most_money_first(dict.fromkeys(findings))
 
 
-def _messages(given: Iterable[object] | None) -> list[str]:
-    """Of texts, or of what warnings.catch_warnings records."""
-    each = [given] if isinstance(given, str) else () if given is None else given
-    return list(dict.fromkeys(str(getattr(warning, "message", warning)) for warning in each))
+def _findings_block(findings: Sequence[Finding]) -> PageBlock:
+    with_money = any(finding.money for finding in findings)
+    return PageBlock(findings=findings, note="The figure is the claims or the premium at stake." if with_money else "")
 
 
-def _reproduction(tariff: Tariff, spec: str, inputs: Mapping[str, str]) -> list[Block]:
+def _dislocation(contents: Contents) -> list[PageBlock]:
+    review = contents.rate_review
+    blocks = []
+    if contents.dislocation:
+        blocks += changes.dislocation_blocks(contents.dislocation, review, contents.wording)
+    if review:
+        blocks += changes.limits_blocks(review)
+        blocks += changes.double_lift_blocks(review, fitted=review.has_indication)
+    return blocks
+
+
+def _reproduction(contents: Contents) -> list[PageBlock]:
     versions = {"Python": platform.python_version()}
     for name in ("glmcred", "numpy", "scipy", "pandas"):
         with suppress(metadata.PackageNotFoundError):
             versions[name] = metadata.version(name)
-    shown = {*inputs.values(), spec, *versions.values()}
-    provenance = {name: value for name, value in tariff.provenance.items() if value not in shown}
+    shown_elsewhere = {*contents.inputs.values(), contents.spec, *versions.values()}
+    provenance = {name: value for name, value in contents.tariff.provenance.items() if value not in shown_elsewhere}
     blocks = [
-        Block("Steps", items=tariff.steps),
-        Block("Spec", verbatim=spec),
-        Block("Input files", grids=_pairs(inputs, "File", "SHA-256")),
-        Block("Provenance", grids=_pairs(provenance, "Item", "Value")),
-        Block("Versions", [", ".join(f"{name} {version}" for name, version in versions.items())]),
+        PageBlock("Steps", items=contents.tariff.steps),
+        PageBlock("Spec", verbatim=contents.spec),
+        PageBlock("Input files", tables=_pairs(contents.inputs, "File", "SHA-256")),
+        PageBlock("Provenance", tables=_pairs(provenance, "Item", "Value")),
+        PageBlock("Versions", [", ".join(f"{name} {version}" for name, version in versions.items())]),
     ]
-    return [block for block in blocks if block.items or block.verbatim or block.grids or block.text]
+    return [block for block in blocks if block.items or block.verbatim or block.tables or block.text]
 
 
-def _pairs(pairs: Mapping[str, str], left: str, right: str) -> list[Grid]:
-    columns = [Column(left, list(pairs), numeric=False), Column(right, list(pairs.values()), numeric=False)]
-    return [Grid(columns)] if pairs else []
-
-
-def _render(title: str, sections: Mapping[str, Sequence[Block]]) -> str:
-    import jinja2
-
-    template = resources.files(__package__).joinpath("template.html").read_text(encoding="utf-8")
-    environment = jinja2.Environment(
-        autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True, lstrip_blocks=True
-    )
-    return environment.from_string(template).render(title=title, sections=sections)
+def _pairs(pairs: Mapping[str, str], left: str, right: str) -> list[TextTable]:
+    if not pairs:
+        return []
+    columns = [TextColumn(left, list(pairs), numeric=False), TextColumn(right, list(pairs.values()), numeric=False)]
+    return [TextTable(columns)]

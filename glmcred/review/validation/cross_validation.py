@@ -12,9 +12,9 @@ from glmcred.data.engine import engine_of
 from glmcred.errors import ModelError
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.model import GLM
-from glmcred.review.validation.folds import Folds, empty_fold
-from glmcred.review.validation.measures import Validation, judge
-from glmcred.review.validation.sample import Sample, Target, check_rates
+from glmcred.review.validation.experience import RatedExperience, Target, check_rates
+from glmcred.review.validation.folds import FoldFitter, empty_fold
+from glmcred.review.validation.measures import Validation, validation_of_rows
 from glmcred.selection.splits import Split, column_names, split
 
 
@@ -77,36 +77,45 @@ def cross_validate(
             "function from the training frame to a fit. To test rates that are already fitted, use validate."
         )
     target = Target(response, ratio, exposure, family).completed_by(model)
-    fits = Folds(model, target, settles_family=family is None and isinstance(model, GLM))
+    fitter = FoldFitter(model, target, family_from_first_fit=family is None and isinstance(model, GLM))
     rows = data if engine_of(data) else as_frame(data)
-    columns, groups = column_names("by=", by, rows), column_names("group=", group, rows)
+    columns = column_names("by=", by, rows)
+    groups = column_names("group=", group, rows)
     if engine_of(data):
         from glmcred.review.validation.on_engine import validate_on_engine
 
         return validate_on_engine(
-            data, fits, columns, folds=folds, holdout=holdout, groups=groups, period=period, seed=seed
+            data, fitter, columns, folds=folds, holdout=holdout, groups=groups, period=period, seed=seed
         )
-    return _in_memory(rows, fits, columns, split(rows, folds, holdout, groups, period, seed))
+    return _validate_in_memory(rows, fitter, columns, split(rows, folds, holdout, groups, period, seed))
 
 
-def _in_memory(frame: pd.DataFrame, folds: Folds, by: Sequence[str], parts: Split) -> Validation:
-    total, volume = folds.target.observe(frame)
-    rate, flat_rate = np.full(len(frame), np.nan), np.full(len(frame), np.nan)
+def _validate_in_memory(frame: pd.DataFrame, fitter: FoldFitter, by: Sequence[str], parts: Split) -> Validation:
+    total, volume = fitter.target.observe(frame)
+    rate = np.full(len(frame), np.nan)
+    flat_rate = np.full(len(frame), np.nan)
     for fold, label in enumerate(parts.labels):
-        training, testing = parts.training(fold), (parts.fold_of == fold) & (volume > 0)
+        training = parts.training(fold)
+        testing = (parts.fold_of == fold) & (volume > 0)
         if not (testing.any() and volume[training].any()):
             raise empty_fold(label)
         flat_rate[testing] = total[training].sum() / volume[training].sum()
-        with folds.watching(label):
-            rate[testing] = folds.rate(folds.fit(frame[training]), frame[testing])
+        with fitter.in_fold(label):
+            cost = fitter.fit(frame[training])
+            held_out = frame[testing]
+            rate[testing] = cost.rates(held_out, "all at base")
+            fitter.count_at_base(flagged.counted_in(held_out) for flagged in cost.flags(held_out))
 
-    target, tested = folds.target, ~np.isnan(rate)
-    unrated = (rate == 0) & (target.judge.power > 0)
-    rate[unrated] = flat_rate[unrated]
+    family = fitter.target.family_in_use
+    tested = ~np.isnan(rate)
+    at_zero = (rate == 0) & (family.power > 0)
+    rate[at_zero] = flat_rate[at_zero]
     held_out = frame if tested.all() else frame[tested]
-    check_rates(held_out, rate[tested], target.judge)
-    notes = folds.report(int(unrated.sum()))
-    sample, fold_of = Sample(total, volume, rate, target.judge).at(tested), parts.fold_of[tested]
-    rows_of = {label: fold_of == fold for fold, label in enumerate(parts.labels)}
-    result = judge(parts.scheme, held_out, sample, flat_rate[tested], target, by, folds.tables, rows_of)
+    check_rates(held_out, rate[tested], family)
+    notes = fitter.warn_once(int(at_zero.sum()))
+    experience = RatedExperience(total, volume, rate, family).at(tested)
+    rows_of_fold = {label: parts.fold_of[tested] == fold for fold, label in enumerate(parts.labels)}
+    result = validation_of_rows(
+        parts.scheme, held_out, experience, flat_rate[tested], fitter.target, by, fitter.tables, rows_of_fold
+    )
     return replace(result, rates=pd.Series(rate, index=frame.index, name="rate"), notes=(*notes, *result.notes))

@@ -1,99 +1,117 @@
 """A model fitted on each fold in turn, and what the folds met with, so that the user hears of it once."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-import pandas as pd
-
-from glmcred.arrays import Floats
-from glmcred.data.axes import Levels
-from glmcred.data.levels import MISSING, level_label
-from glmcred.errors import DataError, ModelError, counted, diverted_warnings, quoted, warn
+from glmcred.data.status import Status, StatusCount
+from glmcred.errors import DataError, GlmcredError, counted, diverted_warnings, pass_on, quoted
+from glmcred.findings import Finding, setting
 from glmcred.glm.model import GLM
 from glmcred.progress import announce
-from glmcred.review.validation.rates import margin_notes, read_rates, tables_of, unseen_levels
-from glmcred.review.validation.sample import Target
-from glmcred.tariff.core.tables import GridTable, Table
+from glmcred.review.validation.experience import Target, notes_on_margins
+from glmcred.tariff.core.tables import Table
+from glmcred.tariff.rating.sources import RateSource, source_of
+
+_RATED_AT_BASE = {
+    Status.UNSEEN: "a level of '{}' that the training rows lack",
+    Status.MISSING: "a missing value in '{}', which the training rows lack",
+    Status.OUT_OF_RANGE: "a value of '{}' that the fitted term cannot take",
+}
 
 
 def empty_fold(label: object) -> DataError:
-    return DataError(f"Fold {label} has no exposure to train or to test on. Ask for fewer folds.")
+    return DataError(f"Fold {label} has no exposure to train or to test on.", "Ask for fewer folds.", kind="empty fold")
 
 
-@dataclass
-class Folds:
-    model: GLM | Callable[[Any], Any]
-    target: Target
-    settles_family: bool
-    """Whether the next fit gives the family: deviances add up only at one estimated power or theta."""
-    tables: list[Table] = field(default_factory=list)
-    margins: list[str] = field(default_factory=list)
-    unseen: dict[str, dict[str, None]] = field(default_factory=dict)
-    unseen_rows: dict[str, int] = field(default_factory=dict)
-    folds_warned: dict[str, list[str]] = field(default_factory=dict)
+class FoldFitter:
+    """With `family_from_first_fit`, that fit gives the family: deviances add up only at one power or theta."""
+
+    def __init__(self, model: GLM | Callable[[Any], Any], target: Target, *, family_from_first_fit: bool) -> None:
+        self.target = target
+        self.tables: list[Table] = []
+        """Those of the latest fit."""
+        self._model = model
+        self._awaits_family = family_from_first_fit
+        self._notes_on_margins: list[str] = []
+        self._at_base: dict[tuple[str, Status], list[StatusCount]] = defaultdict(list)
+        self._folds_of_finding: dict[Finding, list[str]] = defaultdict(list)
 
     @contextmanager
-    def watching(self, label: object) -> Iterator[None]:
+    def in_fold(self, label: object) -> Iterator[None]:
+        """Warnings are kept for `warn_once`, and an error names the fold."""
+
+        def keep(finding: Finding) -> None:
+            # The money at stake differs from fold to fold, even where the finding reads the same.
+            self._folds_of_finding[replace(finding, rows=None, money=None)].append(str(label))
+
         announce(f"Fold {label} of the validation")
-        with diverted_warnings(lambda finding: self.folds_warned.setdefault(str(finding), []).append(str(label))):
+        with diverted_warnings(keep):
             try:
                 yield
-            except (DataError, ModelError) as error:
-                raise type(error)(f"In fold {label} of the validation: {error}") from error
+            except GlmcredError as error:
+                raise error.within(f"In fold {label} of the validation") from error
 
-    def fit(self, training: Any) -> Any:
-        fitted = self.model.fit(training) if isinstance(self.model, GLM) else self.model(training)
-        if self.settles_family:
-            self.target, self.settles_family = replace(self.target, family=fitted.family), False
-        self.tables, self.margins = tables_of(fitted), margin_notes(fitted)
-        return fitted
+    def fit(self, training: Any) -> RateSource:
+        """The expected cost, by the model as it is fitted on these rows."""
+        fitted = self._model.fit(training) if isinstance(self._model, GLM) else self._model(training)
+        if self._awaits_family:
+            self.target = replace(self.target, family=fitted.family)
+            self._awaits_family = False
+        source = source_of(fitted if isinstance(fitted, tuple) else (fitted,))
+        self.tables = source.tables
+        self._notes_on_margins = notes_on_margins(source)
+        return source.at_cost()
 
-    def note_unseen(self, column: str, rows: int, levels: Iterable[str]) -> None:
-        self.unseen.setdefault(column, {}).update(dict.fromkeys(levels))
-        self.unseen_rows[column] = self.unseen_rows.get(column, 0) + rows
+    def count_at_base(self, counts: Iterable[StatusCount]) -> None:
+        """Keep count of the held-out rows for which a table had no relativity."""
+        for count in counts:
+            if count.status in _RATED_AT_BASE:
+                self._at_base[count.column, count.status].append(count)
 
-    def rate(self, fitted: Any, frame: pd.DataFrame) -> Floats:
-        return read_rates(fitted, self._with_unseen_counted(frame), "base", at_cost=True)
-
-    def _with_unseen_counted(self, frame: pd.DataFrame) -> pd.DataFrame:
-        axes = [axis for table in self.tables if isinstance(table, GridTable) for axis in table.axes]
-        levels = dict.fromkeys(axis for axis in axes if isinstance(axis, Levels))
-        for column in dict.fromkeys(axis.column for axis in levels):
-            found = [unseen_levels(axis, frame) for axis in levels if axis.column == column]
-            if not (rows := np.any([new[coded.codes] for coded, new in found], axis=0)).any():
-                continue
-            coded = found[0][0]
-            new_keys = [coded.keys[level] for level in np.unique(coded.codes[rows])]
-            self.note_unseen(column, int(rows.sum()), map(level_label, new_keys))
-            if MISSING in new_keys:
-                # As a label, it is one more unseen level; as a gap, it would be refused.
-                labels = np.array([level_label(key) for key in coded.keys], dtype=object)
-                frame = frame.assign(**{column: labels[coded.codes]})
-        return frame
-
-    def report(self, unrated: int) -> list[str]:
-        """Warn, and return the notes for the result."""
-        notes = [
-            f"{counted(self.unseen_rows[column], 'held-out row has', 'held-out rows have')} a level of '{column}' that "
-            f"the training rows lack{f' ({quoted(levels)})' * bool(levels)}. "
-            "The validation rates such rows at the base level."
-            for column, levels in self.unseen.items()
-        ]
-        if unrated:
-            notes.append(
-                f"{counted(unrated, 'held-out row has', 'held-out rows have')} a rate of 0, as a level without claims "
-                "in the training rows does. The validation rates such rows at the training rows' mean. Group thin "
-                "levels, or use a RandomEffect."
-            )
-        for note in notes:
-            warn(note)
-        of_fits = [
-            f"{'Fold' if len(labels) == 1 else 'Folds'} {', '.join(dict.fromkeys(labels))}: {message}"
-            for message, labels in self.folds_warned.items()
-        ]
+    def warn_once(self, rows_at_zero: int) -> list[str]:
+        """Give the warnings of all the folds together. Returns the notes for the result."""
+        findings = [_finding_at_base(counts) for counts in self._at_base.values()]
+        if rows_at_zero:
+            findings.append(_finding_at_zero(rows_at_zero))
+        for finding in findings:
+            pass_on(finding)
+        of_fits = [finding.within(_named_folds(labels)) for finding, labels in self._folds_of_finding.items()]
         if of_fits:
-            warn(f"The validation's fits gave {counted(len(of_fits), 'warning')}, kept in its notes. {of_fits[0]}")
-        return notes + of_fits + self.margins
+            lead = f"The validation's fits gave {counted(len(of_fits), 'warning')}, kept in its notes."
+            pass_on(Finding(f"{lead} {of_fits[0]}", kind="warnings in folds"))
+        return [*map(str, findings + of_fits), *self._notes_on_margins]
+
+
+def _finding_at_base(counts: list[StatusCount]) -> Finding:
+    """One finding for the counts of one column and status in several folds."""
+    status = counts[0].status
+    rows = sum(count.rows for count in counts)
+    what = _RATED_AT_BASE[status].format(counts[0].column)
+    levels = dict.fromkeys(value for count in counts for value in count.values)
+    if levels and status is Status.UNSEEN:
+        what += f" ({quoted(levels)})"
+    return Finding(
+        f"{counted(rows, 'held-out row has', 'held-out rows have')} {what}. The validation rates such rows at the base "
+        "level.",
+        kind=status.value,
+        column=counts[0].column,
+        rows=rows,
+    )
+
+
+def _finding_at_zero(rows: int) -> Finding:
+    return Finding(
+        f"{counted(rows, 'held-out row has', 'held-out rows have')} a rate of 0, as a level without claims in the "
+        "training rows does. The validation rates such rows at the training rows' mean.",
+        "Group thin levels, or use " + setting("a RandomEffect.", spec='type = "random".'),
+        kind="held-out rate of 0",
+        rows=rows,
+    )
+
+
+def _named_folds(labels: list[str]) -> str:
+    distinct = list(dict.fromkeys(labels))
+    return f"{'Fold' if len(distinct) == 1 else 'Folds'} {', '.join(distinct)}"

@@ -2,25 +2,35 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Bools, Floats, Ints, divide, sum_by
+from glmcred.arrays import Bools, Floats, divide, sum_by
 from glmcred.data.columns import as_frame, name_rows, refuse_rows
 from glmcred.display import Summary, summarise
-from glmcred.errors import ModelError, counted, warn
-from glmcred.glm.distributions.families import FamilyChoice
-from glmcred.review.validation.intervals import compare
+from glmcred.errors import ModelError, counted, pass_on
+from glmcred.findings import Finding, setting
+from glmcred.glm.distributions.families import FamilyChoice, family_of
+from glmcred.review.validation.experience import (
+    RatedExperience,
+    Target,
+    family_label,
+    notes_on_margins,
+    rated_experience,
+)
+from glmcred.review.validation.intervals import ratio_table
 from glmcred.review.validation.ranking import LIFT_BANDS, Ranked, bands_of, equal_shares, lorenz, numbered, ranks
-from glmcred.review.validation.rates import Rates, margin_notes, tables_of
-from glmcred.review.validation.sample import Sample, Target, family_label, read_sample
-from glmcred.review.validation.segments import Banding, segment
-from glmcred.review.validation.sums import summed
+from glmcred.review.validation.segments import Banding, Segments, segment
+from glmcred.review.validation.sums import segment_sums
 from glmcred.selection.splits import column_names
 from glmcred.tariff.core.tables import Table
+from glmcred.tariff.prior import Prior
+from glmcred.tariff.rating.sources import source_of
 from glmcred.threads import meanwhile
+
+Rates: TypeAlias = "Prior | pd.Series[float] | tuple[Any, ...]"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -78,27 +88,35 @@ class Validation:
 
     def summary(self) -> Summary:
         """The figures and the tables, for reading."""
-        tables = {"Lift": self.lift} | {f"By {column}": table for column, table in self.actual_vs_expected.items()}
+        tables = {}
         if self.folds is not None and len(self.folds) > 1:
-            tables = {"Folds": self.folds} | tables
-        return summarise(f"Validation: {self.scheme}", self._facts(), tables, self.notes)
-
-    def _facts(self) -> dict[str, object]:
-        explained = 1 - self.deviance / self.null_deviance if 0 < self.null_deviance < np.inf else np.nan
-        return {
-            "Rows": self.rows,
-            "Exposure": self.exposure,
-            "Actual": self.actual,
-            "Expected": self.expected,
-            "Actual / expected": f"{self.actual / self.expected:.1%}" if self.expected else "",
-            f"Deviance ({family_label(self.family)})": self.deviance,
-            "Deviance of a flat rate": self.null_deviance,
-            "Deviance explained": f"{explained:.2%}" if np.isfinite(explained) else "",
-            "Gini": f"{self.gini:.3f}" if np.isfinite(self.gini) else "",
-        }
+            tables["Folds"] = self.folds
+        tables["Lift"] = self.lift
+        tables |= {f"By {column}": table for column, table in self.actual_vs_expected.items()}
+        return summarise(f"Validation: {self.scheme}", validation_facts(self), tables, self.notes)
 
     def __repr__(self) -> str:
         return f"<Validation: {self.scheme}; deviance {self.deviance:,.1f}, Gini {self.gini:.3f}>"
+
+
+def deviance_explained(validation: Validation) -> float:
+    """One less the deviance over that of a flat rate."""
+    return 1 - validation.deviance / validation.null_deviance if 0 < validation.null_deviance < np.inf else np.nan
+
+
+def validation_facts(validation: Validation) -> dict[str, object]:
+    explained = deviance_explained(validation)
+    return {
+        "Rows": validation.rows,
+        "Exposure": validation.exposure,
+        "Actual": validation.actual,
+        "Expected": validation.expected,
+        "Actual / expected": f"{validation.actual / validation.expected:.1%}" if validation.expected else "",
+        f"Deviance ({family_label(validation.family)})": validation.deviance,
+        "Deviance of a flat rate": validation.null_deviance,
+        "Deviance explained": f"{explained:.2%}" if np.isfinite(explained) else "",
+        "Gini": f"{validation.gini:.3f}" if np.isfinite(validation.gini) else "",
+    }
 
 
 def validate(
@@ -146,51 +164,63 @@ def validate(
     (12.0, 11.0, 0.292)
     """
     target = Target(response, ratio, exposure, family).completed_by(rates)
-    frame, sample = read_sample(as_frame(data), rates, target)
-    flat_rate = np.broadcast_to(sample.total.sum() / sample.volume.sum(), len(frame))
+    frame, experience = rated_experience(as_frame(data), rates, target)
+    flat_rate = np.broadcast_to(experience.total.sum() / experience.volume.sum(), len(frame))
     columns = column_names("by=", by, frame)
-    result = judge("the rows given", frame, sample, flat_rate, target, columns, tables_of(rates))
-    return replace(result, notes=(*margin_notes(rates), *result.notes))
+    source = source_of(rates)
+    result = validation_of_rows("the rows given", frame, experience, flat_rate, target, columns, source.tables)
+    return replace(result, notes=(*notes_on_margins(source), *result.notes))
 
 
-def judge(
+def validation_of_rows(
     scheme: str,
     frame: pd.DataFrame,
-    sample: Sample,
+    experience: RatedExperience,
     flat_rate: Floats,
     target: Target,
     by: Sequence[str],
     tables: Sequence[Table],
     folds: Mapping[Any, Bools | slice] | None = None,
 ) -> Validation:
-    """`folds` has the rows of each fold, by its label."""
-    notes = []
-    impossible = sample.certain(sample.rate) & (sample.total != sample.expected)
-    if impossible.any():
-        notes.append(
-            f"The deviance is infinite, because {counted(int(impossible.sum()), 'row has', 'rows have')} experience "
-            f"that the rate rules out, such as a claim at a rate of 0 ({name_rows(frame, impossible)}). "
-            "Group the level that had no claims, or use a RandomEffect."
-        )
-        warn(notes[0])
-    figures, ranked, bands = {}, [], np.empty(len(frame), dtype=np.int8)
+    """The validation of rows in memory. `folds` has the rows of each fold, by its label."""
+    notes = _warn_of_infinite_deviance(frame, experience)
+    figures = {}
+    ranked = []
+    lift_bands = np.empty(len(frame), dtype=np.int8)
 
-    def rank() -> None:
+    def rank_each_fold() -> None:
         for label, rows in (folds or {"": slice(None)}).items():
-            part = sample.at(rows)
-            places = ranks(part.rate)
-            ranked.append(Ranked.of(places, part.volume, part.total))
-            bands[rows] = bands_of(ranked[-1].exposure)[places]
-            figures[label] = _figures(part, flat_rate[rows])
+            fold = experience.at(rows)
+            places = ranks(fold.rate)
+            ranked.append(Ranked.of(places, fold.volume, fold.total))
+            lift_bands[rows] = bands_of(ranked[-1].exposure)[places]
+            figures[label] = fold.figures(flat_rate[rows])
 
-    with meanwhile(rank):
-        cuts = [segment(frame, column, sample.volume, tables) for column in by]
-    lift, *by_column = _compared(sample, [(bands, pd.RangeIndex(LIFT_BANDS)), *cuts])
-    result = from_folds(scheme, target, figures, ranked, lift, dict(zip(by, by_column, strict=True)))
-    return replace(result, folds=result.folds if folds else None, notes=tuple(notes))
+    with meanwhile(rank_each_fold):
+        cuts = [segment(frame, column, experience.volume, tables) for column in by]
+    lift, *by_column = ratio_tables(experience, [Segments(lift_bands, pd.RangeIndex(LIFT_BANDS)), *cuts])
+    result = validation_of_folds(scheme, target, figures, ranked, lift, dict(zip(by, by_column, strict=True)))
+    return replace(result, folds=result.folds if folds else None, notes=notes)
 
 
-def from_folds(
+def _warn_of_infinite_deviance(frame: pd.DataFrame, experience: RatedExperience) -> tuple[str, ...]:
+    """Returns the warning's text, if there is one, for the validation's notes."""
+    ruled_out = experience.certain(experience.rate) & (experience.total != experience.expected)
+    rows = int(ruled_out.sum())
+    if not rows:
+        return ()
+    finding = Finding(
+        f"The deviance is infinite, because {counted(rows, 'row has', 'rows have')} experience that the rate rules "
+        f"out, such as a claim at a rate of 0 ({name_rows(frame, ruled_out)}).",
+        "Group the level that had no claims, or use " + setting("a RandomEffect.", spec='type = "random".'),
+        kind="infinite deviance",
+        rows=rows,
+    )
+    pass_on(finding)
+    return (str(finding),)
+
+
+def validation_of_folds(
     scheme: str,
     target: Target,
     figures: Mapping[Any, Mapping[str, float]],
@@ -201,32 +231,23 @@ def from_folds(
     """The validation of all the folds together, from each one's figures and ranking."""
     folds = pd.DataFrame(list(figures.values()), index=pd.Index(list(figures), name="fold"))
     curve, gini = lorenz(ranked)
+    gini_of_folds = [lorenz([fold])[1] for fold in ranked] if len(ranked) > 1 else [gini]
     return Validation(
         scheme=scheme,
-        family=target.family or target.judge.name,
+        family=target.family or target.family_in_use.name,
         **{str(name): column.sum().item() for name, column in folds.items()},
         gini=gini,
         lorenz=curve,
         lift=numbered(lift),
         actual_vs_expected=by_column,
-        folds=folds.assign(gini=[lorenz([fold])[1] for fold in ranked] if len(ranked) > 1 else gini),
+        folds=folds.assign(gini=gini_of_folds),
     )
 
 
-def _figures(sample: Sample, flat_rate: Floats) -> dict[str, float]:
-    return {
-        "rows": len(sample.total),
-        "exposure": float(sample.volume.sum()),
-        "actual": float(sample.total.sum()),
-        "expected": float(sample.expected.sum()),
-        "deviance": sample.deviance(sample.rate),
-        "null_deviance": sample.deviance(flat_rate),
-    }
-
-
-def _compared(sample: Sample, cuts: Sequence[tuple[Ints, pd.Index]]) -> list[pd.DataFrame]:
-    sums = summed(sample, [(codes, len(index)) for codes, index in cuts])
-    return [compare(each, index, sample.family) for each, (_, index) in zip(sums, cuts, strict=True)]
+def ratio_tables(experience: RatedExperience, cuts: Sequence[Segments]) -> list[pd.DataFrame]:
+    """Actual against expected, for each way to cut the rows."""
+    all_sums = segment_sums(experience, cuts)
+    return [ratio_table(sums, cut.labels, experience.family) for sums, cut in zip(all_sums, cuts, strict=True)]
 
 
 def actual_vs_expected(
@@ -271,8 +292,9 @@ def actual_vs_expected(
     if not isinstance(by, str):
         raise ModelError("by= names one column. For several at once, use validate(..., by=[...]).actual_vs_expected.")
     target = Target(response, ratio, exposure, family).completed_by(rates)
-    frame, sample = read_sample(as_frame(data), rates, target)
-    return _compared(sample, [segment(frame, by, sample.volume, tables_of(rates), bands)])[0]
+    frame, experience = rated_experience(as_frame(data), rates, target)
+    (table,) = ratio_tables(experience, [segment(frame, by, experience.volume, source_of(rates).tables, bands)])
+    return table
 
 
 def double_lift(
@@ -314,14 +336,26 @@ def double_lift(
     """
     target = Target(response, ratio, exposure, family).completed_by(proposed).completed_by(current)
     whole = as_frame(data)
-    (frame, old), (_, new) = read_sample(whole, current, target), read_sample(whole, proposed, target)
-    refuse_rows(frame, old.rate <= 0, "a current rate of 0 or below", "Leave them out: their change has no ratio.")
-    return double_lift_of(old, new)
+    frame, old = rated_experience(whole, current, target)
+    _, new = rated_experience(whole, proposed, target)
+    remedy = "Leave them out: their change has no ratio."
+    refuse_rows(frame, old.rate <= 0, "a current rate of 0 or below", remedy, kind="rate not positive")
+    return _double_lift(old, new)
 
 
-def double_lift_of(old: Sample, new: Sample) -> pd.DataFrame:
+def double_lift_at_one_level(total: Floats, volume: Floats, current: Floats, proposed: Floats) -> pd.DataFrame:
+    """The double lift with both rates scaled to the claims, so that neither's margins nor level decide the contest."""
+    total = np.maximum(total, 0)
+    family = family_of("quasipoisson")
+    old = RatedExperience(total, volume, current * (total.sum() / (volume @ current)), family)
+    new = RatedExperience(total, volume, proposed * (total.sum() / (volume @ proposed)), family)
+    return _double_lift(old, new)
+
+
+def _double_lift(old: RatedExperience, new: RatedExperience) -> pd.DataFrame:
     bands = equal_shares(ranks(new.rate / old.rate), new.volume)
-    table = numbered(_compared(new, [(bands, pd.RangeIndex(int(bands.max()) + 1))])[0])
+    (table,) = ratio_tables(new, [Segments(bands, pd.RangeIndex(int(bands.max()) + 1))])
+    table = numbered(table)
     current_total = sum_by(bands, old.expected, len(table))
     columns = {
         "exposure": table["exposure"],

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from glmcred.data.columns import require_columns
 from glmcred.data.engine.cells import above_volume, with_observations
@@ -12,87 +12,96 @@ from glmcred.errors import DataError, counted
 from glmcred.glm.distributions.families import Family
 from glmcred.review.validation import engine_sums
 from glmcred.review.validation.engine_folds import MOST_VALUES, rows_where, with_folds
-from glmcred.review.validation.folds import Folds, empty_fold
-from glmcred.review.validation.measures import Validation, from_folds
-from glmcred.review.validation.rates import constant
-from glmcred.review.validation.sums import level_of
-from glmcred.tariff.rating.engine import exact_tariff
-from glmcred.tariff.rating.engine_query import check_policies, with_rate
+from glmcred.review.validation.experience import Target
+from glmcred.review.validation.folds import FoldFitter, empty_fold
+from glmcred.review.validation.measures import Validation, validation_of_folds
+from glmcred.review.validation.sums import level_of_experience
+from glmcred.tariff.rating.engine import with_rates
 
 
-def validate_on_engine(data: Any, folds: Folds, by: Sequence[str], /, **how: Any) -> Validation:
-    """`how` has the arguments of the split."""
-    source, measures = Source(data), (folds.target.response, folds.target.ratio, folds.target.exposure)
-    require_columns(source, filter(None, measures))
-    folds.target.observe(witnesses(source, measures, (), above_volume(source, measures[0], measures[2])))
-    source, parts = with_folds(source, **how)
+class _TestedFold(NamedTuple):
+    rated: Source
+    """The held-out rows, with the columns `total`, `volume` and `rate`."""
+    figures: dict[str, float]
+    rows_at_zero: int
+    """Those whose rate was 0, and is now the flat rate."""
+    distinct_rates: int
+
+
+def validate_on_engine(data: Any, fitter: FoldFitter, by: Sequence[str], /, **splitting: Any) -> Validation:
+    """`splitting` has the arguments of `with_folds`."""
+    source = Source(data)
+    _check_experience(source, fitter.target)
+    source, parts = with_folds(source, **splitting)
     sums = {"total": "sum(total)", "volume": "sum(volume)"}
-    sizes, found = with_observations(source, *measures).tally({"fold": "fold"}, sums)
-    parts = replace(parts, fold_of=sizes["fold"].to_numpy())
+    folds, found = _with_experience(source, fitter.target).tally({"fold": "fold"}, sums)
+    parts = replace(parts, fold_of=folds["fold"].to_numpy())
 
-    tested, figures, unrated, distinct = [], {}, 0, 0
+    tested = {}
     for fold, label in enumerate(parts.labels):
         training = parts.training(fold)
         if not (found["volume"][parts.fold_of == fold].any() and found["volume"][training].any()):
             raise empty_fold(label)
-        flat_rate = double(found["total"][training].sum() / found["volume"][training].sum())
-        exposed = f" AND {source.number(measures[2])} > 0" if measures[2] else ""
-        with folds.watching(label):
-            fitted = folds.fit(rows_where(source, f"fold {'<' if parts.forward else '<>'} {fold}"))
-            rated = _rated(Source(rows_where(source, f"fold = {fold}{exposed}")), fitted, folds)
-        family = folds.target.judge
-        ruled_out = "product = 0" if family.power > 0 else "FALSE"
-        rated = with_observations(rated, *measures).derive(
-            rate=f"CASE WHEN {ruled_out} THEN {flat_rate} ELSE product END"
-        )
-        _check_rates(rated, family)
-        totals = {
-            "rows": "count(*)",
-            "exposure": "sum(volume)",
-            "actual": "sum(total)",
-            "expected": "sum(volume * rate)",
-            "deviance": engine_sums.deviance_sql(family, "rate"),
-            "null_deviance": engine_sums.deviance_sql(family, flat_rate),
-        }
-        *values, zeros, rates = rated.totals(
-            [*totals.values(), f"count(CASE WHEN {ruled_out} THEN 1 END)", "approx_count_distinct(rate)"]
-        )
-        figures[label] = dict(zip(totals, values, strict=True)) | {"rows": int(values[0])}
-        unrated, distinct = unrated + int(zeros), max(distinct, int(rates))
-        tested.append(rated)
-
-    actual, expected = (sum(each[name] for each in figures.values()) for name in ("actual", "expected"))
-    sums = engine_sums.sums_sql(family, level_of(family, actual, expected))
-    ranked, lift = engine_sums.ranked_and_lift(tested, sums, family, distinct > MOST_VALUES)
-    cuts = {column: engine_sums.by_column(tested, sums, family, column, folds.tables) for column in by}
-    result = from_folds(parts.scheme, folds.target, figures, ranked, lift, cuts)
-    return replace(result, notes=tuple(folds.report(unrated)))
+        flat_rate = found["total"][training].sum() / found["volume"][training].sum()
+        with fitter.in_fold(label):
+            cost = fitter.fit(rows_where(source, f"fold < {fold}" if parts.forward else f"fold <> {fold}"))
+            rated, counts = with_rates(_held_out(source, fold, fitter.target), cost, "all at base", "cost")
+            fitter.count_at_base(counts)
+        tested[label] = _test_fold(rated, fitter.target, flat_rate)
+    return _validation(parts.scheme, tested, fitter, by)
 
 
-def _rated(source: Source, fitted: Any, folds: Folds) -> Source:
-    """With the column `product`: the expected cost, with unseen levels at base."""
-    source = source.derive(product=double(1))
-    for factor in fitted if isinstance(fitted, tuple) else [fitted]:
-        if (number := constant(factor)) is not None:
-            rate = double(number)
-        elif isinstance(factor, str):
-            rate = source.number(factor)
-        else:
-            checked = check_policies(source, exact_tariff(factor)._at_cost(), "base")
-            for column, rows in checked.at_base.items():
-                folds.note_unseen(column, rows, [])
-            source, rate = with_rate(source, checked.tariff), "rate"
-        source = source.on(source.backend.select(source.frame, [*source.aliases, f"product * {rate} AS product"]))
-    return source
+def _check_experience(source: Source, target: Target) -> None:
+    """The checks of memory, on a few rows that stand for every kind of value."""
+    columns = (target.response, target.ratio, target.exposure)
+    require_columns(source, filter(None, columns))
+    target.observe(witnesses(source, columns, (), above_volume(source, target.response, target.exposure)))
 
 
-def _check_rates(rated: Source, family: Family) -> None:
+def _with_experience(source: Source, target: Target) -> Source:
+    return with_observations(source, target.response, target.ratio, target.exposure)
+
+
+def _held_out(source: Source, fold: int, target: Target) -> Source:
+    exposed = f"{source.number(target.exposure)} > 0" if target.exposure else "TRUE"
+    return Source(rows_where(source, f"fold = {fold} AND {exposed}"))
+
+
+def _test_fold(rated: Source, target: Target, flat_rate: float) -> _TestedFold:
+    """`rated` has the expected cost of the held-out rows in its column `cost`."""
+    family = target.family_in_use
+    at_zero = "cost = 0" if family.power > 0 else "FALSE"
+    rated = _with_experience(rated, target).derive(rate=f"CASE WHEN {at_zero} THEN {double(flat_rate)} ELSE cost END")
+    faults = _faults_of_rates(family)
+    counts = [f"count(CASE WHEN {condition} THEN 1 END)" for condition in (at_zero, *faults.values())]
+    distinct, rows_at_zero, *faulty = map(int, rated.totals(["approx_count_distinct(rate)", *counts]))
+    for fault, rows in zip(faults, faulty, strict=True):
+        if rows:
+            problem = f"{counted(rows, 'held-out row has', 'held-out rows have')} {fault}."
+            raise DataError(problem, "Correct the model.", kind="impossible rate", rows=rows)
+    return _TestedFold(rated, engine_sums.figures_of_fold(rated, family, flat_rate), rows_at_zero, distinct)
+
+
+def _faults_of_rates(family: Family) -> dict[str, str]:
+    """What a rate must not be, in words and in SQL."""
     faults = {"a missing rate": "rate IS NULL"}
-    faults |= {"a negative rate": "rate < 0"} if family.power > 0 else {}
-    faults |= {"a probability of 1 or above": "rate >= 1"} if family.name == "binomial" else {}
-    counts = rated.totals([f"count(CASE WHEN {test} THEN 1 END)" for test in faults.values()])
-    for fault, count in zip(faults, counts, strict=True):
-        if count:
-            raise DataError(
-                f"{counted(int(count), 'held-out row has', 'held-out rows have')} {fault}. Correct the model."
-            )
+    if family.power > 0:
+        faults["a negative rate"] = "rate < 0"
+    if family.name == "binomial":
+        faults["a probability above 1"] = "rate > 1"
+    return faults
+
+
+def _validation(scheme: str, tested: dict[Any, _TestedFold], fitter: FoldFitter, by: Sequence[str]) -> Validation:
+    family = fitter.target.family_in_use
+    figures = {label: fold.figures for label, fold in tested.items()}
+    actual = sum(each["actual"] for each in figures.values())
+    expected = sum(each["expected"] for each in figures.values())
+    sums = engine_sums.segment_sums_sql(family, level_of_experience(family, actual, expected))
+    folds = [fold.rated for fold in tested.values()]
+    many_rates = any(fold.distinct_rates > MOST_VALUES for fold in tested.values())
+    ranked, lift = engine_sums.ranked_and_lift(folds, sums, family, many_rates)
+    by_column = {column: engine_sums.ratios_by_column(folds, sums, family, column, fitter.tables) for column in by}
+    result = validation_of_folds(scheme, fitter.target, figures, ranked, lift, by_column)
+    notes = fitter.warn_once(sum(fold.rows_at_zero for fold in tested.values()))
+    return replace(result, notes=tuple(notes))

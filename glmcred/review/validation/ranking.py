@@ -25,6 +25,7 @@ class Ranked(NamedTuple):
 
     @classmethod
     def of(cls, places: Ints, exposure: Floats, actual: Floats) -> "Ranked":
+        """From each row's place among the distinct rates."""
         return cls(sum_by(places, exposure, 0), sum_by(places, actual, 0))
 
 
@@ -47,10 +48,12 @@ def bands_of(volume: Floats, count: int = LIFT_BANDS) -> Ints:
 
 def equal_shares(places: Ints, volume: Floats, count: int = LIFT_BANDS) -> Ints:
     """Each row's band, from 0 and without gaps. Rows that share a place share a band."""
-    return compact(bands_of(sum_by(places, volume, 0), count))[0][places]
+    band_of_place, _ = compact(bands_of(sum_by(places, volume, 0), count))
+    return band_of_place[places]
 
 
 def numbered(bands: pd.DataFrame) -> pd.DataFrame:
+    """The table with its bands numbered from 1."""
     return bands.set_axis(pd.RangeIndex(1, len(bands) + 1, name="band"))
 
 
@@ -59,12 +62,16 @@ def lorenz(folds: Sequence[Ranked]) -> tuple[pd.DataFrame, float]:
 
     The Gini is one less twice the area under the whole curve; a long curve is thinned only afterwards.
     """
-    curves = [[np.append(0, np.cumsum(each)) for each in fold] for fold in folds]
-    curves = [[held / held[-1], total] for held, total in curves]
-    exposure, actual = curves[0]
-    if len(curves) > 1:
-        exposure = np.unique(np.concatenate([held for held, _ in curves]))
-        actual = sum((np.interp(exposure, held, total) for held, total in curves), np.zeros(len(exposure)))
+    shares = [np.append(0, np.cumsum(fold.exposure)) for fold in folds]
+    shares = [cumulative / cumulative[-1] for cumulative in shares]
+    totals = [np.append(0, np.cumsum(fold.actual)) for fold in folds]
+    exposure = shares[0]
+    actual = totals[0]
+    if len(folds) > 1:
+        exposure = np.unique(np.concatenate(shares))
+        actual = np.zeros(len(exposure))
+        for own_shares, own_totals in zip(shares, totals, strict=True):
+            actual += np.interp(exposure, own_shares, own_totals)
     actual = divide(actual, actual[-1])
     gini = float(1 - np.diff(exposure) @ (actual[1:] + actual[:-1]))
     drawn = np.arange(len(exposure))

@@ -2,76 +2,106 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats, Ints, sum_by
+from glmcred.arrays import Bools, Floats, Ints, sum_by
 from glmcred.data.axes import Groups, Intervals, in_bands
 from glmcred.data.columns import numbers, require_columns
 from glmcred.data.levels import encode, encode_path, level_label
 from glmcred.errors import ModelError
 from glmcred.glm.blocks.grids import equal_exposure_edges
 from glmcred.glm.blocks.sample import Distribution
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.core.tables import Table
 
 Banding: TypeAlias = int | Sequence[float] | None
+"""A number of bands of equal exposure, or their inner edges."""
 
 MOST_LEVELS = 30
 _DEFAULT_BANDS = 10
 
 
+class Segments(NamedTuple):
+    codes: Ints
+    """Each row's segment, as a position in `labels`."""
+    labels: pd.Index
+
+    def at(self, rows: Bools | Ints | slice) -> "Segments":
+        return Segments(self.codes[rows], self.labels)
+
+    def crossed(self, other: "Segments", names: list[str]) -> "Segments":
+        """A segment for each pair of these and the other's, in which the other's vary faster."""
+        codes = self.codes.astype(np.intp) * len(other.labels) + other.codes
+        return Segments(codes, pd.MultiIndex.from_product([self.labels, other.labels], names=names))
+
+
 def segment(
     frame: pd.DataFrame, column: str, volume: Floats, tables: Sequence[Table], bands: Banding = None
-) -> tuple[Ints, pd.Index]:
-    """Each row's segment, and the segments' labels. Unless `bands` is given, the cut follows the model's tables."""
+) -> Segments:
+    """The rows cut by one column. Unless `bands` is given, the cut follows the model's tables."""
     require_columns(frame, [column])
-    path = path_of(column, tables)
-    if bands is None and len(path) > 1:
+    nesting = _nesting(column, tables)
+    if bands is None and nesting is not None:
         # An inner label that recurs under two parents is two groups.
-        groups = encode_path(in_bands(frame, path, _banded_parents(column, tables)), path, allow_missing=True)
-        return groups.codes, pd.Index(Groups.of(groups).labels, name=column)
-    if (edges := edges_for(frame, column, volume, tables, bands)) is None:
+        groups = encode_path(in_bands(frame, nesting.columns, nesting.bands), nesting.columns, allow_missing=True)
+        return Segments(groups.codes, pd.Index(Groups.of(groups).labels, name=column))
+    edges = edges_for(frame, column, volume, tables, bands)
+    if edges is None:
         coded = encode(_coarse_dates(frame[column]).to_frame(column), column, allow_missing=True)
-        return coded.codes, pd.Index([level_label(key) for key in coded.keys], name=column)
+        return Segments(coded.codes, pd.Index([level_label(key) for key in coded.keys], name=column))
     axis = Intervals(column, edges, missing=True)
-    return axis.band(numbers(frame, column, allow_missing=True)), pd.Index(axis.labels, name=column)
+    return Segments(axis.band(numbers(frame, column, allow_missing=True)), pd.Index(axis.labels, name=column))
 
 
-def path_of(column: str, tables: Sequence[Table]) -> tuple[str, ...]:
-    """The column, after its parents if it is a nested effect."""
-    return next((t.columns for t in tables if isinstance(t, CredibilityTable) and t.name == column), (column,))
+def leading_bands(labels: pd.Index) -> int:
+    """How many of the first labels are those of bands, and so have an order."""
+    is_band = labels.astype(str).str.fullmatch(r"(<|>=) [-0-9.]+|\[[-0-9.]+, [-0-9.]+\)")
+    return int(np.cumprod(is_band).sum())
 
 
-def _banded_parents(column: str, tables: Sequence[Table]) -> Sequence[Intervals]:
-    return next(t.groups.bands for t in tables if isinstance(t, CredibilityTable) and t.name == column)
+def columns_behind(column: str, tables: Sequence[Table]) -> tuple[str, ...]:
+    """The columns that decide a row's segment: the column itself, after its parents if it is a nested effect."""
+    nesting = _nesting(column, tables)
+    return (column,) if nesting is None else nesting.columns
+
+
+def _nesting(column: str, tables: Sequence[Table]) -> Groups | None:
+    """The groups of the column's random effect, if that lies within other columns."""
+    for table in tables:
+        if table.groups is not None and table.name == column:
+            return table.groups if len(table.columns) > 1 else None
+    return None
 
 
 def edges_for(
     frame: pd.DataFrame, column: str, volume: Floats, tables: Sequence[Table], bands: Banding = None
 ) -> tuple[float, ...] | None:
-    """None for a column that is cut into its levels."""
-    bands = _default_bands(frame[column], column, tables) if bands is None else bands
-    return None if bands is None else _edges(bands, numbers(frame, column, allow_missing=True), volume)
+    """The inner edges of the column's bands, or None if it is cut into its levels."""
+    if bands is None:
+        bands = _default_bands(frame[column], column, tables)
+    if bands is None:
+        return None
+    if isinstance(bands, Integral) and not isinstance(bands, bool) and int(bands) >= 1:
+        return _edges_of_equal_exposure(numbers(frame, column, allow_missing=True), volume, int(bands))
+    return _given_edges(bands)
 
 
 def _default_bands(series: "pd.Series[float]", column: str, tables: Sequence[Table]) -> Banding:
+    """The model's own bands if they are few. Otherwise ten, if the column is a number with many values."""
     own = [table for table in tables if column in table.columns]
-    axes = [axis for table in own if isinstance(table, GridTable) for axis in table.axes if axis.column == column]
-    for axis in axes:
-        if isinstance(axis, Intervals) and 1 < axis.size <= MOST_LEVELS:
-            return axis.edges
-    if own:
-        continuous = any(isinstance(each, Intervals | LinearTable) for each in (*own, *axes))
-    else:
-        continuous = series.dtype.kind in "iuf"
-    return _DEFAULT_BANDS if continuous and _has_many_values(series) else None
+    for table in own:
+        bands = table.bands_of(column)
+        if bands is not None and 1 < bands.size <= MOST_LEVELS:
+            return bands.edges
+    is_number = any(table.reads_number(column) for table in own) if own else series.dtype.kind in "iuf"
+    return _DEFAULT_BANDS if is_number and _has_many_values(series) else None
 
 
 def _has_many_values(series: "pd.Series[float]") -> bool:
-    """The first rows usually show it."""
-    return any(rows.nunique() > MOST_LEVELS for rows in (series.iloc[:1000], series))
+    # The first rows usually show it.
+    return series.iloc[:1000].nunique() > MOST_LEVELS or series.nunique() > MOST_LEVELS
 
 
 def _coarse_dates(series: "pd.Series[float]") -> "pd.Series[float] | pd.Series[str]":
@@ -81,18 +111,21 @@ def _coarse_dates(series: "pd.Series[float]") -> "pd.Series[float] | pd.Series[s
     codes, dates = pd.factorize(series)
     months = pd.DatetimeIndex(dates).strftime("%Y-%m")
     labels = months if months.nunique() <= MOST_LEVELS else months.str[:4]
+    # A missing date has the code -1.
     return pd.Series(np.append(labels.to_numpy(), "")[codes], index=series.index)
 
 
-def _edges(bands: int | Sequence[float], values: Floats, volume: Floats) -> tuple[float, ...]:
-    if isinstance(bands, Integral) and not isinstance(bands, bool) and int(bands) >= 1:
-        known = ~np.isnan(values) & (volume > 0)
-        places, distinct = pd.factorize(values[known], sort=True)
-        return equal_exposure_edges(Distribution(distinct, sum_by(places, volume[known], len(distinct))), int(bands))
+def _edges_of_equal_exposure(values: Floats, volume: Floats, bands: int) -> tuple[float, ...]:
+    known = ~np.isnan(values) & (volume > 0)
+    codes, distinct = pd.factorize(values[known], sort=True)
+    return equal_exposure_edges(Distribution(distinct, sum_by(codes, volume[known], len(distinct))), bands)
+
+
+def _given_edges(bands: object) -> tuple[float, ...]:
     try:
         edges = np.asarray(bands, dtype=np.float64)
         if edges.ndim == 1 and np.isfinite(edges).all() and (np.diff(edges) > 0).all():
             return tuple(edges.tolist())
     except (TypeError, ValueError):
         pass
-    raise ModelError(f"bands= cannot be {bands!r}. Give a number of bands, or their inner edges in rising order.")
+    raise ModelError(f"bands= cannot be {bands!r}.", "Give a number of bands, or their inner edges in rising order.")

@@ -7,19 +7,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
-from glmcred.arrays import Floats, Ints, pieces
+from glmcred.arrays import Floats, divide, pieces
 from glmcred.glm.distributions.families import Family
-from glmcred.review.validation.sample import Sample
+from glmcred.review.validation.experience import RatedExperience
+from glmcred.review.validation.segments import Segments
 from glmcred.threads import on_threads
 
-_RUNS = 16
-"""To a thread at a time."""
+_RUNS_FOR_A_THREAD = 16
+_SWEEPS_OF_MARGINS = 10
 
 
-class Sums(NamedTuple):
-    """A row's error is its actual less its expected total, and its weight is its expected total.
+class SegmentSums(NamedTuple):
+    """Sums over the rows of each segment.
 
-    Under the normal family the weight is the exposure.
+    A row's error is its actual less its expected total. Its weight is its expected total, or under the normal family
+    its exposure.
     """
 
     rows: Floats
@@ -36,42 +38,75 @@ class Sums(NamedTuple):
     weighted_variance: Floats
 
 
-def level_of(family: Family, actual: float, expected: float) -> float:
+def level_of_experience(family: Family, actual: float, expected: float) -> float:
     """Rates at the wrong level altogether would misstate every variance, so they are multiplied by this."""
-    return actual / expected if family.power > 0 and family.name != "binomial" and actual and expected else 1.0
+    variance_grows_with_rate = family.power > 0 and family.name != "binomial"
+    return actual / expected if variance_grows_with_rate and actual and expected else 1.0
 
 
-def summed(sample: Sample, cuts: Sequence[tuple[Ints, int]]) -> list[Sums]:
-    """The sums for each way to cut the rows, given as each row's segment and the number of segments."""
-    family = sample.family
-    level = level_of(family, sample.total.sum(), float(sample.rate @ sample.volume))
+def segment_sums(
+    experience: RatedExperience, cuts: Sequence[Segments], level: float | None = None
+) -> list[SegmentSums]:
+    """The sums for each way to cut the rows. Parts of the data whose sums are to be added must share a `level`."""
+    family = experience.family
+    if level is None:
+        level = level_of_experience(family, experience.total.sum(), float(experience.rate @ experience.volume))
 
     def terms(rows: slice) -> list[Floats]:
-        total, volume, rate = sample.total[rows], sample.volume[rows], sample.rate[rows]
-        expected = rate * volume
-        error, weight = total - expected, volume if family.power == 0 else expected
-        variance = family.variance(level * rate, volume) * volume**2
-        plain = np.ones(len(total)), volume, total, expected, total != 0, variance
-        return [*plain, error**2, error * weight, weight**2, variance * weight]
+        part = experience.at(rows)
+        expected = part.expected
+        error = part.total - expected
+        weight = part.volume if family.power == 0 else expected
+        variance = family.variance(level * part.rate, part.volume) * part.volume**2
+        return list(
+            SegmentSums(
+                rows=np.ones(len(expected)),
+                exposure=part.volume,
+                actual=part.total,
+                expected=expected,
+                claims=part.total != 0,
+                variance=variance,
+                squared_error=error**2,
+                weighted_error=error * weight,
+                squared_weight=weight**2,
+                weighted_variance=variance * weight,
+            )
+        )
 
-    return [Sums(*each) for each in by_segment(terms, cuts)]
+    return [SegmentSums(*sums) for sums in sum_terms(terms, cuts)]
 
 
-def by_segment(terms: Callable[[slice], list[Floats]], cuts: Sequence[tuple[Ints, int]]) -> list[Floats]:
-    """For each cut, the sums of each term by segment. `terms` gives their values at a run of rows."""
+def sum_terms(terms: Callable[[slice], list[Floats]], cuts: Sequence[Segments]) -> list[Floats]:
+    """For each cut, a matrix of sums with a row for each term and a column for each segment.
+
+    `terms` gives the terms' values at a run of rows.
+    """
     if not cuts:
         return []
-    starts, width = np.cumsum([0, *(size for _, size in cuts)]), len(terms(slice(0)))
+    # The segments of all cuts are numbered one after the other.
+    starts = np.cumsum([0, *(len(cut.labels) for cut in cuts)])
+    term_count = len(terms(slice(0)))
 
-    def of_runs(runs: list[slice]) -> Floats:
-        sums = np.zeros((starts[-1], width))
+    def sum_runs(runs: list[slice]) -> Floats:
+        sums = np.zeros((starts[-1], term_count))
         for rows in runs:
-            # One sparse product adds every term to the row's segment of every cut.
-            segments = np.array([codes[rows] + start for (codes, _), start in zip(cuts, starts, strict=False)]).T
-            layout = np.ones(segments.size), segments.ravel(), np.arange(0, segments.size + 1, len(cuts))
-            sums += csc_array(layout, shape=(len(sums), len(segments))) @ np.array(terms(rows)).T
+            segments = np.array([cut.codes[rows] + start for cut, start in zip(cuts, starts, strict=False)]).T
+            # A column for each row, with a 1 at its segment of each cut. One product then gives all the sums.
+            column_starts = np.arange(0, segments.size + 1, len(cuts))
+            membership = csc_array(
+                (np.ones(segments.size), segments.ravel(), column_starts), (len(sums), len(segments))
+            )
+            sums += membership @ np.array(terms(rows)).T
         return sums
 
-    runs = list(pieces(len(cuts[0][0]), 4))
-    parts = [runs[first : first + _RUNS] for first in range(0, max(len(runs), 1), _RUNS)]
-    return np.split(reduce(np.add, on_threads(of_runs, parts)).T, starts[1:-1], axis=1)
+    runs = list(pieces(len(cuts[0].codes), 4))
+    jobs = [runs[first : first + _RUNS_FOR_A_THREAD] for first in range(0, max(len(runs), 1), _RUNS_FOR_A_THREAD)]
+    return np.split(reduce(np.add, on_threads(sum_runs, jobs)).T, starts[1:-1], axis=1)
+
+
+def with_margins_matched(expected: Floats, actual: Floats) -> Floats:
+    """A two-way table of expected totals, scaled by row and by column until both have the actual totals."""
+    for _ in range(_SWEEPS_OF_MARGINS):
+        for axis in (0, 1):
+            expected = expected * divide(actual.sum(axis, keepdims=True), expected.sum(axis, keepdims=True), 0.0)
+    return expected

@@ -1,7 +1,8 @@
-"""The public plots of validation and dislocation."""
+"""The public plots: each describes its chart, and has Matplotlib draw it."""
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -9,17 +10,115 @@ import numpy as np
 import pandas as pd
 
 from glmcred.data.columns import as_frame
-from glmcred.errors import ModelError
+from glmcred.errors import ModelError, require_choice, require_name
+from glmcred.glm.details import FitDetails
+from glmcred.glm.distributions.links import LOG
 from glmcred.glm.result import Fit
-from glmcred.review.charts import checks
+from glmcred.review.charts import checks, shrinkage, tables
+from glmcred.review.charts.corrections import apart_from_priors
+from glmcred.review.charts.description import COLOURS
 from glmcred.review.charts.matplotlib import draw
-from glmcred.review.charts.shapes import COLOURS
+from glmcred.review.charts.scales import EFFECT
 from glmcred.review.comparison.dislocation import Dislocation
+from glmcred.review.validation.experience import Target, rated_experience
 from glmcred.review.validation.measures import Validation
-from glmcred.review.validation.sample import Target, read_sample
+from glmcred.tariff.rating.sources import as_source, source_of
+from glmcred.tariff.tariff import Tariff
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def plot_relativities(
+    model: Any, term: str, *, data: Any = None, exposure: str | None = None, ax: Axes | None = None
+) -> Axes:
+    """Draw one table's relativities with their 95% intervals, over its raw experience and its exposure.
+
+    More than 20 bands are drawn as a curve, and of more than 30 levels the 30 largest are drawn. An interaction has
+    a line for each level of its shorter side, or is a heat map if there would be more than six. A spatial term of a
+    fit is a map.
+
+    Parameters
+    ----------
+    model : Fit, Tariff or credibility result
+        A tariff's frequency and severity are drawn beside its own relativities.
+    term : str
+        The name of the term or table. In a sum of covers it starts with the cover's, as in ``"theft: area"``.
+    data : data frame, optional
+        The policies. A linear term has no levels, so it takes its range and its bars from them.
+    exposure : str, optional
+        The column of `data` that holds the exposure.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import glmcred as gc, pandas as pd
+    >>> from matplotlib.figure import Figure
+    >>> policies = pd.DataFrame({"area": list("aabb"), "claims": [20, 24, 38, 42]})
+    >>> fit = gc.GLM("poisson", response="claims", terms=["area"]).fit(policies)
+    >>> gc.review.plot_relativities(fit, "area", ax=Figure().subplots()).get_ylabel()
+    'Relativity'
+    """
+    source = as_source(model, "model")
+    named = source.named_tables if source else {}
+    if not named:
+        raise ModelError("There are no relativities to draw. Give a Fit with terms, or a Tariff with tables.")
+    require_choice("term", term, named)
+    require_name("exposure=", exposure)
+    quantity = _quantity_of(model)
+    table = apart_from_priors(named, [model])[term]
+    coordinates = tables.coordinates_of(table, [model])
+    if coordinates is not None:
+        return draw(tables.map_of(table, term, coordinates, quantity), ax)
+    if tables.is_two_way(table) and min(axis.size for axis in table.axes) <= tables.MOST_LINES:
+        return draw(tables.crossed_lines(table, term, quantity), ax)
+    return draw(tables.table_chart(table, term, None if data is None else as_frame(data), exposure, quantity), ax)
+
+
+def plot_credibility(model: Any, term: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Draw each group's observed and shrunk value, and its credibility, against its weight.
+
+    Parameters
+    ----------
+    model : Fit, Tariff or credibility result
+        A fit or a tariff needs a random effect or a shrunk table.
+    term : str, optional
+        The table, or the level of a hierarchy, if there are several.
+    ax : matplotlib.axes.Axes, optional
+        Where to draw; by default on a new pyplot figure.
+
+    Returns
+    -------
+    matplotlib.axes.Axes
+
+    Examples
+    --------
+    >>> import glmcred as gc
+    >>> from matplotlib.figure import Figure
+    >>> history = gc.credibility.textbook("hachemeister")
+    >>> states = gc.credibility.buhlmann_straub(history, group="state", ratio="average_claim", exposure="claims")
+    >>> gc.review.plot_credibility(states, ax=Figure().subplots()).get_xlabel()
+    'Weight of each of 5 groups'
+    """
+    if isinstance(model, Fit | Tariff):
+        choices = _groups_of_tables(model)
+        quantity = _quantity_of(model)
+    else:
+        choices = _groups_of_result(model)
+        quantity = "Rate" if getattr(model, "_prior", None) is None else "Ratio to the prior"
+    if not choices:
+        raise ModelError(
+            "There is no credibility to draw. Give a Fit or a Tariff with a random effect, or a credibility result "
+            "whose table has one weight, observed value, credibility and estimate for each group."
+        )
+    name = next(iter(choices)) if term is None and len(choices) == 1 else term
+    require_choice("term", name, choices)
+    return draw(shrinkage.shrinkage_chart(choices[str(name)], str(name), quantity), ax)
 
 
 def plot_actual_vs_expected(table: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
@@ -132,7 +231,7 @@ def plot_lorenz(validation: Validation, *, label: str = "", ax: Axes | None = No
     lines = len(getattr(ax, "lines", ()))
     chart = checks.lorenz_chart(validation, label, COLOURS[max(lines - 1, 0) % len(COLOURS)])
     # The first curve has brought the diagonal.
-    return draw(replace(chart, series=chart.series[1:]) if lines else chart, ax)
+    return draw(replace(chart, traces=chart.traces[1:]) if lines else chart, ax)
 
 
 def plot_dislocation(dislocation: Dislocation, *, ax: Axes | None = None) -> Axes:
@@ -192,9 +291,9 @@ def plot_residuals(data: Any, fit: Fit, *, kind: str = "pearson", ax: Axes | Non
     'Pearson residual'
     """
     _require(fit, Fit, "GLM.fit")
-    frame, sample = read_sample(as_frame(data), fit, Target(None, None, None, None).completed_by(fit))
+    frame, experience = rated_experience(as_frame(data), fit, Target().completed_by(fit))
     residuals = np.asarray(fit.residuals(frame, kind=kind), dtype=np.float64)  # type: ignore[arg-type,unused-ignore]
-    return draw(checks.residuals_chart(sample.rate, residuals, kind), ax)
+    return draw(checks.residuals_chart(experience.rate, residuals, kind), ax)
 
 
 def _require(value: object, kind: type, source: str) -> None:
@@ -205,3 +304,33 @@ def _require(value: object, kind: type, source: str) -> None:
 def _require_table(table: object, column: str, source: str) -> None:
     if not (isinstance(table, pd.DataFrame) and column in table and len(table)):
         raise ModelError(f"This chart draws the table that {source} returns, with all its columns.")
+
+
+def _quantity_of(model: object) -> str:
+    """What a model's tables hold. Under a link such as the identity they add."""
+    link = FitDetails(model).link if isinstance(model, Fit) else LOG
+    if link is LOG:
+        return tables.RELATIVITY
+    return f"Relativity of the {link.multiplies}" if link.multiplies else EFFECT
+
+
+def _groups_of_tables(model: Fit | Tariff) -> dict[str, pd.DataFrame]:
+    """The groups of each table with credibility. Where several models have a part in it, the name says whose."""
+    groups = {}
+    for name, table in source_of(model).named_tables.items():
+        parts = shrinkage.credible_parts(table)
+        for part in parts:
+            groups[name if len(parts) == 1 else f"{name} ({part.name})"] = shrinkage.groups_of(table, part)
+    return groups
+
+
+def _groups_of_result(result: object) -> dict[str, pd.DataFrame]:
+    """The groups of a credibility result, or of each level of its hierarchy."""
+    levels = getattr(result, "tables", None)
+    frames = levels.values() if isinstance(levels, Mapping) else [getattr(result, "table", None)]
+    needed = {*shrinkage.CREDIBILITY_COLUMNS, "estimate"}
+    return {
+        str(table.index.names[-1]): table
+        for table in frames
+        if isinstance(table, pd.DataFrame) and needed <= set(table.columns.to_flat_index())
+    }

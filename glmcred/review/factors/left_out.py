@@ -1,0 +1,170 @@
+"""The columns and pairs that a model leaves out, ranked by what a table on them would gain.
+
+The table is not fitted. With the model's rates held, each level j gets a gamma factor of mean 1 and variance 1 / kappa,
+as in a random effect. If n_j and m_j are the level's actual and expected claims, the gain is
+
+    2 * max over kappa of sum_j [log Gamma(kappa + n_j) - log Gamma(kappa) + kappa log kappa
+                                 - (kappa + n_j) log(kappa + m_j) + m_j],
+
+twice the rise in the marginal log-likelihood. Unlike a fall in deviance, it does not grow with the number of levels
+where there is nothing to find. Amounts are counted in claims of the size that gives them their variance.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import gammaln
+
+from glmcred.arrays import Floats, Ints, divide, sum_by
+from glmcred.review.validation.experience import RatedExperience
+from glmcred.review.validation.measures import ratio_tables
+from glmcred.review.validation.segments import Segments, segment
+from glmcred.review.validation.sums import with_margins_matched
+
+NOTABLE_GAIN = 10.0
+"""By chance, about one column in a thousand gains more."""
+_KAPPAS = np.geomspace(0.5, 1e5, 50)
+_CHARTED = 6
+_BANDS_IN_A_PAIR = 5
+_MOST_CELLS = 2_500
+_MOST_COLUMNS_IN_PAIRS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class LeftOut:
+    columns: pd.DataFrame
+    """By column, the best first: its `levels`, and the `gain` and `mean_move` for the `measure` that gains most."""
+    pairs: pd.DataFrame
+    """The same by the `first` and `second` column of pairs that are rated, but have no table together."""
+    actual_vs_expected: Mapping[str, pd.DataFrame]
+    """For each of the best columns, by the measure that gains most."""
+
+
+class _Gain(NamedTuple):
+    gain: float
+    mean_move: float
+    """The mean change in the expected claims, up or down, that the table would make."""
+
+
+def rank_left_out(
+    policies: pd.DataFrame,
+    measures: Mapping[str, RatedExperience],
+    spare: Sequence[str],
+    rated: Sequence[str] = (),
+    crossed: Sequence[Sequence[str]] = (),
+) -> LeftOut:
+    """`measures` are the policies' counts or amounts beside the model's rates, by name. All rows have exposure.
+
+    `spare` are the columns to rank. Pairs are made of the first few `rated` columns, but for those `crossed` already.
+    """
+    volume = next(iter(measures.values())).volume
+    claims = {name: _Claims.of(experience) for name, experience in measures.items() if experience.total.sum() > 0}
+    segments_by = {column: segment(policies, column, volume, ()) for column in spare if claims}
+    # A column with a level for nearly every row is a key, which no table could rate.
+    segments_by = {column: own for column, own in segments_by.items() if 1 < _levels(own) <= len(policies) / 2}
+    rows = [
+        {"levels": _levels(own), **_best({name: each.gain_of_column(own) for name, each in claims.items()})}
+        for own in segments_by.values()
+    ]
+    columns = _ranked(rows, pd.Index(list(segments_by), name="column"))
+    tables = {
+        str(column): ratio_tables(measures[measure], [segments_by[str(column)]])[0]
+        for column, measure in columns["measure"].head(_CHARTED).items()
+    }
+    return LeftOut(columns, _rank_pairs(policies, volume, claims, rated, crossed), tables)
+
+
+def _rank_pairs(
+    policies: pd.DataFrame,
+    volume: Floats,
+    claims: Mapping[str, "_Claims"],
+    rated: Sequence[str],
+    crossed: Sequence[Sequence[str]],
+) -> pd.DataFrame:
+    sides = {column: _side_of_pair(policies, column, volume) for column in rated[:_MOST_COLUMNS_IN_PAIRS] if claims}
+    rows = {}
+    for first, second in combinations(sides, 2):
+        cells = len(sides[first].labels) * len(sides[second].labels)
+        if cells <= _MOST_CELLS and not any({first, second} <= set(columns) for columns in crossed):
+            shape = (len(sides[first].labels), len(sides[second].labels))
+            codes = sides[first].codes * shape[1] + sides[second].codes
+            gains = {name: each.gain_of_pair(codes, shape) for name, each in claims.items()}
+            rows[first, second] = {"levels": cells, **_best(gains)}
+    return _ranked(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["first", "second"]))
+
+
+def _side_of_pair(policies: pd.DataFrame, column: str, volume: Floats) -> Segments:
+    values = policies[column]
+    banded = values.dtype.kind in "iuf" and values.iloc[:1000].nunique() > 2 * _BANDS_IN_A_PAIR
+    codes, labels = segment(policies, column, volume, (), _BANDS_IN_A_PAIR if banded else None)
+    return Segments(codes.astype(np.intp), labels)
+
+
+def _levels(segments: Segments) -> int:
+    return int(np.count_nonzero(np.bincount(segments.codes)))
+
+
+def _best(gains: Mapping[str, _Gain]) -> dict[str, object]:
+    measure = max(gains, key=lambda name: gains[name].gain)
+    return {"measure": measure, "gain": gains[measure].gain, "mean_move": gains[measure].mean_move}
+
+
+def _ranked(rows: list[dict[str, object]], index: pd.Index) -> pd.DataFrame:
+    table = pd.DataFrame(rows, index=index, columns=["levels", "measure", "gain", "mean_move"])
+    return table.sort_values("gain", ascending=False, kind="stable")
+
+
+@dataclass(frozen=True, eq=False)
+class _Claims:
+    """One measure's expected totals, at the level of the experience, and the few rows that have claims."""
+
+    expected: Floats
+    claimed: Ints
+    totals: Floats
+    """Of the `claimed` rows."""
+    size: float
+    """The variance of a total over its mean, for all rows together."""
+
+    @classmethod
+    def of(cls, experience: RatedExperience) -> "_Claims":
+        total = np.maximum(experience.total, 0)
+        expected = experience.expected * (total.sum() / experience.expected.sum())
+        claimed = np.flatnonzero(total)
+        return cls(expected, claimed, total[claimed], float(((total - expected) ** 2).sum() / total.sum()))
+
+    def gain_of_column(self, segments: Segments) -> _Gain:
+        return _gain(*self._sums(segments.codes, len(segments.labels)))
+
+    def gain_of_pair(self, codes: Ints, shape: tuple[int, int]) -> _Gain:
+        """Beyond what a table on either column alone would gain."""
+        actual, expected, size = self._sums(codes, shape[0] * shape[1])
+        return _gain(actual, with_margins_matched(expected.reshape(shape), actual.reshape(shape)).ravel(), size)
+
+    def _sums(self, codes: Ints, count: int) -> tuple[Floats, Floats, Floats]:
+        """Each level's actual and expected total, and the size of claim in which they are counted."""
+        actual = sum_by(codes[self.claimed], self.totals, count)
+        squares = sum_by(codes[self.claimed], (self.totals - self.expected[self.claimed]) ** 2, count)
+        # A level's own size counts if it is larger, so that one very large claim is never taken for many.
+        return actual, sum_by(codes, self.expected, count), np.maximum(divide(squares, actual, 0.0), self.size)
+
+
+def _gain(actual: Floats, expected: Floats, size: Floats) -> _Gain:
+    """The module's formula, on a grid of kappas."""
+    claims = divide(actual, size, 0.0)
+    mean = divide(expected, size, 0.0)
+    with_claims = claims[claims > 0]
+    # Without the table, the log-likelihood is n log m - m. The terms in n log m cancel.
+    gains = [
+        (gammaln(kappa + with_claims) - gammaln(kappa)).sum()
+        + (mean - kappa * np.log1p(mean / kappa) - claims * np.log(kappa + mean)).sum()
+        for kappa in _KAPPAS
+    ]
+    best = int(np.argmax(gains))
+    if gains[best] <= 0:
+        return _Gain(0.0, 0.0)
+    factor = (_KAPPAS[best] + claims) / (_KAPPAS[best] + mean)
+    return _Gain(2 * float(gains[best]), float(expected @ abs(factor - 1) / expected.sum()))
