@@ -11,8 +11,17 @@ from glmcred.data.engine.source import double
 from glmcred.data.levels import level_key, natural_order
 from glmcred.errors import DataError, ModelError, quoted, warn
 from glmcred.findings import setting
-from glmcred.pricing.portfolio.joining import COVER_LACKING, NO_COVER, NO_PERIOD, NO_POLICY, Covered, not_positive
+from glmcred.pricing.portfolio.joining import (
+    COVER_LACKING,
+    NO_COVER,
+    NO_PERIOD,
+    NO_POLICY,
+    Covered,
+    index_columns,
+    not_positive,
+)
 from glmcred.pricing.portfolio.ledger import Ledger, Tally
+from glmcred.pricing.portfolio.portfolio import Trends
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Index
 
@@ -44,33 +53,56 @@ class Costs(NamedTuple):
     not_positive: Cost | None
 
 
-def derive_period(ledger: Ledger, name: str) -> None:
-    """Adds `period`, by which [index] finds a row's factor: the column's level; of a date, its year."""
+def derive_index_level(ledger: Ledger, name: str, derived: str) -> None:
+    """Adds the column `derived`, by which an index finds a row's factor: the level in `name`; of a date, its year."""
     ledger.require(name)
-    period = f"year({ledger.column(name)})" if ledger.kind(name) == "dates" else ledger.key(name)
-    ledger.derive(period=f"regexp_replace(CAST({period} AS TEXT), ' [0-9]+:[0-9][0-9].*', '')")
+    level = f"year({ledger.column(name)})" if ledger.kind(name) == "dates" else ledger.key(name)
+    ledger.derive(**{derived: f"regexp_replace(CAST({level} AS TEXT), ' [0-9]+:[0-9][0-9].*', '')"})
 
 
-def index_claims(spec: Spec, policies: Ledger, claims: Ledger) -> str:
+def index_claims(spec: Spec, covers: Sequence[Covered], policies: Ledger, claims: Ledger, period: str) -> str:
     """Sets aside the claims of 0 or below. Returns a table with one row for each of those and of the claims used.
 
-    Its columns are `place`, `owner`, `cover`, `count`, `used`, `amount` and `indexed`.
+    Its columns are `place`, `owner`, `cover`, `count`, `used`, `amount`, the index's `factor`, and `period`. The SQL
+    of that may use the claim's `day` and its policy's `year`.
     """
     sound = claims.used
     left_out, reason = not_positive(spec)
     claims.set_aside(left_out, reason)
-    period = ", period" if claims.has("period") else ""
-    rows = f"""(SELECT place, owner, cover, count, COALESCE(net, 0) AS amount, NOT {left_out} AS used{period}
+    levels = index_columns(spec)
+    of_claims = [column for column in levels.values() if claims.has(column)]
+    of_policies = [column for column in levels.values() if not claims.has(column)]
+    if period == "year":
+        of_policies.append("year")
+    columns = ", ".join(["place", "owner", "cover", "count", "day", *of_claims])
+    rows = f"""(SELECT {columns}, COALESCE(net, 0) AS amount, NOT {left_out} AS used
         FROM {claims.rows} WHERE {sound} AND leads)"""
-    if not spec.index:
-        return claims.database.table(f"SELECT *, amount AS indexed FROM {rows}")
-    if not period:
-        rows = f"(FROM {rows} JOIN (SELECT place AS owner, period FROM {policies.rows}) USING (owner))"
+    if of_policies:
+        owners = f"SELECT place AS owner, {', '.join(of_policies)} FROM {policies.rows}"
+        rows = f"(FROM ({owners}) JOIN {rows} USING (owner))"
+    factors = []
+    for number, cover in enumerate(covers):
+        index = cover.spec.index
+        if index:
+            table = _factor_table(cover.spec, claims, f"(FROM {rows} WHERE cover = {number})", levels[index.column])
+            factors.append(
+                f"WHEN {number} THEN (SELECT any_value(factor) FROM {table} WHERE level = {levels[index.column]})"
+            )
+    factor = f"COALESCE(CASE cover {' '.join(factors)} END, 1)" if factors else "1"
+    return claims.database.table(
+        f"SELECT place, owner, cover, count, used, amount, {factor} AS factor, {period} AS period FROM {rows}"
+    )
+
+
+def _factor_table(spec: Spec, claims: Ledger, rows: str, column: str) -> str:
+    """A table of `level` and `factor`, for the levels that these claims have in `column`."""
+    assert spec.index is not None
     needed = "amount <> 0" if spec.claims and spec.claims.net_negative else "amount > 0"
-    periods = [each for (each,) in claims.database.rows(f"SELECT DISTINCT period FROM {rows} WHERE {needed}")]
-    factors = {"period": pa.array(periods, pa.string()), "factor": pa.array(_factors(spec.index, periods), "double")}
-    rows = f"(FROM {rows} LEFT JOIN {claims.database.view(pa.table(factors))} USING (period))"
-    return claims.database.table(f"SELECT *, amount * COALESCE(factor, 1) AS indexed FROM {rows}")
+    levels = [level for (level,) in claims.database.rows(f"SELECT DISTINCT {column} FROM {rows} WHERE {needed}")]
+    factors = pa.table(
+        {"level": pa.array(levels, pa.string()), "factor": pa.array(_factors(spec.index, levels), "double")}
+    )
+    return claims.database.table(f"FROM {claims.database.view(factors)}")
 
 
 def _factors(index: Index, periods: Sequence[str]) -> list[float]:
@@ -91,14 +123,22 @@ def _factors(index: Index, periods: Sequence[str]) -> list[float]:
     return [factors[key] for key in keys]
 
 
-def cap_claims(indexed: str, covers: Sequence[Covered]) -> str:
-    """The table of `index_claims` with `capped`, as a subquery. A row of several claims has the cap of them all."""
+def price_claims(indexed: str, covers: Sequence[Covered], trends: Trends | None = None) -> str:
+    """The table of `index_claims` as a subquery, with the amounts `indexed`, then `uncapped` and `capped`.
+
+    `uncapped` has the trends too. A row of several claims has the cap of them all.
+    """
     caps = []
+    steps = []
     for number, cover in enumerate(covers):
         if cover.spec.cap:
-            caps.append(f"WHEN {number} THEN least(indexed, {double(cover.spec.cap)} * count)")
-    capped = f"CASE cover {' '.join(caps)} ELSE indexed END" if caps else "indexed"
-    return f"(SELECT *, {capped} AS capped FROM {indexed})"
+            caps.append(f"WHEN {number} THEN least(uncapped, {double(cover.spec.cap)} * count)")
+        for period, factor in (trends or {}).get(cover.name, {}).items():
+            steps.append(f"WHEN cover = {number} AND period = {int(period)} THEN {double(factor)}")
+    trend = f"CASE {' '.join(steps)} ELSE 1 END" if steps else "1"
+    capped = f"CASE cover {' '.join(caps)} ELSE uncapped END" if caps else "uncapped"
+    amounts = f"SELECT *, amount * factor AS indexed, amount * factor * {trend} AS uncapped FROM {indexed}"
+    return f"(SELECT *, {capped} AS capped FROM ({amounts}))"
 
 
 def costs_of(claims: Ledger, priced: str, covers: Sequence[Covered]) -> dict[str, Costs]:
@@ -143,7 +183,7 @@ def warn_of_strays(spec: Spec, claims: Ledger, tallies: Sequence[Tally]) -> None
         column = None
         if reason == NO_COVER and spec.claims and spec.claims.cover:
             column = spec.claims.cover
-            labels = claims.values(claims.column(column), "cover < 0")
+            labels = claims.values(claims.column(column), f"cover < 0 AND {claims.kept}")
             problem += f" In '{column}' they have {labels}."
             remedy = "To price them, list these in a cover's claims."
         warn(problem, remedy, kind=kind, column=column, rows=int(rows), money=amount if amount_read else None)

@@ -3,14 +3,10 @@
 import numpy as np
 
 from glmcred.errors import counted, listed, warn
-from glmcred.pricing.portfolio.database import literal
 from glmcred.pricing.portfolio.ledger import Ledger
 from glmcred.pricing.spec import Spec
-from glmcred.pricing.spec.sections import Policies
 
 _MOST_PAIRS = 1000
-_NOT_BY_CHANCE = 10
-"""Where this many claims are expected, there is none by chance once in 22,000 times."""
 
 
 def warn_of_spellings(ledger: Ledger) -> None:
@@ -18,10 +14,11 @@ def warn_of_spellings(ledger: Ledger) -> None:
     source = ledger.source
     if len(source.paths) < 2:
         return
+    kept = f"{ledger.rows} WHERE {ledger.kept}"
     for name in ledger.names:
         if ledger.kind(name) != "levels":
             continue
-        levels = f"SELECT {ledger.key(name)} AS level, min(place) AS first FROM {ledger.rows} GROUP BY ALL"
+        levels = f"SELECT {ledger.key(name)} AS level, min(place) AS first FROM {kept} GROUP BY ALL"
         alike = ledger.database.rows(
             f"""SELECT arg_min(level, first), arg_max(level, first), [min(first), max(first)] FROM ({levels})
             GROUP BY ltrim(replace(lower(level), ' ', ''), '0') HAVING count(*) > 1 ORDER BY 3 LIMIT {_MOST_PAIRS}"""
@@ -47,7 +44,7 @@ def warn_if_extracts_overlap(claims: Ledger) -> None:
     columns = ", ".join(map(claims.column, claims.names))
     found = claims.database.arrays(
         f"""SELECT place, min(place) OVER (PARTITION BY {columns}) AS first, COALESCE(amount, 0) AS amount
-        FROM {claims.rows} ORDER BY place"""
+        FROM {claims.rows} WHERE {claims.kept} ORDER BY place"""
     )
     own_file = source.path_numbers(found["place"])
     first_file = source.path_numbers(found["first"])
@@ -66,63 +63,6 @@ def warn_if_extracts_overlap(claims: Ledger) -> None:
         )
 
 
-def warn_of_time_without_claims(section: Policies, policies: Ledger, claims: Ledger, *, dated: bool) -> None:
-    """Exposure from before or after the extract of claims lowers every rate."""
-    if not policies.has("year"):
-        return
-    claimed = f"SELECT owner AS place, sum(count) AS count FROM {claims.rows} WHERE {claims.used} GROUP BY owner"
-    found = policies.database.rows(
-        f"""SELECT year, sum(exposure), COALESCE(sum(count), 0) FROM (FROM {policies.rows} WHERE {policies.used})
-        LEFT JOIN ({claimed}) USING (place) WHERE exposure > 0 GROUP BY year ORDER BY year"""
-    )
-    years, exposure, counts = np.reshape(found, (-1, 3)).T
-    shares = exposure / exposure.sum()
-    without_claims = (counts == 0) & (shares * counts.sum() > _NOT_BY_CHANCE)
-    if without_claims.any():
-        share = float(shares[without_claims].sum())
-        warn(
-            f"The policies of {listed([f'{year:.0f}' for year in years[without_claims]])} have {share:.1%} of the "
-            "exposure and no claim. If their claims were not extracted, the rates are too low by about that much.",
-            "Add those claims, or remove those policies.",
-            kind="year without claims",
-            column=section.year or section.start,
-            money=_claims_lacking(claims, share),
-        )
-    elif dated and not section.exposure:
-        _warn_if_unexpired(section, policies, claims)
-
-
-def _warn_if_unexpired(section: Policies, policies: Ledger, claims: Ledger) -> None:
-    """Cover that runs on after the claims were extracted cannot have claims, and so lowers every rate."""
-    count, last = claims.database.row(
-        f"SELECT sum(count), CAST(max(day) AS TEXT) FROM {claims.rows} WHERE {claims.used}"
-    )
-    if not count:
-        return
-    beyond = f"greatest(stop - greatest(start, DATE {literal(last)} + 1), 0)"
-    (share,) = claims.database.row(
-        f"SELECT sum({beyond}) / sum(stop - start) FROM {policies.rows} WHERE {policies.used}"
-    )
-    # By chance alone, the share after the last of n claims is about 1 / n.
-    if share and share > max(0.01, _NOT_BY_CHANCE / count):
-        warn(
-            f"{share:.1%} of the exposure lies after the last claim's date, {last}. If the claims were extracted "
-            "then, the rates are too low by about that much.",
-            "End the periods on that day, or give the exposure.",
-            kind="unearned cover",
-            column=section.end or section.year,
-            money=_claims_lacking(claims, share),
-        )
-
-
-def _claims_lacking(claims: Ledger, share: float) -> float | None:
-    """The amount that a share of the exposure without claims would have, at the cost of the rest."""
-    amount = claims.total("amount", claims.used)
-    if amount is None or share >= 1:
-        return None
-    return amount * share / (1 - share)
-
-
 def compare_with_totals(spec: Spec, policies: Ledger, claims: Ledger) -> None:
     """Where the policy file has totals of its own, say how the claims file differs from them."""
     assert spec.claims is not None
@@ -138,7 +78,7 @@ def _compare(policies: Ledger, name: str, claims: Ledger, measure: str, rows: st
     """The policies' column `name` against the sums of `measure` over these rows of the claims."""
     sums = f"SELECT owner AS place, fsum({measure}) AS found FROM {claims.rows} WHERE {rows} GROUP BY owner"
     both = f"""SELECT place, COALESCE({policies.number(name)}, 0) AS stated, COALESCE(found, 0) AS claimed
-        FROM {policies.rows} LEFT JOIN ({sums}) USING (place)"""
+        FROM (FROM {policies.rows} WHERE {policies.kept}) LEFT JOIN ({sums}) USING (place)"""
     differing = "FILTER (abs(stated - claimed) > 0.011)"
     count, first, stated, claimed = policies.database.row(
         f"SELECT count(*) {differing}, min(place, 5) {differing}, fsum(stated), fsum(claimed) FROM ({both})"

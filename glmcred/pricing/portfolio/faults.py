@@ -42,13 +42,14 @@ def _way_past_bad_rows(ledger: Ledger) -> Finding:
 
 def warn_of_rows_set_aside(policies: Ledger, claims: Ledger) -> None:
     """The money at stake is the amount of the claims that go with the rows."""
-    for finding, rows in _set_aside_on_request(policies):
+    for finding, rows in set_aside_on_request(policies):
         owners = f"SELECT place FROM {policies.rows} WHERE {rows}"
         pass_on(replace(finding, money=claims.total("amount", f"owner IN ({owners})")))
-    for finding, rows in _set_aside_on_request(claims):
+    for finding, rows in set_aside_on_request(claims):
         pass_on(replace(finding, money=claims.total("amount", rows)))
 
 
-def _set_aside_on_request(ledger: Ledger) -> list[Flagged]:
+def set_aside_on_request(ledger: Ledger) -> list[Flagged]:
+    """The warnings on a ledger's rows, once `stop_at_faults` has let them pass."""
     place = f"Set aside from '{ledger.source.name}'"
     return ledger.warnings + [Flagged(finding.within(place), rows) for finding, rows in ledger.bad_rows]

@@ -1,16 +1,19 @@
 """The claims of a fit, each with its policy row: from a claims file, or from the policy file's own totals.
 
 Either way gives a ledger whose rows have `owner`, the place of their policy row; `cover`, its number in the spec;
-`count` and `amount`; `net`, the amount of the whole claim; and `leads`, which is true for one row of each claim.
+`count` and `amount`; `net`, the amount of the whole claim; `leads`, which is true for one row of each claim;
+`claim`, the place of that row; and `day`, `reported` and `booked`, which are missing without such columns.
 """
 
 from collections.abc import Sequence
 from typing import NamedTuple
 
 from glmcred.data.levels import level_key
+from glmcred.errors import counted, warn
 from glmcred.findings import Finding, setting
 from glmcred.pricing.portfolio.cross_checks import warn_if_extracts_overlap
 from glmcred.pricing.portfolio.database import literal
+from glmcred.pricing.portfolio.derivation import MEETS_WHERE
 from glmcred.pricing.portfolio.keys import check_repeats, derive_keys, first_key, key_columns, key_forms
 from glmcred.pricing.portfolio.ledger import Ledger
 from glmcred.pricing.portfolio.payments import sum_payments
@@ -42,6 +45,15 @@ class Covered(NamedTuple):
         return f" under '{self.name}'" if self.name else ""
 
 
+class Joined(NamedTuple):
+    """The policies and their claims, after all checks."""
+
+    spec: Spec
+    covers: list[Covered]
+    policies: Ledger
+    claims: Ledger
+
+
 def claims_from_file(
     spec: Spec, covers: Sequence[Covered], policies: Ledger, claims: Ledger, *, shared_keys: bool = False
 ) -> Ledger:
@@ -71,8 +83,11 @@ def claims_from_file(
     claims.set_aside("cover < 0", NO_COVER)
     claims.set_aside(f"owner = {_OWNER_UNKNOWN}", NO_POLICY)
     claims.set_aside(f"owner = {_OWNER_NOT_IN_FORCE}", NO_PERIOD)
+    _set_aside_unwanted(spec, policies, claims)
     _set_aside_uncovered(covers, policies, claims)
     _check_exposure(spec, policies, claims)
+    if spec.policies.where and not spec.claims.where:
+        _warn_of_shared_keys(policies, claims)
     return claims
 
 
@@ -87,18 +102,38 @@ def _derive_claims(spec: Spec, claims: Ledger, claim_id: Sequence[str]) -> None:
     """All that a claim's row has before it finds its policy."""
     section = spec.claims
     assert section is not None
-    for name in (section.amount, section.date, section.claim):
+    for name in (section.amount, section.date, section.reported, section.booked, section.claim):
         if name:
             claims.require(name)
+    for name in (section.reported, section.booked):
+        if name:
+            claims.check(
+                f"{claims.day(name)} < {claims.day(section.date)}",
+                f"a date in '{name}' before that of the accident in '{section.date}'",
+                "No claim is known before it happens. Correct the dates, or check that the columns are not swapped.",
+                kind="known before the accident",
+                column=name,
+            )
     derive_keys(claims, claim_id)
-    claims.derive(amount=claims.number(section.amount), day=claims.day(section.date), cover=_cover_of(spec, claims))
+    claims.derive(amount=claims.number(section.amount), cover=_cover_of(spec, claims))
+    claims.derive(
+        day=claims.day(section.date), reported=claims.day(section.reported), booked=claims.day(section.booked)
+    )
     claims.run_checks()
     if section.amount:
         warn_if_extracts_overlap(claims)
     if section.claim:
-        sum_payments(claims, claim_id, section.claim)
+        indexing = [column for column in index_columns(spec).values() if claims.has(column)]
+        sum_payments(claims, claim_id, section.claim, ["day", *indexing])
     else:
-        claims.derive(count="1.0::DOUBLE", net="amount", leads="TRUE")
+        claims.rows = f"(SELECT * REPLACE (COALESCE(reported, booked) AS reported) FROM {claims.rows})"
+        claims.derive(count="1.0::DOUBLE", net="amount", leads="TRUE", claim="place")
+
+
+def index_columns(spec: Spec) -> dict[str, str]:
+    """For each column by which some cover's amounts are indexed, the name of its levels in a ledger."""
+    names = dict.fromkeys(own.index.column for own in spec.by_cover.values() if own.index)
+    return {name: f"index{number}" for number, name in enumerate(names)}
 
 
 def _cover_of(spec: Spec, claims: Ledger) -> str:
@@ -117,7 +152,7 @@ def _cover_of(spec: Spec, claims: Ledger) -> str:
 def _with_owners(policies: Ledger, claims: Ledger, forms: Sequence[str], by_date: bool, shared_keys: bool) -> str:
     """The query for the claims' rows, each with its `owner`."""
     keys = key_columns(forms)
-    candidates = policies.rows
+    candidates = f"(SELECT *, {policies.kept} AS kept FROM {policies.rows})"
     if shared_keys:
         alike = [*keys, "start", "stop"] if by_date else keys
         soundest = f"PARTITION BY {', '.join(alike)} ORDER BY {policies.used} AND exposure > 0 DESC, place"
@@ -126,16 +161,41 @@ def _with_owners(policies: Ledger, claims: Ledger, forms: Sequence[str], by_date
     equalities = [
         f"{form.format(f'p.{key}')} = {form.format(f'c.{key}')}" for form, key in zip(forms, keys, strict=True)
     ]
-    if by_date:
-        # A claim outside the sound periods may belong to a row whose dates are faulty, and then shares its fate.
-        owner = f"""COALESCE(
-            max(p.place) FILTER (p.start <= c.day AND c.day < p.stop),
-            max(p.place) FILTER (NOT COALESCE(p.stop >= p.start, FALSE)),
-            CASE WHEN count(p.place) > 0 THEN {_OWNER_NOT_IN_FORCE} ELSE {_OWNER_UNKNOWN} END)"""
-    else:
-        owner = f"COALESCE(max(p.place), {_OWNER_UNKNOWN})"
+    in_force = "p.start <= c.day AND c.day < p.stop" if by_date else "TRUE"
+    # A claim outside the sound periods may belong to a row whose dates are faulty, and then shares its fate.
+    has_faulty_dates = "NOT COALESCE(p.stop >= p.start, FALSE)" if by_date else "FALSE"
+    owner = f"""COALESCE(
+        max(p.place) FILTER ({in_force} AND p.kept),
+        max(p.place) FILTER ({in_force}),
+        max(p.place) FILTER ({has_faulty_dates}),
+        CASE WHEN count(p.place) > 0 THEN {_OWNER_NOT_IN_FORCE} ELSE {_OWNER_UNKNOWN} END)"""
+    found = f"c.place, {owner} AS owner, bool_or({in_force} AND NOT p.kept) AS fits_row_left_out"
     pairs = f"{candidates} AS p RIGHT JOIN {claims.rows} AS c ON {' AND '.join(equalities)}"
-    return f"FROM {claims.rows} JOIN (SELECT c.place, {owner} AS owner FROM {pairs} GROUP BY c.place) USING (place)"
+    return f"FROM {claims.rows} JOIN (SELECT {found} FROM {pairs} GROUP BY c.place) USING (place)"
+
+
+def _set_aside_unwanted(spec: Spec, policies: Ledger, claims: Ledger) -> None:
+    if spec.policies.where:
+        unwanted = f"SELECT place FROM {policies.rows} WHERE {policies.column(MEETS_WHERE)} IS DISTINCT FROM 1"
+        claims.set_aside(
+            f"owner IN (FROM {policies.database.table(unwanted)})", "a policy row that does not meet where"
+        )
+
+
+def _warn_of_shared_keys(policies: Ledger, claims: Ledger) -> None:
+    """If one key has a row for the car and one for the house, the car's gets the claims of both."""
+    doubtful = f"{claims.used} AND fits_row_left_out"
+    count, places = claims.find(doubtful)
+    if count:
+        warn(
+            f"In '{claims.source.name}', {counted(count, 'row fits', 'rows fit')} both a policy row that is used and "
+            f"one that where leaves out ({places}). They count as claims of the row that is used.",
+            "If some belong to the other, leave those out with where in [claims], or add the column that tells the "
+            "rows apart to id.",
+            kind="claims of rows left out",
+            rows=count,
+            money=claims.total("amount", doubtful),
+        )
 
 
 def _no_match(policies: Ledger, claims: Ledger, claim_id: Sequence[str]) -> Finding:
@@ -165,9 +225,11 @@ def claims_from_totals(spec: Spec, covers: Sequence[Covered], policies: Ledger) 
         _check_totals(policies, cover)
         parts.append(
             f"""SELECT place, place AS owner, {number} AS cover, {count} AS count, {amount} AS amount, {amount} AS net,
-            TRUE AS leads FROM {policies.rows} WHERE {count} <> 0 OR {has_amount}"""
+            TRUE AS leads, place AS claim, NULL::DATE AS day, NULL::DATE AS reported, NULL::DATE AS booked
+            FROM {policies.rows} WHERE {count} <> 0 OR {has_amount}"""
         )
     claims = policies.of_rows(policies.database.table(" UNION ALL ".join(parts)))
+    _set_aside_unwanted(spec, policies, claims)
     _set_aside_uncovered(covers, policies, claims)
     _check_exposure(spec, policies, claims)
     return claims

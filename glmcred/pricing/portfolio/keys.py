@@ -61,22 +61,23 @@ def check_repeats(policies: Ledger, section: Policies, *, by_date: bool, advice:
         policies.set_aside(found.rows, reason)
 
 
-def _complete(keys: Sequence[str]) -> str:
-    return " AND ".join(f"{key} IS NOT NULL" for key in keys)
+def _keyed(ledger: Ledger, keys: Sequence[str]) -> str:
+    """The rows that are kept and have every part of the key, as a subquery."""
+    complete = " AND ".join(f"{key} IS NOT NULL" for key in keys)
+    return f"(FROM {ledger.rows} WHERE {complete} AND {ledger.kept})"
 
 
 def _repeats(policies: Ledger, keys: Sequence[str], name: str) -> Flagged | None:
     """All the rows of the keys that occur more than once."""
     database = policies.database
     key = ", ".join(keys)
-    shared = database.table(
-        f"SELECT {key} FROM {policies.rows} WHERE {_complete(keys)} GROUP BY ALL HAVING count(*) > 1"
-    )
+    keyed = _keyed(policies, keys)
+    shared = database.table(f"SELECT {key} FROM {keyed} GROUP BY ALL HAVING count(*) > 1")
     (count,) = database.row(f"SELECT count(*) FROM {shared}")
     if not count:
         return None
     firsts = database.table(
-        f"SELECT place, min(place) OVER (PARTITION BY {key}) AS first FROM {policies.rows} JOIN {shared} USING ({key})"
+        f"SELECT place, min(place) OVER (PARTITION BY {key}) AS first FROM {keyed} JOIN {shared} USING ({key})"
     )
     example = f"place IN (SELECT place FROM {firsts} WHERE first = (SELECT min(first) FROM {firsts}))"
     problem = (
@@ -92,7 +93,7 @@ def _overlaps(policies: Ledger, keys: Sequence[str]) -> Flagged | None:
     """All the rows that share a day of cover with another row of their policy."""
     database = policies.database
     key = ", ".join(keys)
-    periods = f"(SELECT place, {key}, start, stop FROM {policies.rows} WHERE {_complete(keys)} AND stop > start)"
+    periods = f"(SELECT place, {key}, start, stop FROM {_keyed(policies, keys)} WHERE stop > start)"
     in_order = f"PARTITION BY {key} ORDER BY start, place"
     suspects = database.table(f"SELECT {key} FROM {periods} QUALIFY lag(stop) OVER ({in_order}) > start")
     if not database.row(f"SELECT count(*) FROM {suspects}")[0]:
@@ -130,7 +131,7 @@ def _form_of_text(policies: Ledger, claims: Ledger, name: str, key: str) -> str:
     """Leading zeros are ignored if only one file has them. Other near misses do not match, and get a warning."""
     database = policies.database
     known = f"(SELECT {_AS_TEXT.format(key)} AS key FROM {policies.rows} WHERE {key} IS NOT NULL)"
-    claimed = f"(SELECT {_AS_TEXT.format(key)} AS key FROM {claims.rows} WHERE {key} IS NOT NULL)"
+    claimed = f"(SELECT {_AS_TEXT.format(key)} AS key FROM {_keyed(claims, [key])})"
     unknown = database.table(f"SELECT DISTINCT key FROM {claimed} ANTI JOIN {known} USING (key)")
     unmatched = [each for (each,) in database.rows(f"FROM {unknown} ORDER BY key LIMIT {_MOST_FETCHED}")]
     if not unmatched:
@@ -138,7 +139,7 @@ def _form_of_text(policies: Ledger, claims: Ledger, name: str, key: str) -> str:
     # Only keys that are equal but for zeros, case and spaces are worth a closer look.
     similar = f"SELECT DISTINCT key FROM {known} WHERE {_OUTLINE} IN (SELECT {_OUTLINE} FROM {unknown})"
     near = [each for (each,) in database.rows(f"{similar} ORDER BY key LIMIT {_MOST_FETCHED}")]
-    alike = look_alikes(unmatched, near).replace("as the tariff does", "as the policy file does")
+    alike = look_alikes(unmatched, near, "the policy file")
     if not alike:
         return _AS_TEXT
     if _only_padded(policies, plain=claimed, padded=known) or _only_padded(policies, plain=known, padded=claimed):

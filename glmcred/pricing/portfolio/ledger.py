@@ -6,6 +6,7 @@ A row's `place` is its number among all rows of the source, which can name its f
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from copy import copy
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,10 +19,13 @@ from glmcred.data.reader.grid import shortened
 from glmcred.errors import counted, listed
 from glmcred.findings import Finding
 from glmcred.pricing.portfolio.database import Database
-from glmcred.pricing.portfolio.sources import Piece, Source, Wanted
+from glmcred.pricing.portfolio.derivation import Derivation
+from glmcred.pricing.portfolio.sources import Piece
 
 CORRECT_OR_REMOVE = "Correct or remove them."
 FILL_OR_REMOVE = "Fill them in or remove them."
+MOST_LEFT_OUT_LISTED = 100_000
+"""The rows that a spec leaves out on purpose are listed among those set aside up to this many, and else counted."""
 
 
 class Tally(NamedTuple):
@@ -71,19 +75,20 @@ class Ledger:
         On rows that are set aside at the user's request.
     months
         The columns of dates that give only months.
+    definitions
+        Of the columns that were derived as they were read.
     """
 
     def __init__(
         self,
         database: Database,
-        source: Source,
-        wanted: Wanted,
+        derivation: Derivation,
         known: Mapping[str, Collection[str]] | None = None,
         *,
         stop_at_bad_rows: bool,
     ) -> None:
         self.database = database
-        self.source = source
+        self.source = derivation.source
         self.stop_at_bad_rows = stop_at_bad_rows
         self.rows = ""
         self.frame = pd.DataFrame()
@@ -92,14 +97,15 @@ class Ledger:
         self.errors: list[Finding] = []
         self.bad_rows: list[Flagged] = []
         self.warnings: list[Flagged] = []
-        self._aliases = {name: f"c{number}" for number, name in enumerate(wanted.kinds)}
+        self._aliases = {name: f"c{number}" for number, name in enumerate(derivation.wanted.kinds)}
         self._kinds: dict[str, str] = {}
         self._derived: set[str] = set()
         self._reader_faults: list[Fault] = []
         self._checks: list[_Check] = []
         self._checks_run = 0
-        self._load(source.pieces(wanted, known))
-        self._take_up_reader_faults()
+        self._left_out = 0
+        self._load(derivation.pieces(known))
+        self.definitions = derivation.definitions
 
     def _load(self, pieces: Iterable[Piece]) -> None:
         frames = []
@@ -140,14 +146,32 @@ class Ledger:
             self._kinds[name] = kind
             self.database.rows(f"ALTER TABLE {self.rows} ALTER {self._aliases[name]} TYPE TEXT")
 
-    def _take_up_reader_faults(self) -> None:
-        for reason in dict.fromkeys(fault.reason for fault in self._reader_faults):
-            alike = [fault for fault in self._reader_faults if fault.reason == reason]
+    def leave_out(self, rows: str, reason: str) -> None:
+        """Set aside rows that the spec does not want, whatever their faults. This comes before all other reasons."""
+        self._checks.insert(self._left_out, _Check(f"COALESCE({rows}, FALSE)", reason))
+        self._left_out += 1
+        self._checks_run += 1
+
+    @property
+    def kept(self) -> str:
+        """The condition that a row is not left out. It may still be set aside for a fault."""
+        left_out = [check.rows for check in self._checks[: self._left_out]]
+        return f"NOT ({' OR '.join(left_out)})" if left_out else "TRUE"
+
+    def flag_unreadable_rows(self) -> None:
+        """Make bad rows of those that are kept and in which the reader found a fault."""
+        faults = self._reader_faults
+        if faults and self._left_out:
+            query = f"SELECT place FROM {self.rows} WHERE {self._rows_with(faults)} AND {self.kept}"
+            kept = self.database.arrays(query)["place"]
+            faults = [replace(fault, lines=fault.lines[np.isin(fault.lines, kept)]) for fault in faults]
+        for reason in dict.fromkeys(fault.reason for fault in faults if len(fault.lines)):
+            alike = [fault for fault in faults if fault.reason == reason and len(fault.lines)]
             rows = self._rows_with(alike)
-            self._checks.append(_Check(rows, reason))
-            (described,) = self.source.describe(alike)
-            self.bad_rows.append(Flagged(Finding(described, kind="unreadable value", column=alike[0].column), rows))
-        self._checks_run = len(self._checks)
+            self._checks.insert(self._checks_run, _Check(rows, reason))
+            self._checks_run += 1
+            (finding,) = self.source.findings(alike)
+            self.bad_rows.append(Flagged(finding, rows))
 
     def _rows_with(self, faults: Iterable[Fault]) -> str:
         places = [fault.lines for fault in faults]
@@ -204,6 +228,7 @@ class Ledger:
         other.warnings = []
         other._checks = []
         other._checks_run = 0
+        other._left_out = 0
         other._derived = set()
         return other
 
@@ -252,7 +277,7 @@ class Ledger:
         if not waiting:
             return
         counters = ", ".join(f"count(CASE WHEN {check.rows} THEN 1 END)" for check in waiting)
-        counts = self.database.row(f"SELECT {counters} FROM {self.rows}")
+        counts = self.database.row(f"SELECT {counters} FROM {self.rows} WHERE {self.kept}")
         met = [check for check, count in zip(waiting, counts, strict=True) if count]
         self._checks[self._checks_run :] = met
         self._checks_run = len(self._checks)
@@ -261,12 +286,13 @@ class Ledger:
                 self._flag_bad_rows(check, check.remedy)
 
     def _flag_bad_rows(self, check: _Check, remedy: str) -> None:
-        count, places = self.find(check.rows)
-        values = f": {self.values(check.shown, check.rows)}" if check.shown else ""
+        rows = f"({check.rows}) AND {self.kept}"
+        count, places = self.find(rows)
+        values = f": {self.values(check.shown, rows)}" if check.shown else ""
         problem = f"{counted(count, 'row has', 'rows have')} {check.reason}{values} ({places})."
         finding = Finding(problem, remedy, check.kind, check.column, count)
         if all(finding != earlier.finding for earlier in self.bad_rows):
-            self.bad_rows.append(Flagged(finding, check.rows))
+            self.bad_rows.append(Flagged(finding, rows))
 
     def find(self, rows: str) -> tuple[int, str]:
         """How many rows meet the condition, and the first of them in words."""
@@ -296,11 +322,24 @@ class Ledger:
             tallies.append(Tally(own, reason, first_places, totals))
         return tallies
 
+    def places_set_aside(self) -> str:
+        """A table with the places of the rows that are set aside so far."""
+        return self.database.table(f"SELECT place FROM {self.rows} WHERE NOT {self.used}")
+
+    def count_unlisted(self) -> int:
+        """The number of rows that are left out, if they are too many for `rows_set_aside` to list; else 0."""
+        if not self._left_out or self.length <= MOST_LEFT_OUT_LISTED:
+            return 0
+        count: int = self.database.row(f"SELECT count(*) FROM {self.rows} WHERE NOT ({self.kept})")[0]
+        return count if count > MOST_LEFT_OUT_LISTED else 0
+
     def rows_set_aside(self, where: str = "TRUE") -> tuple[pd.DataFrame, pd.DataFrame]:
         """Two frames on the rows that are set aside: their file, line and reason; and the rows as the file has them."""
         nothing = pd.DataFrame(columns=["file", "line", "reason"]), pd.DataFrame()
         if not self._checks:
             return nothing
+        if self.count_unlisted():
+            where = f"{where} AND {self.kept}"
         checked = f"SELECT place, {self._first_check_met} AS met FROM {self.rows} WHERE {where}"
         found = self.database.arrays(
             f"SELECT place, min(met) AS met FROM ({checked}) WHERE met IS NOT NULL GROUP BY place ORDER BY place"

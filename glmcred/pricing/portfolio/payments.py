@@ -7,24 +7,30 @@ from glmcred.pricing.portfolio.keys import key_columns
 from glmcred.pricing.portfolio.ledger import Ledger
 
 
-def sum_payments(claims: Ledger, key: Sequence[str], name: str) -> None:
-    """A policy's sound rows with one number in `name`, under one cover, are one claim, dated by the earliest of them.
+def sum_payments(claims: Ledger, key: Sequence[str], name: str, dating: Sequence[str]) -> None:
+    """A policy's sound rows with one number in `name`, under one cover, are one claim.
 
-    Adds `net`, the amount of the whole claim, and `leads` and `count`, which are true and 1 for its first row.
+    All its rows take the columns `dating` from the earliest of them, and `reported` from the first report. Adds
+    `claim`, the place of the earliest row; `leads`, which is true for that row; `count`; and `net`, the whole amount.
     """
-    bad_row_alone = f"CASE WHEN NOT ({claims.used}) THEN place END"
-    claim = f"PARTITION BY {', '.join(key_columns(key))}, {claims.key(name)}, cover, {bad_row_alone}"
-    dating = ["day", "period"] if claims.has("period") else ["day"]
+    number = f"PARTITION BY {', '.join(key_columns(key))}, {claims.key(name)}, cover"
+    # Rows that are left out make a claim of their own, and so does each bad row.
+    claim = f"{number}, {claims.kept}, CASE WHEN {claims.kept} AND NOT ({claims.used}) THEN place END"
     in_order = f"{claim} ORDER BY {', '.join(dating)}, place"
     earliest = ", ".join(f"first_value({column}) OVER ({in_order}) AS earliest_{column}" for column in dating)
-    summed = f"""SELECT *, {earliest}, row_number() OVER ({in_order}) = 1 AS leads,
+    is_partly_kept = (
+        "FALSE" if claims.kept == "TRUE" else f"NOT ({claims.kept}) AND bool_or({claims.kept}) OVER ({number})"
+    )
+    summed = f"""SELECT *, {earliest}, first_value(place) OVER ({in_order}) AS claim, {is_partly_kept} AS is_rest,
+        min(COALESCE(reported, booked)) OVER ({claim}) AS first_reported,
         fsum(amount) OVER ({claim}) AS total, fsum(abs(amount)) OVER ({claim}) AS moved FROM {claims.rows}"""
     replaced = ", ".join(f"earliest_{column} AS {column}" for column in dating)
     redated = " OR ".join(f"{column} <> earliest_{column}" for column in dating)
     # Payments and their reversals cancel only to rounding.
     net = "CASE WHEN abs(total) < 1e-12 * moved THEN 0 ELSE total END"
     claims.rows = claims.database.table(
-        f"SELECT * REPLACE ({replaced}), {redated} AS redated, leads::DOUBLE AS count, {net} AS net FROM ({summed})"
+        f"""SELECT * REPLACE ({replaced}, first_reported AS reported), ({redated}) AND {claims.kept} AS redated,
+        place = claim AS leads, (place = claim AND NOT is_rest)::DOUBLE AS count, {net} AS net FROM ({summed})"""
     )
     _warn_of_redated_rows(claims, name)
     _warn_of_parted_claims(claims, key, name)
@@ -50,7 +56,7 @@ def _warn_of_parted_claims(claims: Ledger, key: Sequence[str], name: str) -> Non
         return
     keys = key_columns(key)
     numbered = f"""(SELECT {", ".join(keys)}, {claims.key(name)} AS number, min(place) AS place, fsum(amount) AS amount
-        FROM {claims.rows} GROUP BY ALL)"""
+        FROM {claims.rows} WHERE {claims.kept} GROUP BY ALL)"""
     (numbers_start_again,) = claims.database.row(f"SELECT count(*) > 2 * count(DISTINCT number) FROM {numbered}")
     if numbers_start_again:
         return

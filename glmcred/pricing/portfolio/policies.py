@@ -1,26 +1,63 @@
 """The checks on single policy rows: their periods, exposure, covers and rating columns."""
 
+import datetime
 from collections.abc import Sequence
 
 from glmcred.data.engine.source import double
 from glmcred.data.exposure import DAYS_IN_YEAR, LONGEST_PERIOD_YEARS, UNITS_IN_YEAR, warn_if_not_years
-from glmcred.errors import DataError, counted
+from glmcred.errors import DataError, counted, warn
 from glmcred.findings import setting
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.database import literal
 from glmcred.pricing.portfolio.ledger import Ledger
+from glmcred.pricing.portfolio.periods import date_in_sql, earning
 from glmcred.pricing.spec.sections import Policies
 from glmcred.tariff.core.cover import NO, YES
 
 _SAMPLE_ROWS = 1_000_000
 
 
-def derive_exposure(policies: Ledger, section: Policies) -> None:
-    """Adds `exposure` in years, and with dates or a year `start`, `stop` (the first day without cover) and `year`."""
+def derive_exposure(policies: Ledger, section: Policies) -> str:
+    """Adds `exposure` in years, and `earned`: its part up to `as_of`. Returns a note on that part, or ''.
+
+    With dates or a year it also adds `year`, `start`, `stop` (the first day without cover) and `until`, which is the
+    first day without earned cover.
+    """
     if section.year:
         _periods_from_year(policies, section.year)
     if section.start and section.end:
-        _periods_from_dates(policies, section.start, section.end, section.end_inclusive)
+        _periods_from_dates(policies, section)
+    if section.as_of:
+        policies.leave_out(f"start > {date_in_sql(section.as_of)}", cover_after(section.as_of))
+    _derive_given_exposure(policies, section)
+    if section.as_of:
+        return _earn(policies, section, section.as_of)
+    policies.derive(earned="exposure")
+    if policies.has("stop"):
+        policies.derive(until="stop")
+    return ""
+
+
+def cover_after(as_of: datetime.date) -> str:
+    """The reason for which exposure that is not earned is set aside."""
+    return f"cover after {as_of}"
+
+
+def _earn(policies: Ledger, section: Policies, as_of: datetime.date) -> str:
+    earned = earning(policies, section, as_of)
+    policies.derive(earned=earned.exposure, until=f"least(stop, {date_in_sql(as_of)} + 1)")
+    if earned.is_doubtful:
+        warn(
+            f"{earned.reading} But it fits neither their whole periods nor the parts up to that day, so the earned "
+            "exposure, and with it every rate, may be wrong.",
+            "Leave exposure out of [policies], so that the dates give it; or end the periods on the day of as_of.",
+            kind="unclear exposure",
+            column=section.exposure,
+        )
+    return earned.reading
+
+
+def _derive_given_exposure(policies: Ledger, section: Policies) -> None:
     if section.exposure:
         _exposure_from_column(policies, section.exposure, section.exposure_unit)
     elif section.start:
@@ -28,7 +65,10 @@ def derive_exposure(policies: Ledger, section: Policies) -> None:
         policies.check(
             f"exposure > {LONGEST_PERIOD_YEARS}",
             f"more than {LONGEST_PERIOD_YEARS} years from '{section.start}' to '{section.end}'",
-            "End their periods on the day of the extract.",
+            setting(
+                spec="Set as_of in [policies] to the day of the extract, on which their cover is then taken to end.",
+                flags="End their periods on the day of the extract.",
+            ),
             kind="open period",
             column=section.end,
         )
@@ -42,7 +82,9 @@ def _exposure_from_column(policies: Ledger, name: str, unit: str | None) -> None
     policies.check("exposure < 0", f"a negative exposure in '{name}'", kind="negative exposure", column=name)
     if unit is None:
         in_sample = f"hash(place) % {policies.length // _SAMPLE_ROWS + 1} = 0"
-        sample = policies.database.arrays(f"SELECT exposure FROM {policies.rows} WHERE {in_sample} AND exposure > 0")
+        sample = policies.database.arrays(
+            f"SELECT exposure FROM {policies.rows} WHERE {in_sample} AND exposure > 0 AND {policies.kept}"
+        )
         warn_if_not_years(sample["exposure"], name)
 
 
@@ -63,15 +105,23 @@ def _periods_from_year(policies: Ledger, name: str) -> None:
     )
 
 
-def _periods_from_dates(policies: Ledger, start: str, end: str, end_inclusive: bool | None) -> None:
-    if end_inclusive is None:
+def _periods_from_dates(policies: Ledger, section: Policies) -> None:
+    start = section.start
+    end = section.end
+    assert start is not None and end is not None
+    if section.end_inclusive is None:
         _refuse_exclusive_ends(policies, start, end)
-    if end_inclusive is False:
+    if section.end_inclusive is False:
         stop = policies.day(end)
     elif end in policies.months:
         stop = f"last_day({policies.day(end)}) + 1"
     else:
         stop = f"{policies.day(end)} + 1"
+    if section.as_of:
+        # An end such as 9999-12-31 stands for 'still in force'.
+        is_open = f"year({policies.day(end)}) > {section.as_of.year + LONGEST_PERIOD_YEARS}"
+        open_stop = f"greatest({date_in_sql(section.as_of)} + 1, {policies.day(start)})"
+        stop = f"CASE WHEN {is_open} THEN {open_stop} ELSE {stop} END"
     policies.derive(start=policies.day(start), stop=stop, year=f"year({policies.day(start)})")
     policies.require(start)
     policies.require(end, "Give a policy that is still in force the day of the extract as its end.")
@@ -91,11 +141,11 @@ def _refuse_exclusive_ends(policies: Ledger, start: str, end: str) -> None:
         )
     first = policies.day(start)
     last = policies.day(end)
-    on_the_same_day, on_the_day_before = policies.database.row(
-        f"""SELECT count(*) FILTER (day({last}) = day({first}) AND {last} > {first}),
-            count(*) FILTER (day({last} + 1) = day({first})) FROM {policies.rows}"""
+    rows, on_the_same_day, on_the_day_before = policies.database.row(
+        f"""SELECT count(*), count(*) FILTER (day({last}) = day({first}) AND {last} > {first}),
+            count(*) FILTER (day({last} + 1) = day({first})) FROM {policies.rows} WHERE {policies.kept}"""
     )
-    if on_the_same_day > max(on_the_day_before, policies.length / 5):
+    if on_the_same_day > max(on_the_day_before, rows / 5):
         exclusive = setting(spec="end_inclusive = false in [policies]", flags="--end-exclusive")
         inclusive = setting(spec="end_inclusive = true", flags="--end-inclusive")
         raise DataError(

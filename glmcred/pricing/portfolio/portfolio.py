@@ -1,8 +1,8 @@
 """What `fit` makes of its files, and all that the models, the tariff and the outputs are made from."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,9 @@ import pandas as pd
 from glmcred.data.engine.backends import identifier
 from glmcred.pricing.portfolio.database import literal
 from glmcred.pricing.portfolio.reconciliation import Reconciliation
+
+Trends: TypeAlias = Mapping[str, Mapping[int, float]]
+"""By cover and period, the factor that brings amounts to another level. What is left out has 1."""
 
 
 @dataclass(frozen=True)
@@ -19,7 +22,7 @@ class Measures:
     exposure: str
     count: str
     amount: str
-    """Indexed and capped."""
+    """Indexed, trended and capped."""
     uncapped: str
 
     @classmethod
@@ -37,6 +40,17 @@ class Portfolio:
     """The rows that severity is fitted on, each with its policy's index label and rating columns."""
     measures: Measures
     reconciliation: Reconciliation
+    cap: float | None = None
+    paid_weight: float = 1.0
+    """The claims that each one in `claims` counts for: itself, and its share of the nil ones."""
+    transactions: pd.DataFrame | None = None
+    """In a book by period: a row for each claim and age at which something was booked on it.
+
+    `claim` tells the claims apart, and `count` is 1 unless the row holds a policy's totals. `reported` and `booked` are
+    ages: 0 within the claim's own `period`, 1 in the next, and so on. Without such dates they are 0; with one of
+    them, a claim is reported and first booked at once. `amount` is what was added at that age, indexed but neither
+    trended nor capped. `used` is False for the claims that are set aside because their whole amount is 0 or below.
+    """
 
 
 def with_every_level(

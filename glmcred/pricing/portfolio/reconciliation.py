@@ -59,9 +59,11 @@ class Reconciliation:
     claimed: float
     """The amount of the claims used, as read; their number, if the tariff is one of frequencies."""
     indexed: float
+    trended: float
+    """After the trends of `Book.trended`, and before the cap. Without those it is `indexed`."""
     capped: float
     negative: float
-    """The indexed amounts below 0 on the policies used, which were set aside."""
+    """The indexed and trended amounts below 0 on the policies used, which were set aside."""
     notes: tuple[str, ...] = ()
 
     def tables(self, stages: Sequence[Stage]) -> dict[str, pd.DataFrame]:

@@ -6,11 +6,16 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from glmcred.data.engine.backends import identifier
 from glmcred.data.engine.source import double
+from glmcred.data.reader.grid import series_of
+from glmcred.data.spelling import TEXT
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.ledger import Ledger
+from glmcred.pricing.portfolio.periods import Calendar, with_periods
 from glmcred.pricing.portfolio.portfolio import Measures
 
 
@@ -18,43 +23,60 @@ from glmcred.pricing.portfolio.portfolio import Measures
 class UsedRows:
     policies: Ledger
     priced: str
-    """The table of claims, indexed and capped."""
+    """The claims, as `price_claims` gives them."""
     measures: Measures
-    period: str | None
-    """The name under which each row gets its year, if it does."""
     columns: ModelColumns
+    period: str | None
+    """The name under which each row gets its period, if it does."""
+    time: str | None
+    """Likewise for the middle of its cover."""
+    calendar: Calendar | None
+    """That by which the rows are split, if they are."""
 
     def of_policies(self, names: Sequence[str], where: str = "TRUE", cover: int | None = None) -> Any:
         """The policy rows that meet `where`, with the totals of their claims under one cover, or under all."""
         measures = self.measures
-        totals = {measures.count: "count", measures.amount: "capped", measures.uncapped: "indexed"}
+        totals = {measures.count: "count", measures.amount: "capped", measures.uncapped: "uncapped"}
         sums = ", ".join(f"fsum({column}) AS {column}" for column in totals.values())
-        claims = f"SELECT owner AS place, {sums} FROM {self._claims(cover)} GROUP BY owner"
-        added = {measures.exposure: "exposure"} | {name: f"COALESCE({sql}, 0)" for name, sql in totals.items()}
-        used = f"(FROM {self.policies.rows} WHERE {self.policies.used} AND {where})"
-        return self._rows(f"{used} LEFT JOIN ({claims}) USING (place)", names, added, "place")
+        claims = f"SELECT {self._key}, {sums} FROM {self._claims(cover)} GROUP BY ALL"
+        added = {measures.exposure: "earned"} | {name: f"COALESCE({sql}, 0)" for name, sql in totals.items()}
+        rows = f"{self._policies(f'{self.policies.used} AND {where}')} LEFT JOIN ({claims}) USING ({self._key})"
+        return self._rows(rows, names, added, "place * 10000 + period" if self.calendar else "place")
 
     def of_claims(self, names: Sequence[str], cover: int, weight: float | None) -> Any:
         """The claims with an amount, each counted `weight` times; or all claims, if that is None."""
         measures = self.measures
-        claims = f"SELECT owner AS place, place AS claim, count, capped, indexed FROM {self._claims(cover)}"
+        claims = f"SELECT {self._key}, claim, count, capped, uncapped FROM {self._claims(cover)}"
         if weight is not None:
             claims += " WHERE amount > 0"
         added = {
             measures.count: f"count * {double(weight or 1)}",
             measures.amount: "capped",
-            measures.uncapped: "indexed",
+            measures.uncapped: "uncapped",
         }
-        return self._rows(f"{self.policies.rows} JOIN ({claims}) USING (place)", names, added, "claim")
+        policies = self._policies(self.policies.used if self.calendar else "TRUE")
+        return self._rows(f"{policies} JOIN ({claims}) USING ({self._key})", names, added, "claim")
+
+    @property
+    def _key(self) -> str:
+        """The columns by which a claim finds its row."""
+        return "place, period" if self.calendar else "place"
+
+    def _policies(self, where: str) -> str:
+        rows = f"(FROM {self.policies.rows} WHERE {where})"
+        return with_periods(rows, self.calendar) if self.period else rows
 
     def _claims(self, cover: int | None) -> str:
         of_cover = "TRUE" if cover is None else f"cover = {cover}"
-        return f"(FROM {self.priced} WHERE used AND {of_cover})"
+        return f"(SELECT * REPLACE (owner AS place), place AS claim FROM {self.priced} WHERE used AND {of_cover})"
 
     def _rows(self, rows: str, names: Sequence[str], added: Mapping[str, str], order: str) -> Any:
         """The policies' columns `names`, and those that are `added` in SQL."""
+        added = dict(added)
         if self.period:
-            added = {**added, self.period: "year"}
+            added[self.period] = "period"
+        if self.time:
+            added[self.time] = "time"
         if self.policies.database.on_disk:
             return self._relation(rows, names, added)
         return self._frame(rows, names, added, order)
@@ -69,19 +91,29 @@ class UsedRows:
     def _frame(self, rows: str, names: Sequence[str], added: Mapping[str, str], order: str) -> pd.DataFrame:
         """Only the added columns are fetched. The others are taken from the frame that was read."""
         ledger = self.policies
-        found = ledger.database.connection.sql(
-            f"SELECT {_numbered(added)}, place, {order} AS rank FROM {rows}"
-        ).fetchnumpy()
+        query = f"SELECT {_numbered(added)}, place, {order} AS rank FROM {rows}"
+        found = ledger.database.connection.sql(query).fetchnumpy()
         # DuckDB would sort whole rows, which takes longer and a copy of them all.
         in_order = np.argsort(found.pop("rank"), kind="stable")
         places = found.pop("place")[in_order]
         frame = ledger.frame[list(names)]
         if not np.array_equal(places, frame.index):
             frame = frame.take(np.searchsorted(frame.index, places))
-        columns = {name: _as_rated(frame[name], ledger.kind(name)).array for name in names}
+        columns = {name: as_rated(frame[name], ledger.kind(name)).array for name in names}
         for number, name in enumerate(added):
             columns[name] = found.pop(f"v{number}")[in_order]
-        return self.columns.with_truth_values(pd.DataFrame(columns, ledger.source.labels(places), copy=False))
+        labels = ledger.source.labels(places)
+        if self.calendar and self.period:
+            labels = _with_period(labels, columns[self.period])
+        return self.columns.with_truth_values(pd.DataFrame(columns, labels, copy=False))
+
+
+def _with_period(labels: pd.Index, periods: Any) -> pd.Index:
+    """Labels such as '17 in 2024', which tell the parts of a row apart."""
+    own = pa.array(labels if labels.dtype.kind in "iu" else labels.astype(str))
+    parts = own.cast(TEXT), pa.array(periods).cast(TEXT), pa.scalar(" in ", TEXT)
+    joined: pd.Index = pd.Index(series_of(pc.binary_join_element_wise(*parts)), name=labels.name)
+    return joined
 
 
 def _numbered(columns: Mapping[str, str]) -> str:
@@ -89,7 +121,7 @@ def _numbered(columns: Mapping[str, str]) -> str:
     return ", ".join(f"{sql} AS v{number}" for number, sql in enumerate(columns.values()))
 
 
-def _as_rated(values: "pd.Series[Any]", kind: str) -> "pd.Series[Any]":
+def as_rated(values: "pd.Series[Any]", kind: str) -> "pd.Series[Any]":
     """Plain numbers, or categories, whose levels are then found once for all the fits."""
     if kind != "numbers":
         return values.astype("category")

@@ -90,6 +90,7 @@ class Source:
         self._path_starts: list[int] = []
         self._files: list[str] = []
         self._noun = "row"
+        self._header: list[str] | None = None
         # For each path, a function from places to the rows as they were written.
         self._held: list[Callable[[Ints], pd.DataFrame]] = []
 
@@ -98,14 +99,18 @@ class Source:
         return quoted(self.paths, 3) or f"'{self.section}'"
 
     def has_column(self, name: str) -> bool:
+        """Whether the first file has it."""
+        if self._header is None:
+            self._header = self._read_header()
+        return names_found(self._header, [name]) > 0
+
+    def _read_header(self) -> list[str]:
         if self._frame is not None:
-            header = _in_arrow(self._frame[:0]).column_names
-        elif self.paths[0] in self._parquet:
-            header = self._parquet[self.paths[0]].schema.names
-        else:
-            options = {option: self.options.get(option) for option in ("sheet", "encoding", "delimiter")}
-            header = column_names(self.paths[0], **options)
-        return names_found(header, [name]) > 0
+            return list(_in_arrow(self._frame[:0]).column_names)
+        if self.paths[0] in self._parquet:
+            return list(self._parquet[self.paths[0]].schema.names)
+        options = {option: self.options.get(option) for option in ("sheet", "encoding", "delimiter")}
+        return column_names(self.paths[0], **options)
 
     def pieces(
         self, wanted: Wanted, known: Mapping[str, Collection[str]] | None = None, *, all_columns: bool = False
@@ -178,7 +183,9 @@ class Source:
         scan = self._scan(rows, wanted, known, name=self._short(path) if path else self.section)
         self._noun = str(scan.frame.index.name)
         frame = scan.frame.set_axis(scan.frame.index + start)
-        self._held.append(partial(_rows_at, scan.as_table(False).set_axis(frame.index)))
+        written = scan.as_table(False).set_axis(frame.index)
+        self._header = self._header or list(written.columns)
+        self._held.append(partial(_rows_at, written))
         return Piece(frame, wanted.with_numbers(scan.units), _moved(scan.faults, start), scan, scan.as_table)
 
     def _by_piece(
@@ -246,9 +253,6 @@ class Source:
         labels = self.labels(np.array(first[:5], dtype=np.int64))
         noun = f"{labels.name}s" if count > 1 else labels.name
         return f"{noun} {listed(labels, total=count)}"
-
-    def describe(self, faults: Sequence[Fault]) -> list[str]:
-        return [str(finding) for finding in self.findings(faults)]
 
     def findings(self, faults: Sequence[Fault]) -> list[Finding]:
         """The reader's faults as findings, with those of all pieces together."""

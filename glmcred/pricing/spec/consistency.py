@@ -6,8 +6,10 @@ from itertools import chain, product
 from typing import Any
 
 from glmcred.data.levels import level_key
-from glmcred.errors import quoted, suggestion
+from glmcred.errors import ModelError, quoted, suggestion
 from glmcred.pricing.spec.sections import MODELS, Spec
+
+_MOST_DERIVED = 200
 
 
 def undefined_terms(document: dict[str, Any]) -> Iterator[str]:
@@ -41,6 +43,7 @@ def _listed_terms(owner: Any, section: str) -> list[str]:
 def contradictions(spec: Spec) -> Iterator[str]:
     """The faults of a spec whose fields are each sound. One that only some covers have names them."""
     yield from _in_exposure(spec)
+    yield from _in_expressions(spec)
     yield from _in_covers(spec)
     yield from _in_cover_names(spec)
     found = {name: list(_in_one_cover(each)) for name, each in spec.by_cover.items()}
@@ -134,6 +137,30 @@ def _in_exposure(spec: Spec) -> Iterator[str]:
         yield "[policies] exposure_unit is the unit of the column that exposure names, and there is none."
     if policies.end_inclusive is not None and not policies.end:
         yield "[policies] end_inclusive describes the column that end names, and there is none."
+    if policies.as_of and not (policies.start or policies.year):
+        yield "[policies] as_of ends the cover on a day, so it needs start and end, or year."
+    if policies.as_of and not 1900 <= policies.as_of.year <= 2999:
+        yield f"[policies] as_of cannot be {policies.as_of}. Give the day up to which the claims are known."
+
+
+def _in_expressions(spec: Spec) -> Iterator[str]:
+    if len(spec.columns) > _MOST_DERIVED:
+        yield f"[columns] has {len(spec.columns):,} entries, and the limit is {_MOST_DERIVED}."
+        return
+    folded = [name.casefold() for name in spec.columns]
+    if len(set(folded)) < len(folded):
+        yield "[columns] has names that differ only in case, which a file's columns could not. Rename one."
+    for place, field in (
+        ("[columns]", "definitions"),
+        ("[policies] where:", "policy_filter"),
+        ("[claims] where:", "claim_filter"),
+    ):
+        try:
+            getattr(spec, field)
+        except ModelError as error:
+            yield f"{place} {error}"
+            if field == "definitions":
+                return
 
 
 def _in_policy_totals(spec: Spec) -> Iterator[str]:
@@ -158,6 +185,10 @@ def _in_join(spec: Spec) -> Iterator[str]:
         yield "[claims] nil is about claims with an amount of 0, so it needs amount."
     if spec.prices_amounts and not claims.amount:
         yield "[claims] needs amount: the column that holds each claim's amount."
+    if (claims.reported or claims.booked) and not claims.date:
+        yield "[claims] reported and booked count from the day of the accident, so they need date."
+    if claims.booked and not claims.amount:
+        yield "[claims] booked dates the amounts, so it needs amount."
     if claims.date and not (policies.start or policies.year) and not (spec.index and spec.index.column == claims.date):
         yield "[claims] date picks the policy row whose period holds it, so [policies] needs start and end, or year."
 

@@ -5,9 +5,21 @@ from typing import Annotated, Any, Literal, TypeVar
 
 from pydantic import Field
 
+from glmcred.data.expressions import Expression, parse_definitions, parse_expression, with_definitions
 from glmcred.glm.terms import OneWay
 from glmcred.pricing.spec.terms import TYPES, AnyEntry, Entry
-from glmcred.pricing.spec.values import Columns, FilePath, FilePaths, Level, Levels, Name, Positive, Section, Total
+from glmcred.pricing.spec.values import (
+    Columns,
+    Date,
+    FilePath,
+    FilePaths,
+    Level,
+    Levels,
+    Name,
+    Positive,
+    Section,
+    Total,
+)
 from glmcred.tariff.core.record import CLAIM_LOADINGS, TREND
 
 MODELS = ("frequency", "severity", "pure_premium")
@@ -26,6 +38,7 @@ class FileSection(Section):
     id: Columns | None = None
     amount: Name | None = None
     cap: Positive | None = None
+    where: Name | None = None
 
     @property
     def reader_options(self) -> dict[str, Any]:
@@ -41,6 +54,7 @@ class Policies(FileSection):
     year: Name | None = None
     repeated: Literal["stop", "set_aside"] = "stop"
     count: Name | None = None
+    as_of: Date | None = None
 
 
 class Claims(FileSection):
@@ -49,6 +63,8 @@ class Claims(FileSection):
     nil: Literal["set_aside", "count"] = "set_aside"
     cover: Name | None = None
     net_negative: bool = False
+    reported: Name | None = None
+    booked: Name | None = None
 
 
 class Index(Section):
@@ -157,6 +173,7 @@ class Spec(Section):
     current: Current | None = None
     tariff: Adjustments = Field(default_factory=Adjustments)
     validation: Validation | None = None
+    columns: dict[Name, Name] = Field(default_factory=dict)
 
     @property
     def by_cover(self) -> dict[str, "Spec"]:
@@ -181,6 +198,20 @@ class Spec(Section):
         margins = {"loadings": self.tariff.loadings | cover.loadings, "trend": cover.trend or self.tariff.trend}
         changes["tariff"] = self.tariff.model_copy(update=margins)
         return Spec.model_construct(**dict(self) | changes)
+
+    @property
+    def definitions(self) -> dict[str, Expression]:
+        """The columns of [columns], each on the policy file's own columns."""
+        return parse_definitions(self.columns)
+
+    @property
+    def policy_filter(self) -> Expression | None:
+        where = self.policies.where
+        return with_definitions(where, self.definitions, "boolean") if where else None
+
+    @property
+    def claim_filter(self) -> Expression | None:
+        return parse_expression(self.claims.where, "boolean") if self.claims and self.claims.where else None
 
     @property
     def optional_covers(self) -> dict[str, str]:

@@ -28,7 +28,7 @@ def book_of(spec, policies, claims=None, columns=BY_AREA, **options):
         if not book.in_memory:
             covers = {name: replace(c, policies=c.policies.df(), claims=c.claims.df()) for name, c in covers.items()}
         said = {"findings": findings, "warnings": list(map(str, findings))}
-        return SimpleNamespace(**{**vars(book), "covers": covers}, sole=covers.get(""), **said)
+        return SimpleNamespace(**{**vars(book), "covers": covers}, whole=book, sole=covers.get(""), **said)
 
 
 def by_area(rows, column):

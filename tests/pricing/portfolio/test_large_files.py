@@ -115,12 +115,12 @@ def test_rows_are_fetched_for_validation_if_the_machine_can_hold_them(files, tmp
     assert "which this machine lacks. [validation]" in fail(*command)
 
 
-def test_the_rates_in_force_are_compared_at_any_size_that_the_machine_holds(files, beyond_memory, tmp_path):
+def test_rows_that_are_needed_are_fetched_at_any_size_that_the_machine_holds(files, beyond_memory, tmp_path):
     files[0].to_parquet(tmp_path / "policies.parquet")
     spec = spec_of(BY_KEY)
     beyond_memory()
     assert not book_of(spec, tmp_path / "policies.parquet", files[1]).in_memory
-    assert book_of(spec + '[current]\ncolumn = "years"', tmp_path / "policies.parquet", files[1]).in_memory
+    assert book_of(spec, tmp_path / "policies.parquet", files[1], rows_needed=True).in_memory
 
 
 def test_rating_in_pieces(files, tmp_path, beyond_memory, monkeypatch):
