@@ -3,6 +3,7 @@
 import atexit
 import errno
 import gc
+import os
 import signal
 import sys
 import threading
@@ -21,6 +22,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 after an error, 2 for wrong usage, 130 if interrupted."""
     if arguments is None:
         _spare_the_collector()
+        # Given the arguments, Typer leaves their patterns alone. On Windows it would expand them, quoted or not.
+        arguments = sys.argv[1:]
+        if sys.platform == "win32":
+            arguments = [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111
     from glmcred.cli.commands import app
 
     console.tolerate_any_text()

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats
-from glmcred.data.axes import Unseen
+from glmcred.arrays import Bools, Floats
 from glmcred.data.columns import name_rows
+from glmcred.data.status import Unseen
 from glmcred.data.writing import TABLE_SUFFIXES, write_tables
 from glmcred.data.writing.columns import as_arrow
 from glmcred.data.writing.drafts import check_targets, drafting, require_suffix
@@ -23,6 +23,7 @@ from glmcred.pricing.portfolio.rater import Rater
 from glmcred.pricing.portfolio.sources import Piece, Source
 from glmcred.pricing.run.steps import noting_warnings, step
 from glmcred.progress import announce
+from glmcred.tariff.core.record import covers_of
 from glmcred.tariff.tariff import Tariff, load_tariff
 
 
@@ -34,17 +35,21 @@ def rate(tariff_file: Path, policies: Path, out: Path, column: str, unseen: Unse
     if source.parquet_rows >= 2**20 and out.suffix.lower() == ".xlsx":
         raise ModelError(f"{source.parquet_rows:,} rows do not fit on a sheet. Write .parquet, .csv or .tsv.")
     tariff = open_tariff(tariff_file)
-    rater, spread = Rater(tariff, unseen, source.title), _Spread()
+    covers = covers_of(tariff)
+    rater = Rater(tariff, unseen, source.title)
+    spread = _Spread()
 
     def rated(piece: Piece) -> tuple[Piece, dict[str, Floats]]:
         frame = piece.frame
         if not rater.rows:
             announce("Rating" if source.in_pieces else f"Rating {counted(len(frame), 'row')}")
-        rates = {column: _rates_of_piece(rater, piece, source)}
-        spread.add(rates[column])
-        with diverted_warnings():
-            parts = {f"{column}_{c.name}": c.rate(frame, unseen) for c in tariff._covers if len(tariff._covers) > 1}
-        return piece, parts | rates
+        rates = _rates_of_piece(rater, piece, source)
+        spread.add(rates)
+        added = {}
+        if len(covers) > 1:
+            with diverted_warnings():
+                added = {f"{column}_{cover.name}": cover.rate(frame, unseen) for cover in covers}
+        return piece, added | {column: rates}
 
     pieces = _read(source, ModelColumns.of_tariff(tariff))
     _write_beside(map(rated, pieces), source, out, inputs, "Name the new column with --column.")
@@ -68,44 +73,62 @@ def compare(
         require_suffix(out, (".html", *TABLE_SUFFIXES), "--out")
         check_targets([out], inputs)
     warnings: list[Finding] = []
-    lines: list[str] = []
     with noting_warnings(warnings):
         current, proposed = map(open_tariff, tariff_files)
         columns = ModelColumns(levels=tuple(by), numbers=(exposure,) if exposure else ())
         pieces = list(_read(source, ModelColumns.of_tariff(current) | ModelColumns.of_tariff(proposed) | columns))
-        added: list[dict[str, Floats]] = [{} for _ in pieces]
-        for name, tariff in (("current", current), ("proposed", proposed)):
-            with step(f"Rating with the {name} tariff", f"The {name} tariff"):
-                rater = Rater(tariff, unseen, source.title)
-                for piece, rates in zip(pieces, added, strict=True):
-                    rates[f"{name}_rate"] = _rates_of_piece(rater, piece, source)
-                lines += [f"The {name} tariff: {line}" for line in rater.tell_of_unseen()]
+        current_rates, of_current = _rates_under("current", Rater(current, unseen, source.title), pieces, source)
+        proposed_rates, of_proposed = _rates_under("proposed", Rater(proposed, unseen, source.title), pieces, source)
         announce("Comparing")
-        frame = pd.concat([piece.frame for piece in pieces])
-        labelled = frame.set_axis(source.labels(frame.index.to_numpy()))
-        covered = np.concatenate([rates["current_rate"] for rates in added]) > 0
-        if covered.any() and not covered.all():
-            warn(
-                f"The comparison leaves out {counted(int((~covered).sum()), 'row')} without any of the current "
-                f"tariff's covers ({name_rows(labelled, ~covered)}), since a change from 0 has no percentage."
-            )
-            labelled = labelled[covered]
-        result = dislocation(labelled, current, proposed, exposure=exposure, by=list(by) or None, unseen=unseen)
+        covered = current_rates > 0
+        frame = _with_a_cover(pieces, source, covered)
+        result = dislocation(frame, current, proposed, exposure=exposure, by=list(by) or None, unseen=unseen)
     if out and out.suffix.lower() == ".html":
         announce(f"Writing '{out}'")
         with drafting(out.parent, inputs) as drafts:
             title = f"{tariff_files[1].name} against {tariff_files[0].name}"
             write_report(proposed, drafts / out.name, title=title, dislocation=result, warnings=warnings)
     elif out:
-        every = np.full(len(frame), np.nan)
-        every[covered] = result.changes.to_numpy()
-        changes = np.split(every, np.cumsum([len(piece.frame) for piece in pieces[:-1]], dtype=int))
-        added = [rates | {"rate_change": own} for rates, own in zip(added, changes, strict=True)]
-        _write_beside(zip(pieces, added, strict=True), source, out, inputs, "Rename that column.")
-    lines.append(f"\n{result.summary()}")
+        changes = np.full(len(covered), np.nan)
+        changes[covered] = result.changes.to_numpy()
+        added = {"current_rate": current_rates, "proposed_rate": proposed_rates, "rate_change": changes}
+        _write_beside(_by_piece(pieces, added), source, out, inputs, "Rename that column.")
+    lines = [*of_current, *of_proposed, f"\n{result.summary()}"]
     if not exposure:
         lines.append("\nEach row counts as one unit of exposure. --exposure names a column to weigh them by.")
     return "\n".join(lines)
+
+
+def _rates_under(name: str, rater: Rater, pieces: Sequence[Piece], source: Source) -> tuple[Floats, list[str]]:
+    """The rates of all pieces under the tariff that is called `name`, and the lines on its unseen levels."""
+    with step(f"Rating with the {name} tariff", f"The {name} tariff"):
+        rates = np.concatenate([_rates_of_piece(rater, piece, source) for piece in pieces])
+        return rates, [f"The {name} tariff: {line}" for line in rater.tell_of_unseen()]
+
+
+def _with_a_cover(pieces: Sequence[Piece], source: Source, covered: Bools) -> pd.DataFrame:
+    """The rows that are `covered` by the current tariff, under the labels that the user knows them by."""
+    frame = pd.concat([piece.frame for piece in pieces])
+    frame = frame.set_axis(source.labels(frame.index.to_numpy()))
+    if covered.all() or not covered.any():
+        return frame
+    count = int((~covered).sum())
+    warn(
+        f"The comparison leaves out {counted(count, 'row')} without any of the current tariff's covers "
+        f"({name_rows(frame, ~covered)}), since a change from 0 has no percentage.",
+        kind="no current rate",
+        rows=count,
+    )
+    return frame[covered]
+
+
+def _by_piece(pieces: Sequence[Piece], columns: Mapping[str, Floats]) -> Iterator[tuple[Piece, dict[str, Floats]]]:
+    """Each piece, with its part of columns that run over all pieces."""
+    start = 0
+    for piece in pieces:
+        stop = start + len(piece.frame)
+        yield piece, {name: values[start:stop] for name, values in columns.items()}
+        start = stop
 
 
 def export(tariff_file: Path, to: Path, options: Mapping[str, Any]) -> str:
@@ -126,17 +149,20 @@ def open_tariff(path: Path) -> Tariff:
 def _read(source: Source, columns: ModelColumns) -> Iterator[Piece]:
     announce(f"Reading {source.title}")
     for piece in source.pieces(columns.wanted, columns.known, all_columns=True):
-        if faults := source.describe(piece.faults):
-            lead = f"{_part(source, piece)}'{source.name}' has {counted(len(faults), 'fault')}:"
-            raise DataError("\n- ".join([lead, *faults]))
+        faults = source.findings(piece.faults)
+        if faults:
+            part = _part(source, piece)
+            heading = f"'{source.name}' has {counted(len(faults), 'fault')}:"
+            raise DataError.of(faults, f"{part}: {heading}" if part else heading)
         yield piece._replace(frame=columns.with_truth_values(piece.frame))
         source.forget_rows()
 
 
 def _part(source: Source, piece: Piece) -> str:
+    """The words that say where a piece lies; none if it is all the rows."""
     if not (source.in_pieces or len(source.paths) > 1) or not len(piece.frame):
         return ""
-    return f"In {counted(len(piece.frame), 'row')} from {source.name_rows(piece.frame.index[:1], 1)} on: "
+    return f"In {counted(len(piece.frame), 'row')} from {source.name_rows(piece.frame.index[:1], 1)} on"
 
 
 def _rates_of_piece(rater: Rater, piece: Piece, source: Source) -> Floats:
@@ -155,6 +181,7 @@ class _Spread:
         self._counts: Any = np.zeros(0)
 
     def add(self, rates: Floats) -> None:
+        # Rounded to 19 binary digits, which is between five and six decimal ones.
         fractions, exponents = np.frexp(rates)
         new, counts = np.unique(np.ldexp(np.round(fractions * 2**19), exponents - 19), return_counts=True)
         self._rates, places = np.unique(np.append(self._rates, new), return_inverse=True)
@@ -173,8 +200,8 @@ def _write_beside(
     rated: Iterable[tuple[Piece, Mapping[str, Floats]]], source: Source, out: Path, inputs: Sequence[Path], remedy: str
 ) -> None:
     """The user's columns as they were written, and then the new ones."""
-
-    rest, suffix = iter(rated), out.suffix.lower()
+    suffix = out.suffix.lower()
+    rest = iter(rated)
     first = next(rest)
     scan = first[0].scan
 
@@ -192,7 +219,8 @@ def _write_beside(
 
     def like_the_first(piece: Piece, added: Mapping[str, Floats]) -> pd.DataFrame:
         rows = table(piece, added)
-        if differing := sorted({*rows.columns} ^ {*leading.columns}):
+        differing = sorted({*rows.columns} ^ {*leading.columns})
+        if differing:
             raise DataError(f"Only some of the files have {quoted(differing)}. Rate them one by one.")
         return rows[leading.columns]
 

@@ -1,6 +1,8 @@
 """`glmcred rate` on the files that `fit` reads, and with the tariffs that it writes."""
 
+import os
 from pathlib import Path
+from types import SimpleNamespace
 
 import duckdb
 import numpy as np
@@ -8,6 +10,7 @@ import pandas as pd
 import pytest
 
 import glmcred as gc
+from glmcred.cli import main
 from tests.cli.running import fail, succeed
 
 POLICIES = pd.DataFrame(
@@ -118,3 +121,23 @@ def test_policies_without_a_cover_so_far_are_left_out_of_a_comparison(by_area):
     result = succeed("compare", "old.json", "tariff.json", "policies.csv", "--out", "changes.csv")
     assert "leaves out 3 rows" in result.out + result.err
     np.testing.assert_allclose(pd.read_csv("changes.csv")["rate_change"], [-0.5, np.nan] * 3)
+
+
+def test_a_pattern_reaches_the_command_as_it_was_typed_on_windows_too(monkeypatch):
+    POLICIES[:3].to_csv("motor_1.csv", index=False)
+    POLICIES[3:].to_csv("motor_2.csv", index=False)
+    monkeypatch.setattr("typer.core.os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr("glmcred.cli._spare_the_collector", lambda: None)
+    monkeypatch.setattr("sys.argv", ["glmcred", "rate", "tariff.json", "motor_*.csv", "--out", "rated.csv"])
+    assert main() == 0
+    assert pd.read_csv("rated.csv")["rate"].tolist() == pytest.approx(RATES)
+
+
+def test_columns_that_differ_only_in_a_digit_each_get_their_warning_once():
+    data = pd.DataFrame({"zone1": list("AABB"), "zone2": list("XYXY"), "claims": [10, 12, 15, 18]})
+    terms = [gc.RandomEffect("zone1", kappa=10), gc.RandomEffect("zone2", kappa=10)]
+    gc.GLM("poisson", response="claims", terms=terms).fit(data).tariff().save("zones.json")
+    for name in ("part_a.csv", "part_b.csv"):
+        data[["zone1", "zone2"]].map(str.lower).assign(part=name).to_csv(name, index=False)
+    said = succeed("rate", "zones.json", "part_*.csv", "--out", "rated.csv").err
+    assert said.count("'a' and 'A'") == said.count("'x' and 'X'") == 1

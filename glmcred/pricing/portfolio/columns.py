@@ -1,16 +1,15 @@
 """The columns of the policies that are read, and what each must hold."""
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 
 import pandas as pd
 
-from glmcred.data.levels import MISSING
 from glmcred.pricing.portfolio.sources import Wanted
-from glmcred.tariff.core.keys import axis_keys, levels_by_column, number_columns
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import GridTable, LinearTable, Table
+from glmcred.tariff.core.keys import levels_by_column, number_columns
+from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, tables_of
+from glmcred.tariff.core.tables import Table
 
 _NO_PLAIN_NUMBER = re.compile("-?0[0-9]|TRUE$|FALSE$")
 _TRUTHS = {"TRUE": True, "FALSE": False}
@@ -33,26 +32,38 @@ class ModelColumns:
     @classmethod
     def of_tariff(cls, tariff: TariffRecord) -> "ModelColumns":
         """What a tariff reads. A fault only counts here if it lies in a table that every policy goes through."""
-        known, numbers = levels_by_column(tariff._tables), number_columns(tariff._tables)
-        numbers |= {tariff._price.limit.column} if tariff._price.limit else set()
-        tables = [table for cover in tariff._covers if cover.when is None for table in cover.tables]
+        known = levels_by_column(tables_of(tariff))
+        numbers = number_columns(tables_of(tariff))
+        limit = price_of(tariff).limit
+        if limit:
+            numbers.add(limit.column)
+        for_all = [table for cover in covers_of(tariff) if cover.when is None for table in cover.tables]
         remedy = "Fill them in: the tariff has no rate without."
         return cls(
-            tuple(known),
-            tuple(name for name in tariff.columns if name in numbers),
-            tuple(cover.when for cover in tariff._covers if cover.when is not None),
-            {name: remedy for table in tables for name in _without_missing(table)},
-            tuple(table.column for table in tables if isinstance(table, LinearTable) and table.log),
-            known,
+            levels=tuple(known),
+            numbers=tuple(name for name in tariff.columns if name in numbers),
+            either=tuple(cover.when for cover in covers_of(tariff) if cover.when is not None),
+            complete={name: remedy for table in for_all for name in _without_missing(table)},
+            positive=tuple(name for table in for_all for name in table.positive_columns),
+            known=known,
         )
 
     def __or__(self, other: "ModelColumns") -> "ModelColumns":
-        def both(name: str) -> tuple[str, ...]:
-            return tuple(dict.fromkeys((*getattr(self, name), *getattr(other, name))))
+        """The columns of both."""
 
-        known = {name: {*self.known.get(name, ()), *other.known.get(name, ())} for name in both("known")}
-        complete = {name: self.complete.get(name) or other.complete[name] for name in both("complete")}
-        return ModelColumns(both("levels"), both("numbers"), both("either"), complete, both("positive"), known)
+        def both(own: Iterable[str], others: Iterable[str]) -> tuple[str, ...]:
+            return tuple(dict.fromkeys((*own, *others)))
+
+        complete = both(self.complete, other.complete)
+        known = both(self.known, other.known)
+        return ModelColumns(
+            levels=both(self.levels, other.levels),
+            numbers=both(self.numbers, other.numbers),
+            either=both(self.either, other.either),
+            complete={name: self.complete.get(name) or other.complete[name] for name in complete},
+            positive=both(self.positive, other.positive),
+            known={name: {*self.known.get(name, ()), *other.known.get(name, ())} for name in known},
+        )
 
     @property
     def names(self) -> list[str]:
@@ -75,8 +86,6 @@ class ModelColumns:
 
 def _without_missing(table: Table) -> list[str]:
     """The columns in which the table has no rate for a missing value."""
-    if isinstance(table, LinearTable):
-        return [table.column]
-    if isinstance(table, GridTable):
-        return [axis.column for axis in table.axes if MISSING not in axis_keys(axis)]
-    return [] if table.groups.missing else list(table.columns[-1:])
+    # Of a path of groups, the outer columns are for their own tables to refuse.
+    columns = table.columns if table.groups is None else table.columns[-1:]
+    return [name for name in columns if not table.allows_missing(name)]

@@ -66,7 +66,7 @@ def test_claims_without_a_policy_are_set_aside_written_out_and_reconciled(tmp_pa
     ]
     assert not aside["reason_"][0].startswith("=")
     assert gc.read_table(tmp_path / "out" / "set_aside.csv")["reason_"].tolist() == ["=1+1", "hail"]
-    (warning,) = reports[0]["warnings"]
+    (warning,) = map(str, reports[0]["warnings"])
     assert "lines 4, 6" in warning
     assert warning in result.err
 
