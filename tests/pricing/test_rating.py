@@ -11,6 +11,7 @@ import pytest
 
 import glmcred as gc
 from glmcred.cli import main
+from glmcred.errors import diverted_warnings
 from tests.cli.running import fail, succeed
 
 POLICIES = pd.DataFrame(
@@ -111,7 +112,8 @@ def test_a_column_of_true_and_false_that_is_both_levels_and_numbers():
     assert pd.read_csv("rated.csv")["rate"].tolist() == pytest.approx([6, 6, 8] * 2)
     spec = 'policies = { exposure = "years", count = "claims" }\nfrequency = { prior = "both.json", terms = [] }'
     Path("spec.toml").write_text(spec, encoding="utf-8")
-    rates = gc.run_spec("spec.toml", "policies.csv").tariff.predict(policies)
+    with diverted_warnings():
+        rates = gc.run_spec("spec.toml", "policies.csv").tariff.predict(policies)
     assert rates.tolist() == pytest.approx([4.2, 4.2, 5.6] * 2)
 
 

@@ -14,15 +14,13 @@ from glmcred.pricing.portfolio.portfolio import unused_name
 from glmcred.pricing.portfolio.reconciliation import Account, Reconciliation
 
 
-def reconcile(
-    joined: Joined, costs: Mapping[str, Costs], notes: Sequence[str]
-) -> tuple[dict[str, pd.DataFrame], dict[str, Reconciliation]]:
+def reconcile(joined: Joined, costs: Mapping[str, Costs]) -> tuple[dict[str, pd.DataFrame], dict[str, Reconciliation]]:
     """The accounts of the whole files, and each cover's reconciliation. Warns of the claims that are not used."""
     of_claims = joined.claims.tallies(["count", "amount"], "cover")
     warn_of_strays(joined.spec, joined.claims, of_claims)
     sets_of_rows = dict.fromkeys(["TRUE", *(cover.policies for cover in joined.covers)])
     of_policies = {rows: _policy_account(joined, rows) for rows in sets_of_rows}
-    notes = [*notes, *_notes(joined)]
+    notes = _notes(joined)
     reconciliations = {}
     for number, cover in enumerate(joined.covers):
         policies = of_policies[cover.policies]
@@ -53,7 +51,7 @@ def _policy_account(joined: Joined, rows: str) -> Account:
 
 def _notes(joined: Joined) -> list[str]:
     spec = joined.spec
-    notes = []
+    notes = list(joined.policies.notes)
     if not (spec.policies.exposure or spec.policies.start):
         notes.append("[policies] names no exposure and no dates, so each row counts as one year.")
     for ledger in (joined.policies, joined.claims):

@@ -1,6 +1,6 @@
 """From policies and claims to a portfolio for each cover, with an account of every row."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import reduce
@@ -103,6 +103,9 @@ class Book:
         Where the rows of the whole files went.
     definitions
         Of the derived columns that were read.
+    spare
+        If it was asked for and the rows are in memory: the columns of the policy file that the spec does not read, on
+        the index of `policies`. Each is numbers if it holds nothing else, and otherwise levels.
     """
 
     covers: dict[str, Portfolio]
@@ -116,6 +119,7 @@ class Book:
     definitions: dict[str, Expression] = field(default_factory=dict)
     time: str | None = None
     periods: pd.DataFrame | None = None
+    spare: pd.DataFrame | None = None
     _tables: _Tables | None = None
     """Beyond memory only."""
 
@@ -151,6 +155,7 @@ def open_book(
     shared_keys: bool = False,
     needs_claims: bool = True,
     by_period: bool = False,
+    spare_columns: bool = False,
 ) -> Iterator[Book]:
     """The book of a spec's files. Rows beyond memory stay in DuckDB, and so last only as long as the context.
 
@@ -171,6 +176,8 @@ def open_book(
     by_period
         Whether to give the rows' `time`, the `periods` and each cover's `transactions`. If the claims have a date, a
         row that spans several periods then becomes a row for each.
+    spare_columns
+        Whether to give `spare`.
     """
     sources = [Source(policies, spec.policies.reader_options)]
     if spec.claims:
@@ -181,8 +188,9 @@ def open_book(
     in_memory = fits_in_memory(sources[0], len(reads.every.names), rows_needed)
     with open_database(on_disk=not in_memory) as database:
         files = read_files(database, spec, sources, reads.every, needs_claims)
-        book = _book_of(_join(spec, files, reads, shared_keys), files.notes, reads, needs_claims, by_period)
-        del files
+        joined = _join(spec, files, reads, shared_keys)
+        book = _book_of(joined, reads, needs_claims, by_period, spare_columns and in_memory)
+        del files, joined
         if not in_memory:
             yield book
             return
@@ -202,7 +210,7 @@ def _join(spec: Spec, files: Files, reads: _Reads, shared_keys: bool) -> Joined:
         claims = claims_from_file(spec, covers, policies, files.claims, shared_keys=shared_keys)
     else:
         claims = claims_from_totals(spec, covers, policies)
-    stop_at_faults(files.ledgers)
+    stop_at_faults(files.ledgers, claims)
     warn_of_rows_set_aside(policies, claims)
     if policies.used != "TRUE":
         claims.set_aside(f"owner IN (FROM {policies.places_set_aside()})", "a policy row that is set aside")
@@ -210,7 +218,7 @@ def _join(spec: Spec, files: Files, reads: _Reads, shared_keys: bool) -> Joined:
     return Joined(spec, covers, policies, claims)
 
 
-def _book_of(joined: Joined, notes: Sequence[str], reads: _Reads, needs_claims: bool, by_period: bool) -> Book:
+def _book_of(joined: Joined, reads: _Reads, needs_claims: bool, by_period: bool, spare_columns: bool) -> Book:
     spec, covers, policies, claims = joined
     has_periods = by_period and policies.has("year")
     calendar = None
@@ -221,11 +229,12 @@ def _book_of(joined: Joined, notes: Sequence[str], reads: _Reads, needs_claims: 
     indexed = index_claims(spec, covers, policies, claims, period)
     priced = price_claims(indexed, covers)
     costs = costs_of(claims, priced, covers)
-    accounts, reconciliations = reconcile(joined, costs, notes)
+    accounts, reconciliations = reconcile(joined, costs)
     if needs_claims:
         require_claims(covers, costs)
     _warn_of_claims(joined, priced, costs, reads)
     set_aside = set_aside_table(joined)
+    unread = policies.source.unread_columns(policies.names) if spare_columns else None
     sources = dict.fromkeys([policies.source, claims.source])
     for source in sources:
         source.forget_rows()
@@ -259,6 +268,7 @@ def _book_of(joined: Joined, notes: Sequence[str], reads: _Reads, needs_claims: 
         definitions=policies.definitions,
         time=rows.time,
         periods=period_table(policies, calendar) if has_periods else None,
+        spare=None if unread is None else rows.beside(all_rows, unread),
         _tables=tables if policies.database.on_disk else None,
     )
 

@@ -8,8 +8,11 @@ from glmcred.findings import Finding, setting
 from glmcred.pricing.portfolio.ledger import Flagged, Ledger
 
 
-def stop_at_faults(files: Sequence[Ledger]) -> None:
-    """Raise one error with a finding for each fault of each file, if there are any that stop the run."""
+def stop_at_faults(files: Sequence[Ledger], claims: Ledger | None = None) -> None:
+    """Raise one error with a finding for each fault of each file, if there are any that stop the run.
+
+    With the joined `claims`, the advice to set bad rows aside says what that would do to the rates.
+    """
     faulty: list[tuple[Ledger, list[Finding]]] = []
     for ledger in files:
         ledger.run_checks()
@@ -28,16 +31,36 @@ def stop_at_faults(files: Sequence[Ledger]) -> None:
         place = ledger.source.name if len(faulty) > 1 else ""
         findings += [fault.within(place) for fault in faults]
         if ledger.stop_at_bad_rows and ledger.bad_rows:
-            findings.append(_way_past_bad_rows(ledger))
+            findings.append(_way_past_bad_rows(ledger, None if any(each.errors for each in files) else claims))
     raise DataError.of(findings, ", and ".join(counts) + ":")
 
 
-def _way_past_bad_rows(ledger: Ledger) -> Finding:
+def _way_past_bad_rows(ledger: Ledger, claims: Ledger | None) -> Finding:
     advice = setting(
         spec=f'To fit without the bad rows, set bad_rows = "set_aside" in [{ledger.source.section}].',
         flags="To rate without the bad rows, set --bad-rows set_aside.",
     )
-    return Finding(advice, kind="bad rows")
+    return Finding(advice, _effect_of_setting_aside(ledger, claims) if claims else "", "bad rows")
+
+
+def _effect_of_setting_aside(ledger: Ledger, claims: Ledger) -> str:
+    """A sentence on the share of the claims and of the exposure that the bad rows hold."""
+    bad = " OR ".join(f"({flagged.rows})" for flagged in ledger.bad_rows)
+    if ledger is claims:
+        share = ledger.find(bad)[0] / ledger.find(ledger.kept)[0]
+        return f"Their policies would stay, so that lowers the rates by about {share:.1%}."
+    exposure = ledger.total("earned", f"earned > 0 AND {ledger.kept}")
+    measure = "amount" if claims.total("amount", claims.used) else "count"
+    cost = claims.total(measure, claims.used)
+    if not (exposure and cost):
+        return ""
+    of_exposure = (ledger.total("earned", f"earned > 0 AND ({bad})") or 0) / exposure
+    on_bad_rows = f"{claims.used} AND owner IN (SELECT place FROM {ledger.rows} WHERE {bad})"
+    of_claims = (claims.total(measure, on_bad_rows) or 0) / cost
+    shares = f"They hold {of_exposure:.1%} of the known exposure and {of_claims:.1%} of the known claims"
+    if of_exposure > 0.9999:
+        return f"{shares}."
+    return f"{shares}, so that moves the mean rate by {(1 - of_claims) / (1 - of_exposure) - 1:+z.1%}."
 
 
 def warn_of_rows_set_aside(policies: Ledger, claims: Ledger) -> None:

@@ -221,8 +221,7 @@ def claims_from_totals(spec: Spec, covers: Sequence[Covered], policies: Ledger) 
         section = cover.spec.policies
         amount = policies.number(section.amount)
         has_amount = f"COALESCE({amount} <> 0, FALSE)"
-        count = policies.number(section.count) if section.count else f"{has_amount}::DOUBLE"
-        _check_totals(policies, cover)
+        count = _checked_count(policies, cover)
         parts.append(
             f"""SELECT place, place AS owner, {number} AS cover, {count} AS count, {amount} AS amount, {amount} AS net,
             TRUE AS leads, place AS claim, NULL::DATE AS day, NULL::DATE AS reported, NULL::DATE AS booked
@@ -235,23 +234,47 @@ def claims_from_totals(spec: Spec, covers: Sequence[Covered], policies: Ledger) 
     return claims
 
 
-def _check_totals(policies: Ledger, cover: Covered) -> None:
+def _checked_count(policies: Ledger, cover: Covered) -> str:
+    """Checks a cover's totals, and returns the SQL of each row's number of claims."""
     section = cover.spec.policies
+    amount = policies.number(section.amount)
+    if not section.count:
+        assert section.amount is not None
+        _require_total(policies, section.amount, cover.policies)
+        return f"COALESCE({amount} <> 0, FALSE)::DOUBLE"
     count = policies.number(section.count)
-    if section.count:
-        policies.require(section.count, where=cover.policies)
-        negative = f"a negative count in '{section.count}'"
-        policies.check(f"{count} < 0", negative, kind="negative count", column=section.count)
-        policies.check(
-            f"{count} = 0 AND {policies.number(section.amount)} > 0",
-            f"an amount in '{section.amount}' but 0 in '{section.count}'",
-            kind="amount without a claim",
-            column=section.count,
-        )
+    if not _require_total(policies, section.count, cover.policies):
+        count = f"COALESCE({count}, 0)"
+    policies.check(
+        f"{count} < 0", f"a negative count in '{section.count}'", kind="negative count", column=section.count
+    )
+    policies.check(
+        f"{count} = 0 AND {amount} > 0",
+        f"an amount in '{section.amount}' but 0 in '{section.count}'",
+        kind="amount without a claim",
+        column=section.count,
+    )
     if section.amount:
         # Beside a count of 0, an empty amount can only mean 0.
-        claimed = f"{count} IS DISTINCT FROM 0" if section.count else "TRUE"
-        policies.require(section.amount, where=f"{claimed} AND {cover.policies}")
+        policies.require(section.amount, where=f"{count} IS DISTINCT FROM 0 AND {cover.policies}")
+    return count
+
+
+def _require_total(policies: Ledger, name: str, rows: str) -> bool:
+    """Make an empty cell a fault, unless that is how the column says 'no claim'. Returns whether it is a fault.
+
+    It is no fault if most cells are empty and none is 0, as after a join of the policies with their claims.
+    """
+    cell = policies.column(name)
+    count, filled, zeros = policies.database.row(
+        f"""SELECT count(*), count({cell}), count(*) FILTER ({policies.number(name)} = 0)
+        FROM {policies.rows} WHERE {rows} AND {policies.kept}"""
+    )
+    if 0 < filled < count / 2 and not zeros:
+        policies.notes.append(f"'{name}' is never 0, so its {count - filled:,} empty cells are taken for no claim.")
+        return False
+    policies.require(name, "Fill them in, with 0 where there was no claim.", rows)
+    return True
 
 
 def _set_aside_uncovered(covers: Sequence[Covered], policies: Ledger, claims: Ledger) -> None:

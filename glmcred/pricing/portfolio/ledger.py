@@ -73,6 +73,8 @@ class Ledger:
         The faults of single rows, which stop the run unless the user has chosen to set such rows aside.
     warnings
         On rows that are set aside at the user's request.
+    notes
+        On how the rows were read, for the reconciliation.
     months
         The columns of dates that give only months.
     definitions
@@ -97,6 +99,7 @@ class Ledger:
         self.errors: list[Finding] = []
         self.bad_rows: list[Flagged] = []
         self.warnings: list[Flagged] = []
+        self.notes: list[str] = []
         self._aliases = {name: f"c{number}" for number, name in enumerate(derivation.wanted.kinds)}
         self._kinds: dict[str, str] = {}
         self._derived: set[str] = set()

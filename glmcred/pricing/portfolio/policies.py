@@ -17,8 +17,8 @@ from glmcred.tariff.core.cover import NO, YES
 _SAMPLE_ROWS = 1_000_000
 
 
-def derive_exposure(policies: Ledger, section: Policies) -> str:
-    """Adds `exposure` in years, and `earned`: its part up to `as_of`. Returns a note on that part, or ''.
+def derive_exposure(policies: Ledger, section: Policies) -> None:
+    """Adds `exposure` in years, and `earned`: its part up to `as_of`.
 
     With dates or a year it also adds `year`, `start`, `stop` (the first day without cover) and `until`, which is the
     first day without earned cover.
@@ -31,11 +31,11 @@ def derive_exposure(policies: Ledger, section: Policies) -> str:
         policies.leave_out(f"start > {date_in_sql(section.as_of)}", cover_after(section.as_of))
     _derive_given_exposure(policies, section)
     if section.as_of:
-        return _earn(policies, section, section.as_of)
+        _earn(policies, section, section.as_of)
+        return
     policies.derive(earned="exposure")
     if policies.has("stop"):
         policies.derive(until="stop")
-    return ""
 
 
 def cover_after(as_of: datetime.date) -> str:
@@ -43,7 +43,7 @@ def cover_after(as_of: datetime.date) -> str:
     return f"cover after {as_of}"
 
 
-def _earn(policies: Ledger, section: Policies, as_of: datetime.date) -> str:
+def _earn(policies: Ledger, section: Policies, as_of: datetime.date) -> None:
     earned = earning(policies, section, as_of)
     policies.derive(earned=earned.exposure, until=f"least(stop, {date_in_sql(as_of)} + 1)")
     if earned.is_doubtful:
@@ -54,7 +54,8 @@ def _earn(policies: Ledger, section: Policies, as_of: datetime.date) -> str:
             kind="unclear exposure",
             column=section.exposure,
         )
-    return earned.reading
+    if earned.reading:
+        policies.notes.append(earned.reading)
 
 
 def _derive_given_exposure(policies: Ledger, section: Policies) -> None:

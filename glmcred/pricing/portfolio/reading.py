@@ -28,8 +28,6 @@ class Files(NamedTuple):
 
     policies: Ledger
     claims: Ledger | None
-    notes: list[str]
-    """On how the exposure was read, for the reconciliation."""
 
     @property
     def ledgers(self) -> list[Ledger]:
@@ -66,10 +64,10 @@ def read_files(
 
     if spec.policies.where:
         apply_where(policies)
-    note = derive_exposure(policies, spec.policies)
+    derive_exposure(policies, spec.policies)
     if claims:
         _leave_out_claims(spec, claims)
-    read = Files(policies, claims, [note] if note else [])
+    read = Files(policies, claims)
     for ledger in read.ledgers:
         ledger.flag_unreadable_rows()
         warn_of_spellings(ledger)

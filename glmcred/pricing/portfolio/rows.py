@@ -57,6 +57,12 @@ class UsedRows:
         policies = self._policies(self.policies.used if self.calendar else "TRUE")
         return self._rows(f"{policies} JOIN ({claims}) USING ({self._key})", names, added, "claim")
 
+    def beside(self, policies: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
+        """`others`, which are by place, for the rows that `of_policies` gave for all covers."""
+        order = "place, period" if self.calendar else "place"
+        query = f"SELECT place FROM {self._policies(self.policies.used)} ORDER BY {order}"
+        return others.reindex(self.policies.database.arrays(query)["place"]).set_axis(policies.index)
+
     @property
     def _key(self) -> str:
         """The columns by which a claim finds its row."""

@@ -3,6 +3,7 @@
 import hashlib
 import os
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -21,7 +22,7 @@ from glmcred.data.reader.header import names_found, place_of, unique_names
 from glmcred.data.spelling import TEXT
 from glmcred.data.writing.columns import as_arrow
 from glmcred.data.writing.drafts import checksum
-from glmcred.errors import DataError, listed, pass_on, quoted, warn
+from glmcred.errors import DataError, diverted_warnings, listed, pass_on, quoted, warn
 from glmcred.findings import Finding
 from glmcred.pricing.portfolio.parquet import ParquetFiles, shape_of
 from glmcred.pricing.portfolio.paths import files_of
@@ -93,6 +94,8 @@ class Source:
         self._header: list[str] | None = None
         # For each path, a function from places to the rows as they were written.
         self._held: list[Callable[[Ints], pd.DataFrame]] = []
+        # Those rows themselves, of the paths that were read at once.
+        self._written: list[pd.DataFrame] = []
 
     @property
     def title(self) -> str:
@@ -186,6 +189,7 @@ class Source:
         written = scan.as_table(False).set_axis(frame.index)
         self._header = self._header or list(written.columns)
         self._held.append(partial(_rows_at, written))
+        self._written.append(written)
         return Piece(frame, wanted.with_numbers(scan.units), _moved(scan.faults, start), scan, scan.as_table)
 
     def _by_piece(
@@ -273,6 +277,22 @@ class Source:
 
     def forget_rows(self) -> None:
         self._held.clear()
+        self._written.clear()
+
+    def unread_columns(self, read: Sequence[str]) -> pd.DataFrame:
+        """The other columns, by place, as `either` reads them. No fault or warning comes of them."""
+        if len(self._written) < max(len(self.paths), 1):
+            return pd.DataFrame()
+        first, *others = self._written
+        names = [name for name in first.columns if not names_found(read, [name])]
+        names = [name for name in names if all(name in rows.columns for rows in others)]
+        written = pd.concat([rows[names] for rows in self._written]) if others else first
+        columns = {}
+        for name in names:
+            with diverted_warnings(), suppress(DataError, pa.ArrowException):
+                scan = self._scan(as_arrow(written[[name]]), Wanted(either=[name]), None, tidy=False)
+                columns[name] = scan.frame[name].array
+        return pd.DataFrame(columns, written.index, copy=False)
 
     def checksums(self) -> dict[str, str]:
         found = {f"{self._short(path)} ({self.section})": self._checksum(path) for path in self.paths}

@@ -79,3 +79,31 @@ def test_an_error_has_a_finding_for_each_fault_and_speaks_of_flags_if_asked():
         book_of(spec_of(), policies, CLAIMS)
     faults = [(each.kind, each.column) for each in caught.value.findings]
     assert faults == [("missing value", "years"), ("negative exposure", "years"), ("bad rows", None)]
+
+
+@pytest.mark.parametrize("fields", ['amount = "paid"', 'count = "n"\namount = "paid"'])
+def test_empty_cells_mean_no_claim_where_a_column_has_no_zero(fields):
+    policies = POLICIES.assign(n=[1, 2, *[None] * 18], paid=[100, 300, *[None] * 18])
+    spec = f'[policies]\nexposure = "years"\n{fields}\n[pure_premium]\nterms = []'
+    book = book_of(spec, policies)
+    assert book.sole.policies[["years", "amount"]].sum().tolist() == [20, 400]
+    assert "18 empty cells are taken for no claim" in book.sole.reconciliation.notes[0]
+    policies.loc[2:4, ["n", "paid"]] = 0
+    with pytest.raises(
+        DataError, match=r"(?s)with 0 where there was no claim.*75.0% of the known exposure.*by \+300.0%"
+    ):
+        book_of(spec, policies)
+
+
+def test_the_advice_to_set_claims_aside_says_what_that_does():
+    with pytest.raises(DataError, match=r"lowers the rates by about 10\.0%"):
+        book_of(spec_of(), POLICIES, CLAIMS.assign(amount=[None, None, *[1] * 18]))
+
+
+def test_the_columns_that_the_spec_does_not_read(tmp_path):
+    policies = POLICIES.assign(years=[None, *[1] * 19], size=range(20), colour=["red", "Red"] * 10)
+    spec = spec_of('id = "id"\nexposure = "years"\nbad_rows = "set_aside"')
+    book = book_of(spec, saved(tmp_path, policies[:10], policies[10:]), CLAIMS, spare_columns=True)
+    assert [finding.column for finding in book.findings] == ["years"]
+    assert book.spare.index.equals(book.policies.index)
+    assert book.spare.astype(object).to_numpy().tolist() == policies[["size", "colour"]][1:].to_numpy().tolist()
