@@ -48,6 +48,7 @@ nav:
       - formats.md
   - Your data and models:
       - own-files.md
+      - rate-manuals.md
       - reading-files.md
       - large-data.md
       - other-libraries.md

@@ -42,6 +42,8 @@ TYPED = (
     "Base rate;250,5\nMinimum;90\n\narea;Relativity\nA;0,8\nOther;1\n\nage;Relativity\n[18, 25);1,5\n[25, inf);1\n",
     "Factor,From,To,Relativity\nBase rate,,,100\npower,0,50,0.9\npower,51,,1.2\n",
     "Base rate,100\n\narea \\ fuel,diesel,petrol\nA,1.1,1\nB,0.9,1.2\n",
+    "Factor,Fire,Theft\nBase rate,300,80\n\nsum,Fire,Theft\n<1M,1,+5%\n1M+,x1.2,-5%\n\nn,Discount\nNone,0%\n1+,9%\n",
+    "Cover,Base rate\nFire,3\nTheft,8\n\narea,A,B\nFire,1,2\nTheft,1,3\n\nn,#Old,New\n<21,2,3\n21+,1,1\nFee,,5\n",
 )
 EXPRESSIONS = (
     "CASE WHEN a < 21 THEN 'young' WHEN a BETWEEN 21 AND 70.5 THEN upper(left(b, 2)) || '-' END",

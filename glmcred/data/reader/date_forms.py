@@ -125,8 +125,8 @@ class _Digits:
 
     def of_form(self, attribute: Callable[[_Form], int]) -> Ints:
         """An attribute of each text's form."""
-        by_form: Ints = np.array([attribute(form) for form in self.forms], np.int32)
-        return by_form.take(self.codes)
+        values: Ints = np.array([attribute(form) for form in self.forms], np.int32).take(self.codes)
+        return values
 
     def length(self, field: str) -> Ints:
         """The number of digits that one of `_FIELDS` has in each text."""

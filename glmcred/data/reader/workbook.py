@@ -107,6 +107,19 @@ class Workbook:
         with self._reading():
             return list(self.sheet(sheet).rows())
 
+    def elements(self, sheet: str, tag: str) -> Iterator[ElementTree.Element]:
+        """The elements of a sheet's XML that have this tag, for what calamine does not tell."""
+        with self._reading(), self._archive.open(self._parts[sheet]) as stream:
+            for _, element in ElementTree.iterparse(stream):
+                if element.tag.rpartition("}")[2] == tag:
+                    yield element
+                element.clear()
+
+    def styles(self) -> ElementTree.Element:
+        with self._reading():
+            has_styles = "xl/styles.xml" in self._archive.namelist()
+            return ElementTree.fromstring(self._archive.read("xl/styles.xml") if has_styles else "<styleSheet/>")
+
     def _pieces(self, part: str) -> Iterator[bytes]:
         """A sheet's XML, cut between rows."""
         with self._archive.open(part) as stream:
@@ -185,6 +198,12 @@ def _column_letters(number: int) -> str:
 
 def _column_number(letters: bytes) -> int:
     return sum((letter - ord("A") + 1) * 26**power for power, letter in enumerate(reversed(letters)))
+
+
+def place_of_address(address: str) -> tuple[int, int] | None:
+    """The row and the column, from 0, of an address such as B7."""
+    found = re.fullmatch(r"([A-Z]{1,9})([0-9]{1,9})", address)
+    return (int(found[2]) - 1, _column_number(found[1].encode()) - 1) if found else None
 
 
 def _errors(xml: bytes, uncalculated: re.Pattern[bytes]) -> Iterator[tuple[tuple[int, int], str]]:

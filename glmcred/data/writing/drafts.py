@@ -35,7 +35,10 @@ def check_targets(targets: Iterable[Path], inputs: Sequence[Path]) -> None:
 
 
 def checksum(path: Path) -> str:
-    """The file's SHA-256."""
+    """A file's SHA-256. A folder's is that of a line '<checksum>  <name>' for each of its files."""
+    if path.is_dir():
+        lines = (f"{checksum(file)}  {file.name}\n" for file in sorted(path.iterdir()) if file.is_file())
+        return hashlib.sha256("".join(lines).encode(errors="surrogateescape")).hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

@@ -138,7 +138,7 @@ class _SideFiles:
 
     def _locate(self, written: str, field: str) -> Path:
         path = self._loaded.locate(written, field)
-        if not path.is_file():
+        if not (path.is_file() or (path.is_dir() and field != "areas")):
             raise ModelError(
                 f"{field} is '{written}', and there is no file '{path}'.", "Paths are relative to the spec."
             )

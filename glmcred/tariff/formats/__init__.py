@@ -28,14 +28,21 @@ _OPTIONS = {
 
 def read_tariff(path: str | os.PathLike[str]) -> TariffRecord:
     path = _as_path(path)
-    if path.suffix.lower() not in _READERS:
+    if not path.is_dir() and path.suffix.lower() not in _READERS:
         raise DataError(f"'{path.name}' cannot be loaded as a tariff. Give a file that ends in {listed(_READERS)}.")
     try:
-        tariff: TariffRecord = _module(_READERS[path.suffix.lower()]).read(path)
-    except ForeignLayoutError as refusal:
-        tariff = _module("typed").read(path, refusal)
+        return _read(path)
     except OSError as error:
         raise DataError(f"'{error.filename or path}' cannot be read: {error.strerror}. Check the path.") from None
+
+
+def _read(path: Path) -> TariffRecord:
+    """One of glmcred's own files, or else a typed manual."""
+    try:
+        reader = "typed" if path.is_dir() else _READERS[path.suffix.lower()]
+        tariff: TariffRecord = _module(reader).read(path)
+    except ForeignLayoutError as refusal:
+        tariff = _module("typed").read(path, str(refusal))
     return tariff
 
 

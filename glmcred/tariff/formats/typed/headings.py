@@ -1,154 +1,236 @@
-"""What the headings of a list say of its columns."""
+"""What the headings of a list say of its columns: which hold factors, levels, covers and figures."""
 
-import re
-from dataclasses import dataclass
+from enum import IntEnum
+from itertools import pairwise
 from typing import NamedTuple
 
 from glmcred.errors import quoted
 from glmcred.tariff.formats.typed import words
-from glmcred.tariff.formats.typed.sheets import Sheet, Typed
-from glmcred.tariff.formats.typed.words import is_word
+from glmcred.tariff.formats.typed.cells import Typed, TypedSheet
+from glmcred.tariff.formats.typed.covers import CoverNames, is_left_aside
+from glmcred.tariff.formats.typed.sides import HeadedColumn, Side, is_bound, sides_of
+from glmcred.tariff.formats.typed.words import ends_in, has_word, is_word
 
-_CROSSES = (r"\s+(?:[xX]|by)\s+|\s*[\u00d7\\*|]\s*", r"\s+/\s+", r"\s*:\s*", r"/", r"\s*[;,]\s+")
-_BOUND = re.compile(rf"(?:(.+?)[\s_]+)??\(?({words.FROM}|{words.TO})\)?(?:[\s_]+(.+))?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Label:
-    """A level or a range in one cell; or, if `upper` is given, a range's two ends, of which one may be empty."""
-
-    typed: Typed
-    upper: Typed | None = None
-    is_start: bool = False
-    """Whether the table gives only the number at which each band starts."""
-
-    @property
-    def text(self) -> str:
-        if self.upper is None:
-            return self.typed.text
-        ends = (f"{word} {each.text}" for word, each in (("from", self.typed), ("to", self.upper)) if each.text)
-        return " ".join(ends)
-
-    def __bool__(self) -> bool:
-        return bool(self.text)
+HOW_TO_PICK = "Keep the one to be used: delete or hide the others, or put # before their headings."
+_SAMPLE_ROWS = 12
 
 
-class Side(NamedTuple):
-    """The columns that hold one factor's levels, or the ends of its ranges."""
+class Rank(IntEnum):
+    """How surely a heading stands over the figures of a table. The highest wins."""
 
-    name: Typed
-    level: int | None = None
-    lower: int | None = None
-    upper: int | None = None
-
-    def label(self, sheet: Sheet, row: int) -> Label:
-        level, lower, upper = (
-            Typed(self.name.cell._replace(row=row)) if column is None else sheet.at(row, column) for column in self[1:]
-        )
-        if not (lower.text or upper.text):
-            return Label(level)
-        if self.upper is None or (lower.text and not lower.is_number and not upper.text):
-            return Label(lower, is_start=self.upper is None)
-        return Label(lower, upper)
+    NONE = 0
+    VALUE = 1
+    VERSION = 2
+    RATE = 3
+    COEFFICIENT = 4
+    MULTIPLIER = 5
+    RELATIVITY = 6
+    COVER = 7
 
 
 class Headings(NamedTuple):
-    row: int
+    """The columns of a list by their roles."""
+
     span: range
-    factors: list[int]
-    """The columns that name each row's factor; none if the headings are the names."""
-    axes: list[Side]
-    relativity: int
+    factors: list[Typed]
+    """Those that name each row's factor; none if the headings are the names."""
+    sides: list[Side]
+    figures: list[Typed]
+    """One, or one for each cover."""
+    cover: Typed | None
+    """The column that names each row's cover."""
+    operation: Typed | None
+    """The column that says what each row does to the rate."""
+    others: list[Typed]
+
+    @property
+    def row(self) -> int:
+        return self.figures[0].cell.row
 
 
-def pair_of(text: str) -> tuple[str, str] | None:
-    """The two halves of 'area x age' and its like."""
-    for cross in _CROSSES if len(text) < 200 else ():
-        if len(halves := re.split(cross, text)) == 2 and all(halves):
-            return halves[0].strip(), halves[1].strip()
-    return None
-
-
-def split_pair(label: Label) -> tuple[Label, ...]:
-    halves = pair_of(label.text) if label.upper is None else None
-    return tuple(Label(Typed(label.typed.cell, half)) for half in halves or ())
-
-
-def headings_at(sheet: Sheet, row: int, column: int) -> Headings | None:
-    """Those that start in this cell. One empty column may lie between them, up to that of the relativities."""
-    cells = sheet.run(row, column)
-    if not any(is_word(each.text, words.RELATIVITY) for each in cells) and _has(cells, words.FACTOR):
-        cells += sheet.run(row, column + len(cells) + 1)
+def headings_at(sheet: TypedSheet, covers: CoverNames, row: int, column: int) -> Headings | None:
+    """The headings that start in this cell, if it begins a list."""
+    cells = _heading_cells(sheet, covers, row, column)
     if len(cells) < 2 or any(each.is_number for each in cells):
         return None
-    figures = [each for each in cells if is_word(each.text, words.RELATIVITY)]
-    weaker = [each for each in cells[1:] if is_word(each.text, words.FIGURE) and _heads_numbers(sheet, each)]
-    if not (figures := figures or weaker[-1:]) or not any(_heads_numbers(sheet, each) for each in figures):
+    columns = _with_samples(sheet, cells)
+    ranks = _ranks(columns, covers)
+    width = _width_of_first_table(columns, ranks)
+    columns = columns[:width]
+    ranks = ranks[:width]
+    figures = _figure_columns(sheet, columns, ranks)
+    if not figures:
         return None
-    if len(figures) > 1:
-        before = cells[: cells.index(figures[1])]
-        if before[-1] is figures[0] or _has(before, words.FACTOR):
-            names = quoted([each.text for each in figures])
-            raise figures[1].cell.fault(f"the table has several columns of relativities: {names}. Keep one.")
-        cells = cells[: cells.index(figures[0]) + 1]  # The next table stands close beside this one.
-    others = [each for each in cells if each is not figures[0]]
-    factors = [each for each in others if _is(each, words.FACTOR)]
-    if factors:
-        others = [each for each in others if each not in factors]
-        known = [each for each in others if _is(each, words.LEVEL) or _BOUND.fullmatch(each.text)]
-        _refuse_covers(sheet, others)
-        others = known or [each for each in others if each.cell.column == factors[0].cell.column + 1]
-        if not others:  # 'Factor' heads the levels of a table that is named above.
-            factors, others = [], [factors[0]._replace(text="")]
-    else:
-        others = [each for each in others if each.cell.column < figures[0].cell.column] or others[:1]
-        others = others[:1] + [each for each in others[1:] if not _is(each, words.REMARK)]
-    axes = _sides(others, shares_columns=len(factors) == 1)
-    if len(axes) > 2:
-        names = quoted([each.text for each in others])
-        raise others[-1].cell.fault(f"a table has one factor or two, and this has the columns {names}. Remove some.")
-    span = range(column, cells[-1].cell.column + 1)
-    return Headings(row, span, [each.cell.column for each in factors], axes, figures[0].cell.column)
+    is_before = [each.number < figures[0].number for each in columns]
+    # Whole numbers before the figures may be levels, whatever their heading.
+    rest = [
+        each
+        for each, rank, before in zip(columns, ranks, is_before, strict=True)
+        if each not in figures and (rank <= Rank.VALUE or (before and each.holds_whole_numbers))
+    ]
+    factors, cover, operation, levels = _roles(sheet, rest, figures[0], covers)
+    if not levels:
+        return None
+    sides = sides_of(levels, shares_columns=len(factors) == 1)
+    used = [*figures, *factors, *levels, cover, operation]
+    return Headings(
+        range(columns[0].number, columns[-1].number + 1),
+        [each.heading for each in factors],
+        sides,
+        [each.heading for each in figures],
+        cover and cover.heading,
+        operation and operation.heading,
+        [each.heading for each in columns if not any(own and own.number == each.number for own in used)],
+    )
 
 
-def _is(heading: Typed, pattern: str) -> bool:
-    """'Factor 1' and 'Factor 2' head a table of two factors."""
-    return is_word(heading.text, rf"({pattern})[12]?")
+def _heading_cells(sheet: TypedSheet, covers: CoverNames, row: int, column: int) -> list[Typed]:
+    """The cell before the covers may be empty, and so may one column between the headings before the relativities."""
+    cells = sheet.run(row, column)
+    if column and covers.headed(cells[0].text) and not sheet.at(row, column - 1).text:
+        return [sheet.at(row, column - 1), *cells]
+    has_figures = any(is_word(each.text, words.RELATIVITY) or covers.headed(each.text) for each in cells)
+    if not has_figures and any(_is_numbered(each.text, words.FACTOR) for each in cells):
+        cells += sheet.run(row, column + len(cells) + 1)
+    return cells
 
 
-def _has(cells: list[Typed], pattern: str) -> bool:
-    return any(_is(each, pattern) for each in cells)
+def _with_samples(sheet: TypedSheet, headings: list[Typed]) -> list[HeadedColumn]:
+    """Each heading with the first cells below it, down to the first empty row after some figures."""
+    rows: list[list[Typed]] = []
+    has_figures = False
+    for row in range(headings[0].cell.row + 1, headings[0].cell.row + 1 + _SAMPLE_ROWS):
+        cells = [sheet.at(row, heading.cell.column) for heading in headings]
+        if has_figures and not any(each.text for each in cells):
+            break
+        has_figures = has_figures or any(each.is_figure for each in cells)
+        rows.append(cells)
+    below = zip(*rows, strict=True)
+    return [HeadedColumn(each, [x for x in own if x.text]) for each, own in zip(headings, below, strict=True)]
 
 
-def _heads_numbers(sheet: Sheet, heading: Typed) -> bool:
-    _, row, column = heading.cell
-    return any(sheet.at(row + step, column).is_number for step in range(1, 8))
+def _ranks(columns: list[HeadedColumn], covers: CoverNames) -> list[Rank]:
+    ranks = [_rank(each, covers, is_first=each is columns[0]) for each in columns]
+    # Beside another of its kind, a heading counts though its column holds no figure.
+    for place, column in enumerate(columns[1:], 1):
+        if Rank.COVER in ranks and covers.headed(column.heading.text):
+            ranks[place] = Rank.COVER
+        elif Rank.RELATIVITY in ranks and is_word(column.heading.text, words.RELATIVITY):
+            ranks[place] = Rank.RELATIVITY
+    return ranks
 
 
-def _refuse_covers(sheet: Sheet, others: list[Typed]) -> None:
-    """Columns such as exposure and comments are passed over, but one of covers divides the table."""
-    for heading in others:
-        if _is(heading, words.COVER):
-            rows = (row for row in sheet.rows if row > heading.cell.row)
-            covers = {sheet.at(row, heading.cell.column).text for row in rows} - {""}
-            if len(covers) > 1:
-                raise heading.cell.fault(
-                    f"the table holds several covers: {quoted(sorted(covers))}. Give each a file of its own."
-                )
+def _rank(column: HeadedColumn, covers: CoverNames, is_first: bool) -> Rank:
+    text = column.heading.text
+    if not any(each.is_figure for each in column.sample):
+        return Rank.NONE
+    if covers.headed(text) and not is_first:
+        return Rank.COVER
+    if is_word(text, words.RELATIVITY):
+        return Rank.RELATIVITY
+    if is_first or not column.holds_figures:
+        return Rank.NONE
+    return _rank_of_other_words(column)
 
 
-def _sides(headings: list[Typed], shares_columns: bool) -> list[Side]:
-    """In a list of several factors, one may use the column of levels and the next those of the ends."""
-    sides: list[Side] = []
-    for heading in headings:
-        bound, column = _BOUND.fullmatch(heading.text), heading.cell.column
-        if not bound or (bound[2].casefold() in ("a", "de") and (bound[1] or bound[3])):
-            if not (shares_columns and sides and sides[-1].level is not None and not heading.text.endswith("2")):
-                sides.append(Side(heading, level=column))
+def _rank_of_other_words(column: HeadedColumn) -> Rank:
+    text = column.heading.text
+    in_per_cents = "%" in text or any(each.unit == "%" for each in column.sample)
+    if is_word(text, words.MULTIPLIER) or ends_in(text, words.MULTIPLIER):
+        return Rank.MULTIPLIER
+    if is_word(text, words.COEFFICIENT) or ends_in(text, words.COEFFICIENT):
+        return Rank.COEFFICIENT
+    if is_word(text, words.RATE) or has_word(text, words.DISCOUNT):
+        return Rank.RATE
+    if is_word(text, words.BASE_RATE) and len(column.sample) > 1:
+        return Rank.RATE
+    if has_word(text, words.VERSION) and not is_word(text, words.STATISTIC):
+        return Rank.RATE if has_word(text, f"{words.RATE}|{words.MULTIPLIER}") else Rank.VERSION
+    if in_per_cents and has_word(text, words.SURCHARGE):
+        return Rank.VALUE
+    if is_word(text, words.VALUE) or (is_word(text, words.LEVEL) and not column.holds_whole_numbers):
+        return Rank.VALUE
+    return Rank.NONE
+
+
+def _width_of_first_table(columns: list[HeadedColumn], ranks: list[Rank]) -> int:
+    """How many of the columns belong to the first table, where a second may stand close beside it."""
+    sure = [place for place, rank in enumerate(ranks) if rank >= Rank.MULTIPLIER]
+    for earlier, later in pairwise(sure):
+        texts = [each.heading.text for each in columns]
+        between = [place for place in range(earlier + 1, later) if not is_word(texts[place], words.STATISTIC)]
+        if not between or any(has_word(texts[place], words.VERSION) for place in (earlier, later)):
             continue
-        end = "lower" if is_word(bound[2], words.FROM) else "upper"
-        joins = sides and getattr(sides[-1], end) is None and (shares_columns or sides[-1].level is None)
-        if not joins:
-            sides.append(Side(heading._replace(text=bound[1] or bound[3] or "")))
-        sides[-1] = sides[-1]._replace(lower=column) if end == "lower" else sides[-1]._replace(upper=column)
-    return sides
+        names_factors = any(_is_numbered(text, words.FACTOR) for text in texts[:earlier])
+        if not names_factors or _is_numbered(texts[between[0]], words.FACTOR):
+            return between[0]
+    return len(columns)
+
+
+def _figure_columns(sheet: TypedSheet, columns: list[HeadedColumn], ranks: list[Rank]) -> list[HeadedColumn]:
+    """The covers' columns, or else the one column of the highest rank."""
+    ranked = [(each, rank) for each, rank in zip(columns, ranks, strict=True) if rank]
+    covers = [each for each, rank in ranked if rank == Rank.COVER and not each.heading.text.startswith("#")]
+    if covers:
+        return covers
+    ranked = [(each, rank) for each, rank in ranked if not is_left_aside(sheet, each.heading)] or ranked
+    if not ranked:
+        return []
+    highest = max(rank for _, rank in ranked)
+    best = [each for each, rank in ranked if rank == highest]
+    if highest == Rank.VALUE:
+        return best[-1:]  # The earlier ones hold levels.
+    if len(best) > 1:
+        raise best[1].heading.cell.fault(
+            f"the table has several columns of relativities: {quoted([each.heading.text for each in best])}. "
+            f"{HOW_TO_PICK} If they are covers, give each a base rate under the same heading."
+        )
+    return best
+
+
+def _roles(
+    sheet: TypedSheet, columns: list[HeadedColumn], figures: HeadedColumn, covers: CoverNames
+) -> tuple[list[HeadedColumn], HeadedColumn | None, HeadedColumn | None, list[HeadedColumn]]:
+    """The columns of the factors' names, of the covers, of the operations and of the levels."""
+    factors = [each for each in columns if _is_numbered(each.heading.text, words.FACTOR)]
+    rest = [each for each in columns if each not in factors]
+    cover = next((each for each in rest if _names_covers(each, covers, bool(factors))), None)
+    operation = next((each for each in rest[1:] if _names_operations(each)), None)
+    rest = [each for each in rest if each is not cover and each is not operation]
+    if not factors and cover and not rest:
+        return [], None, operation, [cover]
+    if not factors:
+        return [], cover, operation, _named_levels(sheet, rest, figures)
+    levels = [each for each in rest if _is_numbered(each.heading.text, words.LEVEL) or is_bound(each, rest)]
+    # Columns such as "Lower" and "Upper" after the relativities are an interval.
+    levels = [each for each in levels if each.number < figures.number] or levels
+    levels = levels or [each for each in rest if each.number == factors[0].number + 1]
+    if not levels:
+        # "Factor" heads the levels of a table that is named above.
+        return [], cover, operation, [factors[0]._replace(heading=factors[0].heading._replace(text=""))]
+    return factors, cover, operation, levels
+
+
+def _named_levels(sheet: TypedSheet, columns: list[HeadedColumn], figures: HeadedColumn) -> list[HeadedColumn]:
+    """The columns of levels in a list whose headings are the factors' names: those before the figures."""
+    before = [each for each in columns if each.number < figures.number] or columns[:1]
+    shown = [each for each in before if not sheet.is_hidden(each.heading) or is_bound(each, before)] or before
+    return shown[:1] + [each for each in shown[1:] if not _is_numbered(each.heading.text, words.REMARK)]
+
+
+def _names_covers(column: HeadedColumn, covers: CoverNames, beside_factors: bool) -> bool:
+    """A column 'Cover' may also be a factor, with levels such as third party and comprehensive."""
+    if not is_word(column.heading.text, words.COVER):
+        return False
+    return beside_factors or any(covers.headed(each.text) for each in column.sample)
+
+
+def _names_operations(column: HeadedColumn) -> bool:
+    operations = f"{words.ADDED}|{words.DISCOUNT}|{words.SURCHARGE}|multipl\\w*|times|factor|x|"
+    is_named = is_word(column.heading.text, words.OPERATION)
+    return is_named and all(is_word(each.text, f"{operations}|base|{words.BASE_RATE}") for each in column.sample)
+
+
+def _is_numbered(heading: str, pattern: str) -> bool:
+    """Whether it is one of the words, perhaps with a number: 'Factor 1' and 'Factor 2' head a table of two factors."""
+    return is_word(heading, rf"({pattern})[123]?")
