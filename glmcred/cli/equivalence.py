@@ -13,7 +13,7 @@ from glmcred.cli.experience import FaultyRows
 from glmcred.cli.flags import UnseenLevels, reader_options
 
 
-class Distribution(StrEnum):
+class CountDistribution(StrEnum):
     poisson = "poisson"
 
 
@@ -37,7 +37,7 @@ def equivalence(
     claim: shared.Claim = None,
     bad_rows: shared.BadRows = FaultyRows.stop,
     repeated: shared.Repeated = FaultyRows.stop,
-    within_variance: Annotated[Distribution | None, Option(help="That of Poisson counts. Default: estimated.")] = None,
+    within_variance: Annotated[CountDistribution | None, Option(help="That of Poisson counts. Default: estimated.")] = None,
     kappa: Annotated[
         float | None, Option(metavar="NUMBER", help="The kappa that both use. Default: Buhlmann-Straub's estimate.")
     ] = None,
@@ -59,5 +59,5 @@ def equivalence(
 
     options = reader_options(sheet, encoding, delimiter, decimal, day_first)
     files = HistoryFiles(history, claims, group, period, response, layout | options)
-    poisson = within_variance is Distribution.poisson
+    poisson = within_variance is CountDistribution.poisson
     console.say(show_equivalence(files, tariff or prior, out, unseen.value, power=power, poisson=poisson, kappa=kappa))

@@ -16,11 +16,13 @@ from glmcred.credibility.common.variances import between_variance as between_cov
 from glmcred.credibility.common.variances import collective_of, credibility_of, kappa_of
 from glmcred.credibility.experience.cells import HistoryCells, HistoryColumns, read_cells
 from glmcred.credibility.experience.rules import Rules
+from glmcred.credibility.experience.shares import estimate_share, relative_caps, share_at
 from glmcred.display import Summary, readable, summarise
 from glmcred.errors import ModelError, as_number, counted, require_name, warn
 from glmcred.tariff.prior import Prior, warn_of_cancelled_loadings
 
 _SERIES = ["uncapped", "capped"]
+_NOTABLE_DRIFT = 0.05
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -181,14 +183,16 @@ def semilinear(
     columns = replace(HistoryColumns.of(rules), capped=capped)
     cells = read_cells(data, columns, claims, capping=cap is not None)
     warn_of_cancelled_loadings(prior)
-    figures = [_at_cap(cells, each, given).figures for each in caps]
+    figures = [_at_cap(cells, each, given, rules.power).figures for each in caps]
     tried = pd.DataFrame(figures, index=pd.Index([capped] if cap is None else caps, name="cap"))
     best = caps[int(tried["efficiency"].to_numpy().argmax())]
-    at_cap = _at_cap(cells, best, given)
+    at_cap = _at_cap(cells, best, given, rules.power)
     means = [collective_of(at_cap.observed[series], at_cap.weight, at_cap.kappa(series)) for series in (0, 1)]
     mean, capped_mean = means if given.collective is None else given.collective.tolist()
     level = _estimates(cells, at_cap, mean, capped_mean)
     _warn_of_unusable_slope(at_cap, level.rate, estimated=given.between is None)
+    if given.collective is None and cells.actual.any():
+        _warn_if_total_drifts(cells, at_cap, level.rate)
     return Semilinear(
         cap=None if cap is None else best,
         caps=tried,
@@ -206,13 +210,15 @@ def semilinear(
     )
 
 
-def _at_cap(cells: HistoryCells, cap: float, given: _Given) -> _AtCap:
+def _at_cap(cells: HistoryCells, cap: float, given: _Given, power: float) -> _AtCap:
     """The structural parameters of both series (pages 130, 134 and 135)."""
     codes = cells.groups.codes
     size = cells.groups.size
     weight = cells.precision
     capped = cells.actual - cells.claims.excess(cap) if cells.claims else cells.capped
     assert capped is not None
+    if cells.claims and math.isfinite(cap) and all(each is None for each in given):
+        capped = capped / _relative_share(cells, capped, cap, power)
     ratios = [divide(total, cells.expected, 0.0) for total in (cells.actual, capped)]
     group_weight, first = weighted_means(codes, ratios[0], weight, size)
     _, second = weighted_means(codes, ratios[1], weight, size)
@@ -237,6 +243,29 @@ def _at_cap(cells: HistoryCells, cap: float, given: _Given) -> _AtCap:
         shared = min(max(between_covariance(first, group_weight, within[0, 1], other=second), -limit), limit)
         between = np.array([[uncapped, shared], [shared, of_capped]])
     return _AtCap(group_weight, (first, second), within, between)
+
+
+def _relative_share(cells: HistoryCells, capped: Floats, cap: float, power: float) -> float | Floats:
+    """Each cell's share below the cap, over the portfolio's. It is 1 unless claim sizes grow with the prior rate."""
+    relative_cap = relative_caps(cap, cells.premium, cells.exposure, power)
+    share = estimate_share(relative_cap, cells.actual, capped)
+    if isinstance(share, float):
+        return 1.0
+    return share_at(share, relative_cap) / float(capped.sum() / cells.actual.sum())
+
+
+def _warn_if_total_drifts(cells: HistoryCells, at_cap: _AtCap, estimate: Floats) -> None:
+    total = float(cells.actual.sum())
+    drift = float(estimate.take(cells.groups.codes) @ cells.premium) - total
+    chance = math.sqrt(at_cap.within[0, 0] * cells.variance.sum())
+    if abs(drift) > max(_NOTABLE_DRIFT * total, 2 * chance):
+        warn(
+            f"The estimates add up to {drift / total:+.1%} against the claims, which is more than chance explains.",
+            "If the risks with higher rates have larger claims, give a power above 1. Or use experience_rating, which "
+            "keeps the total.",
+            kind="total drifts",
+            money=abs(drift),
+        )
 
 
 def _estimates(cells: HistoryCells, at_cap: _AtCap, mean: float, capped_mean: float) -> LevelEstimates:

@@ -7,7 +7,10 @@ import pandas as pd
 import pytest
 
 import glmcred as gc
+from glmcred.errors import diverted_warnings
+from glmcred.review.backtest import backtest
 from tests.cli.running import fail, run, succeed
+from tests.credibility.loss_runs import COLUMNS, RULES, portfolio
 
 HISTORY = pd.DataFrame(
     {
@@ -120,3 +123,84 @@ def test_a_claims_date_picks_its_year(key):
     assert table["actual"].tolist() == [500, 500]
     assert "a date outside every period" in said
     assert "--period" in fail(*split(COMMAND + flags))
+
+
+@pytest.fixture
+def renewal():
+    """A portfolio's files as of 2022 and 2023, with fleets whose names have leading zeros, and last year's rating."""
+    history, claims = (frame.assign(fleet=frame["fleet"].map("{:03}".format)) for frame in portfolio(size=60))
+    for year in (2022, 2023):
+        history[history["year"] <= year].to_csv(f"history{year}.csv", index=False)
+        claims[claims["year"] <= year].to_csv(f"claims{year}.csv", index=False)
+    return history, claims
+
+
+ESTIMATE = "experience history2022.csv --claims claims2022.csv --group fleet --period year --response amount "
+ESTIMATE += "--exposure years --prior rate --out last "
+RENEW = "experience history2023.csv --claims claims2023.csv --plan last/plan.json --as-of 2023 --out out "
+
+
+@pytest.mark.parametrize(
+    ("flags", "rules"),
+    [
+        (
+            "--cap cap --floor floor --ceiling ceiling --development factor --limit-change 0.1,none",
+            {**RULES["by column"], "limit_change": (0.1, None)},
+        ),
+        (
+            "--split 1500 --primary-share 0.5 --excess-weight 0.3 --weights 1,0.5",
+            {"split": 1500, "primary_share": 0.5, "excess_weight": 0.3, "weights": [1, 0.5]},
+        ),
+    ],
+)
+def test_a_saved_plan_renews_as_python_does_and_bridges_from_the_last_folder(renewal, flags, rules):
+    history, claims = renewal
+    succeed(*split(ESTIMATE + flags))
+    succeed(*split(RENEW + "--last last"))
+    with diverted_warnings():
+        last = gc.credibility.experience_rating(
+            history.query("year < 2023"), **COLUMNS, claims=claims.query("year < 2023"), **rules
+        )
+    quote = last.plan.rate(history, claims=claims, as_of=2023, last=last)
+    for name, table in {"experience": quote.table, "bridge": quote.bridge(last)}.items():
+        written = pd.read_csv(f"out/{name}.csv", dtype={"fleet": str}, index_col="fleet")
+        pd.testing.assert_frame_equal(written, table, rtol=1e-12, check_dtype=False, check_index_type=False)
+    assert gc.load_tariff("out/tariff.json").predict(history).tolist() == pytest.approx(quote.predict(history).tolist())
+
+    succeed(*split(RENEW + "--last last/experience.csv"))
+    assert pd.read_csv("out/experience.csv")["modification"].tolist() == pytest.approx(
+        quote.table["modification"].tolist()
+    )
+    assert not Path("out/bridge.csv").exists()
+
+
+def test_the_backtest_chooses_the_plan(renewal):
+    history, claims = renewal
+    flags = "--backtest --cap none --cap 3000 --decay 1 --decay 0.5"
+    result = succeed(*split(ESTIMATE.replace("2022", "2023") + flags))
+    table = backtest(history, **COLUMNS, claims=claims, cap=[None, 3000], decay=[1, 0.5])
+    assert pd.read_csv("last/backtest.csv")["deviance"].tolist() == pytest.approx(table["deviance"].tolist())
+    plan = gc.credibility.load_plan("last/plan.json")
+    assert (plan.cap, plan.decay) == (table["cap"][0], table["decay"][0])
+    assert f"The rating uses  {table['plan'][0]}" in result.out
+
+
+def test_slips_with_a_saved_plan_name_their_flags(renewal):
+    succeed(*split(ESTIMATE + "--cap 3000 --limit-change 0.1,0.1"))
+    assert "give --last" in succeed(*split(RENEW)).err
+    assert "needs --as-of" in fail(*split(RENEW.replace("--as-of 2023", "")))
+    assert "after --as-of 2022" in fail(*split(RENEW.replace("--as-of 2023", "--as-of 2022")))
+    assert "would be overwritten" in fail(*split(RENEW.replace("--out out", "--out last")))
+    for flags in (RENEW + "--kappa 5", RENEW + "--backtest", "experience history.csv --out out"):
+        assert run(*split(flags)).status == 2
+
+
+def test_a_plan_does_not_take_days_for_years_nor_keep_unseen_levels_at_the_base():
+    fitted = pd.DataFrame({"year": [2022, 2021], "cost": [150, 300]})
+    gc.GLM("quasipoisson", response="cost", terms=["year"]).fit(fitted).tariff().save("old.json")
+    table, _ = rate(IN_DAYS + "--tariff old.json --unseen base")
+    again = "experience history.csv --plan out/plan.json --out again "
+    assert "'years'" in fail(*split(again + "--unseen base"))
+    assert "--unseen base" in fail(*split(again + IN_DAYS))
+    succeed(*split(again + IN_DAYS + "--unseen base"))
+    pd.testing.assert_frame_equal(pd.read_csv("again/experience.csv"), table)

@@ -66,6 +66,11 @@ def estimate_plan(
 
     level = _level(experience, draft)
     chance = math.sqrt(variances.within_variance / experience.precision.sum())
+    if draft.share_below_cap is None:
+        # The level then includes what the cap took off, which varies as a compound Poisson total does.
+        chance = math.hypot(
+            chance, math.sqrt(experience.excess @ experience.excess) / experience.reported_premium.sum()
+        )
     _warn_if_far(level, given.collective or 1.0, chance)
     estimate = account_estimates(experience, age_weight, plan).estimate
     premium = experience.by_account(experience.premium)

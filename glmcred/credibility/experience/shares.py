@@ -13,7 +13,7 @@ from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.credibility.experience.history import Experience
 from glmcred.credibility.experience.rules import Rules
 
-_MOST_BANDS = 8
+_MOST_BANDS = 5
 _CAPPED_CELLS_PER_BAND = 10
 
 
