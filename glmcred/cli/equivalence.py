@@ -37,7 +37,9 @@ def equivalence(
     claim: shared.Claim = None,
     bad_rows: shared.BadRows = FaultyRows.stop,
     repeated: shared.Repeated = FaultyRows.stop,
-    within_variance: Annotated[CountDistribution | None, Option(help="That of Poisson counts. Default: estimated.")] = None,
+    within_variance: Annotated[
+        CountDistribution | None, Option(help="That of Poisson counts. Default: estimated.")
+    ] = None,
     kappa: Annotated[
         float | None, Option(metavar="NUMBER", help="The kappa that both use. Default: Buhlmann-Straub's estimate.")
     ] = None,

@@ -18,17 +18,20 @@ from glmcred.data.writing import write_table
 from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
 from glmcred.display import summarise
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, warn
+from glmcred.findings import Finding
 from glmcred.pricing.history_files import HistoryFiles, HistoryRows, number_columns, read_history
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.rater import Rater
 from glmcred.pricing.rating import open_tariff
+from glmcred.pricing.run.steps import noting_warnings
 from glmcred.progress import announce
 from glmcred.review.backtest import NO_EXPERIENCE, backtest, best_rules
+from glmcred.review.report.experience import write_experience_report
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.record import at_cost, with_unseen_at_base
 from glmcred.tariff.tariff import Tariff
 
-OUTPUTS = (*RATING_FILES, *TARIFF_FILES, "set_aside.csv")
+OUTPUTS = ("report.html", *RATING_FILES, *TARIFF_FILES, "set_aside.csv")
 _FURTHER_TABLES = {"Bridge": "bridge.csv", "Backtest": "backtest.csv"}
 _BY_COLUMN = ("cap", "share_below_cap", "development", "floor", "ceiling")
 
@@ -57,6 +60,13 @@ class ExperienceRequest:
 
 def rate_experience(request: ExperienceRequest) -> str:
     """Rate the history and write the files. Returns the text that the command ends with."""
+    findings: list[Finding] = []
+    with noting_warnings(findings):
+        return _rate_experience(request, findings)
+
+
+def _rate_experience(request: ExperienceRequest, findings: list[Finding]) -> str:
+    """`findings` grows with each warning, for the report."""
     plan = None if request.plan is None else load_plan(request.plan)
     history = _history_files(request, plan)
     inputs = _input_files(request, history)
@@ -95,7 +105,7 @@ def rate_experience(request: ExperienceRequest) -> str:
         tables |= _bridge(rating, last_rating)
 
     announce("Writing the tables")
-    written = _write(rating, prior, tables, read.set_aside, request.out, inputs)
+    written = _write(rating, prior, tables, read.set_aside, findings, request.out, inputs)
     return "\n".join([*lines, "", rating.summary(), "", f"Wrote {', '.join(written)} in '{request.out}'"])
 
 
@@ -208,6 +218,7 @@ def _write(
     prior: Tariff | str,
     tables: Mapping[str, pd.DataFrame],
     set_aside: pd.DataFrame,
+    findings: list[Finding],
     out: Path,
     inputs: list[Path],
 ) -> list[str]:
@@ -222,4 +233,5 @@ def _write(
             write_table(table, drafts / _FURTHER_TABLES[title])
         for name in TARIFF_FILES:
             corrected.save(drafts / name)
+        write_experience_report(drafts / OUTPUTS[0], rating, tables.get("Bridge"), tables.get("Backtest"), findings)
     return [*OUTPUTS, *(_FURTHER_TABLES[title] for title in further)]

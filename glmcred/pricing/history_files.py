@@ -81,7 +81,7 @@ def read_history(history: HistoryFiles, columns: ModelColumns) -> HistoryRows:
         totals = _without_recoveries(rows, history.keys, response, totals)
     elif has_totals:
         totals = rows[response]
-    exposure = _name_of_years(history, columns, rows)
+    exposure = _name_of_years(history, columns, list(rows.columns.drop(measures.exposure)))
     if exposure is not None:
         rows = rows.assign(**{exposure: rows[measures.exposure]})
     claims = None
@@ -109,7 +109,7 @@ def _as_spec(history: HistoryFiles) -> Spec:
     return Spec.model_construct(policies=Policies.model_construct(**policies), claims=Claims.model_construct(**claims))
 
 
-def _name_of_years(history: HistoryFiles, columns: ModelColumns, rows: pd.DataFrame) -> str | None:
+def _name_of_years(history: HistoryFiles, columns: ModelColumns, in_rows: list[str]) -> str | None:
     """A name for the exposure in years. It is not that of a column in days or months, which a plan would misread."""
     fields = history.fields
     name: str | None = fields.get("exposure")
@@ -118,7 +118,7 @@ def _name_of_years(history: HistoryFiles, columns: ModelColumns, rows: pd.DataFr
     taken = [*columns.names, history.response]
     if name is not None and name not in taken and fields.get("exposure_unit") in (None, "years"):
         return name
-    return unused_name("years", [*rows.columns, *taken, name or ""])
+    return unused_name("years", [*in_rows, *taken, name or ""])
 
 
 def _without_recoveries(rows: pd.DataFrame, keys: Sequence[str], response: str, claimed: "pd.Series[float]") -> Any:

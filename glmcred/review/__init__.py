@@ -1,5 +1,6 @@
 """Validation, comparison of tariffs, charts and the report."""
 
+from glmcred.review.backtest import backtest
 from glmcred.review.charts.plots import (
     plot_actual_vs_expected,
     plot_credibility,
@@ -24,6 +25,7 @@ __all__ = [
     "Selection",
     "Validation",
     "actual_vs_expected",
+    "backtest",
     "cross_validate",
     "dislocation",
     "double_lift",

@@ -87,6 +87,13 @@ def backtest(
         from the best and the `standard_error` of that, paired by account; and the quintile test: the `efficiency`,
         where lower is better, and the loss ratios `manual_1` to `manual_5` and `modified_1` to `modified_5`.
 
+    Examples
+    --------
+    >>> import glmcred as gc
+    >>> states = gc.credibility.textbook("hachemeister").assign(usual=1865)
+    >>> columns = {"group": "state", "period": "quarter", "ratio": "average_claim", "exposure": "claims"}
+    >>> gc.review.backtest(states, **columns, prior="usual", decay=[1, 0.7])["plan"].tolist()
+    ['decay 0.7', 'decay 1', 'no experience']
     """
     if period is None:
         raise ModelError(f"A backtest needs {option('period')}, since it sets earlier periods against later ones.")

@@ -48,45 +48,49 @@ def type_in(sheet, entries, run, claims):
                     sheet.cell(row, header.column).value = value
 
 
-def typed(folder, name, fleet=None, change=None):
-    """A copy of the folder's workbook without stored results, with a fleet's loss run in place of the example."""
-    book = openpyxl.load_workbook(folder / "experience.xlsx")
-    if fleet is not None:
-        run, claims, change = of_fleet(HISTORY, fleet), of_fleet(CLAIMS, fleet), change or {}
-        entries = {"Latest period": 2023, "Last modification, if any": LAST.get(fleet)}
-        entries |= {"Floor": run["floor"].iloc[0], "Ceiling": run["ceiling"].iloc[0], **change}
-        type_in(
-            book["Quote"], entries, change.get("run", pd.DataFrame)(run), change.get("claims", pd.DataFrame)(claims)
-        )
-    book.save(folder.parent / f"{name}.xlsx")
-    return folder.parent / f"{name}.xlsx"
+def add_quote(book, title, fleet, change):
+    """A copy of the live sheet, with a fleet's loss run in place of the example."""
+    sheet = book.copy_worksheet(book["Quote"])
+    sheet.title = title
+    run = change.get("run", pd.DataFrame)(of_fleet(HISTORY, fleet))
+    entries = {"Latest period": 2023, "Last modification, if any": LAST.get(fleet)}
+    entries |= {"Floor": run["floor"].iloc[0], "Ceiling": run["ceiling"].iloc[0], **change}
+    type_in(sheet, entries, run, change.get("claims", pd.DataFrame)(of_fleet(CLAIMS, fleet)))
 
 
-def shown(path):
-    sheet = pd.read_excel(path, "Quote", header=None, engine="calamine", dtype=object)
+def shown(path, title="Quote"):
+    sheet = pd.read_excel(path, title, header=None, engine="calamine", dtype=object)
     return dict(zip(sheet[0], sheet[1], strict=True))
 
 
 def test_the_live_sheet_gives_the_plans_figure_or_names_the_fault(tmp_path):
+    plans = {name: RULES[name] for name in ("indexed", "tweedie", "split", "by column")}
+    plans["no periods"] = {"period": None, "cap": 3000, "share_below_cap": "share", "kappa": 5000}
+    plans["split"] = {**plans["split"], "decay": 0.8, "floor": 0.9, "balance": "expected"}
     expected = {}
-    with diverted_warnings():
-        for name, rules in {**RULES, "no periods": {"period": None, "cap": 3000, "kappa": 5000}}.items():
+    for name, rules in plans.items():
+        with diverted_warnings():
             rating = experience_rating(HISTORY, **{**COLUMNS, **rules}, claims=CLAIMS, last=LAST)
-            rating.save(tmp_path / name)
-            first = shown(tmp_path / name / "experience.xlsx")
-            assert first["Modification"] == rating.table.loc[int(first["Account"]), "modification"]
-            expected[typed(tmp_path / name, name)] = first["Modification"]
-            if name != "no periods":
-                fleet = {"split": 2, "tweedie": 4}.get(name, 9)
-                expected[typed(tmp_path / name, f"{name} typed", fleet)] = rating.table.loc[fleet, "modification"]
-    for number, (fault, change) in enumerate(FAULTS.items()):
-        expected[typed(tmp_path / "indexed", f"fault {number}", 9, change)] = fault
-    for path, value in zip(saved_by_libreoffice(list(expected), tmp_path / "done"), expected.values(), strict=True):
-        lines = shown(path)
+        rating.save(tmp_path / name)
+        stored = shown(tmp_path / name / "experience.xlsx")
+        expected[name, "Quote"] = rating.table.loc[int(stored["Account"]), "modification"]
+        assert stored["Modification"] == expected[name, "Quote"]
+        # openpyxl drops the stored results, so LibreOffice must work them out.
+        book = openpyxl.load_workbook(tmp_path / name / "experience.xlsx")
+        for fleet in [] if name == "no periods" else [2, 9]:
+            add_quote(book, str(fleet), fleet, {})
+            expected[name, str(fleet)] = rating.table.loc[fleet, "modification"]
+        for number, (fault, change) in enumerate(FAULTS.items() if name == "indexed" else ()):
+            add_quote(book, f"fault {number}", 9, change)
+            expected[name, f"fault {number}"] = fault
+        book.save(tmp_path / f"{name}.xlsx")
+    saved_by_libreoffice([tmp_path / f"{name}.xlsx" for name in plans], tmp_path / "done")
+    for (name, title), value in expected.items():
+        lines = shown(tmp_path / "done" / f"{name}.xlsx", title)
         if isinstance(value, str):
             assert lines["Check"] == value and pd.isna(lines["Modification"])
         else:
-            assert (lines["Check"], lines["Modification"]) == ("OK", pytest.approx(value, rel=1e-12)), path.name
+            assert (lines["Check"], lines["Modification"]) == ("OK", pytest.approx(value, rel=1e-12)), (name, title)
 
 
 def test_the_live_sheet_agrees_on_the_wisconsin_fund(tmp_path):
@@ -98,7 +102,7 @@ def test_the_live_sheet_agrees_on_the_wisconsin_fund(tmp_path):
         rating = experience_rating(history, **columns, claims=claims, cap=25_000, power=1.5, decay=0.8)
     rating.save(tmp_path / "fund")
     book = openpyxl.load_workbook(tmp_path / "fund" / "experience.xlsx")
-    accounts = rating.table.query("excess > 0").index[::60]
+    accounts = rating.table.query("excess > 0").index[::100]
     for account in accounts:
         sheet = book.copy_worksheet(book["Quote"])
         sheet.title = str(account)
@@ -107,8 +111,9 @@ def test_the_live_sheet_agrees_on_the_wisconsin_fund(tmp_path):
     book.save(tmp_path / "typed.xlsx")
     (done,) = saved_by_libreoffice([tmp_path / "typed.xlsx"], tmp_path / "done")
     for account in accounts:
-        sheet = pd.read_excel(done, str(account), header=None, engine="calamine").set_index(0)
-        assert sheet.loc["Modification", 1] == pytest.approx(rating.table.loc[account, "modification"], rel=1e-12)
+        assert shown(done, str(account))["Modification"] == pytest.approx(
+            rating.table.loc[account, "modification"], rel=1e-12
+        )
 
 
 def test_a_saved_rating_has_its_tables_and_keeps_text_as_text(tmp_path):

@@ -32,7 +32,8 @@ def portfolio(seed):
     claims = rows.loc[rows.index.repeat(rows["claims"]), ["risk", "year"]]
     claims["amount"] = rng.gamma(1, 2000 * scale.repeat(rows["claims"]))
     seen = rows["risk"] < GROUPS
-    return rows[seen], claims[claims["risk"] < GROUPS], rows[~seen]
+    # Nothing is known of an unseen group, so its true rate is that of the mean factor.
+    return rows[seen], claims[claims["risk"] < GROUPS], rows[~seen].assign(factor=1.0)
 
 
 by_risk = {"group": "risk", **COUNTS}
@@ -80,7 +81,7 @@ def test_amounts_average_the_truth_among_small_and_large_risks_alike(name, seed)
     result = OF_AMOUNTS[name](seen, group="risk", **AMOUNTS, claims=claims)
     for _, rows in seen.groupby("rate"):
         assert over_truth(result, rows, "rate") == pytest.approx(1, abs=0.04)
-    assert over_truth(result, unseen, "rate") == pytest.approx(1, abs=0.06)
+    assert over_truth(result, unseen, "rate") == pytest.approx(1, abs=0.05)
 
 
 @pytest.mark.parametrize(
