@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from glmcred.glm.result import Fit
     from glmcred.glm.terms import Auto, Bands, Factor, Interaction, Linear, RandomEffect, Smooth, Spatial, Spline
     from glmcred.pricing.run.from_python import Run, run_spec
+    from glmcred.tariff.limit_factors import deductible_factors, limit_factors
     from glmcred.tariff.tariff import Tariff, load_tariff
 
 __version__ = "0.2.0"
@@ -36,6 +37,8 @@ __all__ = [
     "Tariff",
     "Tweedie",
     "credibility",
+    "deductible_factors",
+    "limit_factors",
     "load_tariff",
     "read_table",
     "review",
@@ -50,6 +53,7 @@ _HOMES = {
     "glm.model": ["GLM"],
     "glm.terms": ["Auto", "Bands", "Factor", "Interaction", "Linear", "RandomEffect", "Smooth", "Spatial", "Spline"],
     "pricing.run.from_python": ["Run", "run_spec"],
+    "tariff.limit_factors": ["deductible_factors", "limit_factors"],
     "tariff.tariff": ["Tariff", "load_tariff"],
 }
 
