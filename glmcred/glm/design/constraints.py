@@ -48,8 +48,8 @@ def monotone_constraints(
 def _bands_with_data(design: Design, name: str, block: TableBlock, prior: PriorOnColumn | None) -> tuple[Ints, Floats]:
     """A row of each band that the order binds, and the prior's effect in that band."""
     if prior is None:
-        rows = np.arange(block.ordered)
-        prior_effect = np.zeros(block.ordered)
+        rows: Ints = np.arange(block.ordered)
+        prior_effect: Floats = np.zeros(block.ordered)
     else:
         rows, prior_effect = prior.in_written_bands(block, design.rows.table_sums(name).volume)
     has_data = ~design.terms[name].empty[rows]

@@ -79,7 +79,7 @@ def with_prior_tables(model: Description, blocks: Blocks, sample: Sample) -> tup
         one_way = [[table for table in cover if table.columns == (column,)] for cover in covers]
         tables = [table for cover in one_way for table in cover]
         values, effects = _effects_at(_values(block.axis, tables, sample), one_way)
-        written_band = np.arange(block.size)
+        written_band: Ints = np.arange(block.size)
         if block.direction and isinstance(block.axis, Intervals):
             finer = _finer_axis(block.axis, values[column].to_numpy(), tables, sample)
             written_band = _rows_within(finer, block.axis)
