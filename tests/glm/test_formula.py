@@ -154,6 +154,8 @@ def test_an_offset_that_is_a_logarithm_already_is_the_exposure(frame):
     assert_same(model.fit(duckdb.from_df(data)), peer, frame)
     np.testing.assert_allclose(fit.residuals(data), peer.resid_deviance, rtol=1e-6)
     assert fit.to_statsmodels(data).deviance == pytest.approx(peer.deviance)
+    for result in (gc.review.validate(data, fit), gc.review.cross_validate(data, model, folds=2)):
+        assert result.exposure == pytest.approx(frame["years"].sum())
 
 
 def test_an_exposure_in_place_of_its_logarithm_gets_a_warning(frame):

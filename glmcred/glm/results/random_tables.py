@@ -35,10 +35,6 @@ class FittedEffect:
     new_level_effect: float
     part: Part
 
-    @property
-    def shift(self) -> Floats:
-        return self.effects
-
     @cached_property
     def table(self) -> CredibilityTable:
         """The table that rates."""

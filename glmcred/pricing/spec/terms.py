@@ -8,7 +8,18 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
 from pydantic import Field, create_model
 
 from glmcred.glm import terms
-from glmcred.pricing.spec.values import Columns, Coordinates, Edges, FilePath, Level, Levels, Name, Positive, Section
+from glmcred.pricing.spec.values import (
+    Columns,
+    Control,
+    Coordinates,
+    Edges,
+    FilePath,
+    Level,
+    Levels,
+    Name,
+    Positive,
+    Section,
+)
 
 TYPES: dict[str, Any] = {
     "factor": terms.Factor,
@@ -30,6 +41,7 @@ _WRITTEN_AS: dict[str, Any] = {
     "base": Level,
     "column": Name,
     "columns": Columns,
+    "control": Control,
     "coordinates": Coordinates,
     "edges": Edges,
     "fixed": dict[str, Positive],

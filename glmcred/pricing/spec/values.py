@@ -54,6 +54,12 @@ def _total(value: Any) -> Any:
     return value
 
 
+def _control(value: Any) -> Any:
+    if not (isinstance(value, bool) or value == "mix"):
+        raise ValueError('should be true, false or "mix"')
+    return value
+
+
 def _path(value: str) -> str:
     if not value.isprintable() and any(ord(character) < 32 for character in value):
         raise ValueError(
@@ -91,5 +97,6 @@ Level: TypeAlias = Annotated[str | float, PlainValidator(_level)]
 Levels: TypeAlias = Annotated[list[str | float], PlainValidator(_levels)]
 Edges: TypeAlias = Annotated[list[float] | int, PlainValidator(_edges)]
 Total: TypeAlias = Annotated[bool | float, PlainValidator(_total)]
+Control: TypeAlias = Annotated[bool | str, PlainValidator(_control)]
 FilePath: TypeAlias = Annotated[Name, AfterValidator(_path)]
 FilePaths: TypeAlias = Annotated[str | list[str], PlainValidator(_paths)]

@@ -11,6 +11,7 @@ import pandas as pd
 
 from glmcred.data.columns import as_frame
 from glmcred.errors import ModelError, require_choice, require_name
+from glmcred.glm.design.log_exposure import with_exposure
 from glmcred.glm.details import FitDetails
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.result import Fit
@@ -291,7 +292,8 @@ def plot_residuals(data: Any, fit: Fit, *, kind: str = "pearson", ax: Axes | Non
     'Pearson residual'
     """
     _require(fit, Fit, "GLM.fit")
-    frame, experience = rated_experience(as_frame(data), fit, Target().completed_by(fit))
+    target = Target().completed_by(fit)
+    frame, experience = rated_experience(as_frame(with_exposure(data, target.exposure)), fit, target)
     residuals = np.asarray(fit.residuals(frame, kind=kind), dtype=np.float64)  # type: ignore[arg-type,unused-ignore]
     return draw(checks.residuals_chart(experience.rate, residuals, kind), ax)
 

@@ -10,6 +10,7 @@ import pandas as pd
 from glmcred.data.columns import as_frame
 from glmcred.data.engine import engine_of
 from glmcred.errors import ModelError
+from glmcred.glm.design.log_exposure import with_exposure
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.model import GLM
 from glmcred.review.validation.experience import RatedExperience, Target, check_rates
@@ -78,6 +79,7 @@ def cross_validate(
         )
     target = Target(response, ratio, exposure, family).completed_by(model)
     fitter = FoldFitter(model, target, family_from_first_fit=family is None and isinstance(model, GLM))
+    data = with_exposure(data, target.exposure)
     rows = data if engine_of(data) else as_frame(data)
     columns = column_names("by=", by, rows)
     groups = column_names("group=", group, rows)

@@ -12,6 +12,7 @@ from glmcred.data.columns import as_frame, name_rows, refuse_rows
 from glmcred.display import Summary, summarise
 from glmcred.errors import ModelError, counted, pass_on
 from glmcred.findings import Finding, setting
+from glmcred.glm.design.log_exposure import with_exposure
 from glmcred.glm.distributions.families import FamilyChoice, family_of
 from glmcred.review.validation.experience import (
     RatedExperience,
@@ -164,7 +165,7 @@ def validate(
     (12.0, 11.0, 0.292)
     """
     target = Target(response, ratio, exposure, family).completed_by(rates)
-    frame, experience = rated_experience(as_frame(data), rates, target)
+    frame, experience = rated_experience(as_frame(with_exposure(data, target.exposure)), rates, target)
     flat_rate = np.broadcast_to(experience.total.sum() / experience.volume.sum(), len(frame))
     columns = column_names("by=", by, frame)
     source = source_of(rates)
@@ -292,7 +293,7 @@ def actual_vs_expected(
     if not isinstance(by, str):
         raise ModelError("by= names one column. For several at once, use validate(..., by=[...]).actual_vs_expected.")
     target = Target(response, ratio, exposure, family).completed_by(rates)
-    frame, experience = rated_experience(as_frame(data), rates, target)
+    frame, experience = rated_experience(as_frame(with_exposure(data, target.exposure)), rates, target)
     (table,) = ratio_tables(experience, [segment(frame, by, experience.volume, source_of(rates).tables, bands)])
     return table
 
@@ -335,7 +336,7 @@ def double_lift(
     [1.0, 2.5, 6.0]
     """
     target = Target(response, ratio, exposure, family).completed_by(proposed).completed_by(current)
-    whole = as_frame(data)
+    whole = as_frame(with_exposure(data, target.exposure))
     frame, old = rated_experience(whole, current, target)
     _, new = rated_experience(whole, proposed, target)
     remedy = "Leave them out: their change has no ratio."
