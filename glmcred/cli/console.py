@@ -87,7 +87,9 @@ def _start_step(doing: str) -> None:
         _clock.enter_context(progress).add_task("", total=None)
 
 
-def _total(value: float) -> str:
+def _total(value: float | str) -> str:
+    if isinstance(value, str):
+        return value
     if isinstance(value, int):
         return f"{value:,}"
     return "" if math.isnan(value) else f"{value:z,.2f}"

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from glmcred.cli import console
 from glmcred.errors import counted
+from glmcred.pricing.level.exhibits import INDICATION
 from glmcred.pricing.run.chosen import chosen_terms
 from glmcred.pricing.run.inputs import open_inputs
 from glmcred.pricing.run.result import Result
@@ -40,6 +41,8 @@ def _show(result: Result, names: list[str], folder: Path) -> None:
     if result.findings:
         console.say(f"{counted(len(result.findings), 'warning is', 'warnings are')} above, and in the report.")
     parts = ["\n".join(sentences(result))]
+    if any(own.level for own in result.inputs.spec.by_cover.values()):
+        parts.insert(0, console.table_of_totals(INDICATION, result.exhibits[INDICATION]))
     chosen = chosen_terms(result.inputs.spec, result.fitted.values())
     if chosen:
         parts.append(chosen)

@@ -156,6 +156,7 @@ def open_book(
     needs_claims: bool = True,
     by_period: bool = False,
     spare_columns: bool = False,
+    with_transactions: bool = False,
 ) -> Iterator[Book]:
     """The book of a spec's files. Rows beyond memory stay in DuckDB, and so last only as long as the context.
 
@@ -178,6 +179,8 @@ def open_book(
         row that spans several periods then becomes a row for each.
     spare_columns
         Whether to give `spare`.
+    with_transactions
+        Whether to give the `transactions` even if the book is not by period.
     """
     sources = [Source(policies, spec.policies.reader_options)]
     if spec.claims:
@@ -189,7 +192,7 @@ def open_book(
     with open_database(on_disk=not in_memory) as database:
         files = read_files(database, spec, sources, reads.every, needs_claims)
         joined = _join(spec, files, reads, shared_keys)
-        book = _book_of(joined, reads, needs_claims, by_period, spare_columns and in_memory)
+        book = _book_of(joined, reads, needs_claims, by_period, spare_columns and in_memory, with_transactions)
         del files, joined
         if not in_memory:
             yield book
@@ -218,11 +221,13 @@ def _join(spec: Spec, files: Files, reads: _Reads, shared_keys: bool) -> Joined:
     return Joined(spec, covers, policies, claims)
 
 
-def _book_of(joined: Joined, reads: _Reads, needs_claims: bool, by_period: bool, spare_columns: bool) -> Book:
+def _book_of(
+    joined: Joined, reads: _Reads, needs_claims: bool, by_period: bool, spare_columns: bool, with_transactions: bool
+) -> Book:
     spec, covers, policies, claims = joined
     has_periods = by_period and policies.has("year")
     calendar = None
-    period = "year" if has_periods else "0"
+    period = "year" if policies.has("year") and (by_period or with_transactions) else "0"
     if has_periods and spec.claims and spec.claims.date:
         calendar = Calendar.ending_on(spec.policies.as_of)
         period = calendar.period_in_sql("day")
@@ -252,7 +257,7 @@ def _book_of(joined: Joined, reads: _Reads, needs_claims: bool, by_period: bool,
     )
     tables = _Tables(joined, indexed, costs, reconciliations, reads, rows)
     portfolios, all_rows = tables.fetch()
-    if by_period:
+    if by_period or with_transactions:
         for number, cover in enumerate(covers):
             transactions = transactions_of(claims, priced, number, calendar)
             portfolios[cover.name] = replace(portfolios[cover.name], transactions=transactions)

@@ -19,16 +19,29 @@ from glmcred.tariff.tariff import Tariff
 
 def columns_of(spec: Spec, terms: Sequence[Term], priors: Iterable[Tariff]) -> ModelColumns:
     """What one cover's terms, priors, clusters and validation read."""
-    columns = ModelColumns()
+    columns = _of_models(terms, priors)
     for term in terms:
-        columns |= _of_term(term)
-    for prior in priors:
-        columns |= ModelColumns.of_tariff(at_cost(prior))
+        # Such as a map's coordinates, which only the fit reads.
+        columns |= ModelColumns(numbers=tuple(name for name in fitted_columns([term]) if name not in term.columns))
     named = [model.cluster for model in spec.models.values()]
     if spec.validation:
         named += [*(spec.validation.group or ()), spec.validation.period]
     groups = tuple(dict.fromkeys(name for name in named if name))
     return columns | ModelColumns(levels=groups, complete=dict.fromkeys(groups, "Fill them in or remove them."))
+
+
+def columns_to_rate(terms: Sequence[Term], priors: Iterable[Tariff]) -> ModelColumns:
+    """What the tariff of these terms and priors will read."""
+    return _of_models([term for term in terms if not traits_of(term).control], priors)
+
+
+def _of_models(terms: Sequence[Term], priors: Iterable[Tariff]) -> ModelColumns:
+    columns = ModelColumns()
+    for term in terms:
+        columns |= _of_term(term)
+    for prior in priors:
+        columns |= ModelColumns.of_tariff(at_cost(prior))
+    return columns
 
 
 def _of_term(term: Any) -> ModelColumns:
@@ -41,8 +54,7 @@ def _of_term(term: Any) -> ModelColumns:
     elif not term.missing:
         complete[term.column] = "Fill them in, or give them a level of their own with missing = true."
     if traits.by_level:
-        numbers = tuple(column for column in fitted_columns([term]) if column not in term.columns)
-        return ModelColumns(levels=term.columns, numbers=numbers, complete=complete)
+        return ModelColumns(levels=term.columns, complete=complete)
     positive = term.columns if getattr(term, "log", False) else ()
     return ModelColumns(numbers=term.columns, complete=complete, positive=positive)
 

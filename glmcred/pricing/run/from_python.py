@@ -35,6 +35,15 @@ class Run:
         Each different warning of the run, with the most money at stake first.
     set_aside : DataFrame
         The rows that were not used: `file`, `line`, `reason`, and then the row as it was read.
+    indication : DataFrame
+        A row for each cover, or one called "all", for one unit of exposure. `reported_cost` times the factors `index`,
+        `severity_trend`, `capping`, `development`, `frequency_trend`, `large_claims`, `negative_claims`, `controls`
+        and `book` is the `indicated_cost`, with its 95% interval from `lower` to `upper`. `credibility` weighs that
+        and the `complement` into the `cost`, which times `margins` is the `rate` before fees. Where there are current
+        rates, `current`, `indicated_change`, its `change_lower` and `change_upper`, and `selected_change` follow.
+    experience : DataFrame
+        A row for each cover and period: its `exposure`, `claims` and `reported` amount, the factors that develop and
+        trend them, the `projected_cost`, `actual_to_expected`, its `weight` in the level, and its `large_claims`.
     """
 
     tariff: Tariff
@@ -43,6 +52,16 @@ class Run:
     warnings: list[str]
     set_aside: pd.DataFrame
     _result: "Result"
+
+    @property
+    def indication(self) -> pd.DataFrame:
+        """From reported claims to the change in rate, by cover."""
+        return self._result.indication
+
+    @property
+    def experience(self) -> pd.DataFrame:
+        """The claims behind the indication, by cover and period."""
+        return self._result.experience
 
     def save(self, folder: str | os.PathLike[str]) -> None:
         """Write what `glmcred fit` writes: the tariff, each model's own tariff, the report and the rows set aside.

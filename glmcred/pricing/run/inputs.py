@@ -19,7 +19,7 @@ from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.run.steps import faults_of, section_name
 from glmcred.pricing.spec import Loaded, Spec, load_spec
 from glmcred.tariff.core.price import ChangeLimit, PriceRules
-from glmcred.tariff.core.record import covers_of, price_of, with_covers, without_loadings
+from glmcred.tariff.core.record import TREND, covers_of, price_of, with_covers, without_loadings
 from glmcred.tariff.tariff import Tariff, load_tariff
 
 
@@ -29,6 +29,8 @@ class Inputs:
     policies: Any
     """A list of files, or a frame."""
     claims: Any
+    in_force: list[Path] | None
+    """The files of [current] policies."""
     models: dict[str, Models]
     """By cover."""
     tariffs: Mapping[str, Tariff]
@@ -52,10 +54,9 @@ class Inputs:
             return None
         return self.tariffs[section.file] if section.file else section.column
 
-    @property
-    def columns_by_cover(self) -> dict[str, ModelColumns]:
-        """What each cover's models read, and the column with its current rates."""
-        columns = {name: models.columns for name, models in self.models.items()}
+    def with_current_columns(self, by_cover: Mapping[str, ModelColumns]) -> dict[str, ModelColumns]:
+        """Each cover's columns, and that with its current rates."""
+        columns = dict(by_cover)
         for name, cover in self.spec.covers.items():
             if cover.current:
                 columns[name] |= ModelColumns(numbers=(cover.current,))
@@ -94,17 +95,22 @@ def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[F
     areas = side_files.areas()
     models = {}
     for cover, own in spec.by_cover.items():
+        charged = own.with_expenses_charged()
         priors = {name: _prior(spec, cover, name, tariffs) for name, model in own.models.items() if model.prior}
-        models[cover] = Models(own, cover, priors, areas)
+        models[cover] = Models(charged, cover, priors, areas)
     check_models(models.values())
 
     policies = _source(loaded, "policies", policies)
     claims = _source(loaded, "claims", claims) if spec.claims else None
+    in_force = None
+    if spec.current and spec.current.policies:
+        in_force = files_of(loaded.locate_all(spec.current.policies, "[current] policies"))
     checksums = {loaded.path.name: hashlib.sha256(loaded.content).hexdigest()}
     checksums |= {written: checksum(path) for written, path in side_files.paths.items()}
-    data_files = [path for source in (policies, claims) if isinstance(source, list) for path in source]
+    data_files = [path for source in (policies, claims, in_force) if isinstance(source, list) for path in source]
     files = [path.absolute() for path in (loaded.path, *data_files, *side_files.paths.values())]
-    return Inputs(loaded, policies, claims, models, tariffs, _price_rules(spec, tariffs), checksums, files, findings)
+    rules = _price_rules(spec.with_expenses_charged(), tariffs)
+    return Inputs(loaded, policies, claims, in_force, models, tariffs, rules, checksums, files, findings)
 
 
 class _SideFiles:
@@ -166,7 +172,7 @@ def _prior_files(spec: Spec) -> dict[tuple[str, str], str]:
 
 def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) -> Tariff:
     """What a model takes of the tariff that it names as its prior."""
-    own = spec.by_cover[cover]
+    own = spec.by_cover[cover].with_expenses_charged()
     files = _prior_files(spec)
     written = files[cover, section]
     prior = tariffs[written]
@@ -190,6 +196,8 @@ def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) 
         prior = with_covers(prior, [replace(covers_of(prior)[0], name="", when=None)])
     # An unmarked loading that the spec gives again, as a margin, is replaced.
     again = [name for name in own.tariff.margins if any(name not in each.margins for each in covers_of(prior))]
+    if own.level and own.level.trend is not None:
+        again.append(TREND)
     # The claims that the models see lack what the claim loadings stand for, and the run works those out afresh.
     return without_loadings(prior, [*own.claim_loadings, *again])
 

@@ -47,6 +47,8 @@ class Models:
     """By section, for the models that have one."""
     areas: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     """By the key of each spatial entry that names a file of them."""
+    columns_of_time: frozenset[str] = frozenset()
+    """Those whose terms are held at their mix, because the level comes from all periods."""
 
     def heading(self, words: str) -> str:
         """'Frequency', or 'theft: Frequency'."""
@@ -79,11 +81,33 @@ class Models:
         if "parent" in arguments:
             arguments["parent"] = self.spec.column_of(arguments["parent"])
         if "columns" in arguments:
-            arguments["columns"] = [self.spec.column_of(name) for name in arguments["columns"]]
+            columns = (self.spec.column_of(name) for name in arguments["columns"])
+            arguments["columns"] = [column for column in columns if column not in self.columns_of_time]
+        if arguments.get("column") in self.columns_of_time:
+            arguments["control"] = "mix"
         if "areas" in arguments:
             arguments["areas"] = self.areas.get(key)
         term: Term = TYPES[entry.type](**arguments)
         return term
+
+    def with_time_at_mix(self, columns: frozenset[str]) -> "Models":
+        """The models in which no table on these columns reaches the tariff. An `auto` entry passes them over."""
+        for key, entry in self.spec.entries_in_use.items():
+            if self.spec.column_of(key) in columns and "control" not in type(entry).model_fields:
+                raise ModelError(
+                    f"[terms] {key} is on the period, whose part in the rates is set by [level].",
+                    'Give it type = "factor", which is then fitted and held at its mix, or take it out.',
+                    kind="term on the period",
+                )
+        listed = {key for model in self.spec.models.values() for key in model.terms}
+        for key in listed:
+            if any(self.spec.column_of(side) in columns for side in self.spec.terms[key].sides):
+                raise ModelError(
+                    f"[terms] {key} is an interaction with the period, so the tariff could not rate a future year.",
+                    "Take it out. The report shows how the relativities differ between periods.",
+                    kind="term on the period",
+                )
+        return replace(self, columns_of_time=columns)
 
     def describe(self, section: str, measures: Measures, frequency: Fit | None = None) -> GLM:
         """A section's model. Severity takes the edges and bases of the terms that it shares with `frequency`."""

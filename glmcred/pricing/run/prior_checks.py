@@ -6,6 +6,7 @@ from difflib import get_close_matches
 from glmcred.errors import quoted, warn
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.models import Models
+from glmcred.pricing.spec.level import FIXED_EXPENSES
 from glmcred.tariff.core.record import TREND, covers_of, price_of
 from glmcred.tariff.tariff import Tariff
 
@@ -14,7 +15,8 @@ def warn_of_priors(inputs: Inputs) -> None:
     files = [model.prior for own in inputs.models.values() for model in own.spec.models.values() if model.prior]
     for written in dict.fromkeys(files):
         prior = inputs.tariffs[written]
-        _warn_if_renamed("fee", dict(price_of(prior).fees), inputs.spec.tariff.fees)
+        _warn_if_renamed("fee", dict(price_of(prior).fees), inputs.spec.with_expenses_charged().tariff.fees)
+        _warn_of_fees_beside_expenses(inputs, prior)
         if inputs.spec.covers:
             _warn_of_changed_covers(inputs, written, prior)
             _warn_of_lost_margins(inputs, written, prior)
@@ -22,6 +24,7 @@ def warn_of_priors(inputs: Inputs) -> None:
         _warn_if_renamed("margin", _margins_of_priors(models), models.spec.tariff.margins)
         _warn_of_shared_margins(models)
         _warn_of_trend_on_index(models)
+        _warn_of_margins_beside_expenses(models)
 
 
 def _margins_of(prior: Tariff) -> dict[str, float]:
@@ -39,6 +42,30 @@ def _warn_of_trend_on_index(models: Models) -> None:
             f"The prior's trend of {carried:.4g} carries over, on top of the amounts that [index] has raised, so "
             "inflation may count twice.",
             "Give trend in [tariff], from the indexed level on; years = 0 removes it.",
+            kind="charged twice",
+        )
+
+
+def _warn_of_margins_beside_expenses(models: Models) -> None:
+    spec = models.spec
+    carried = [name for name in _margins_of_priors(models) if name not in (*spec.tariff.margins, TREND)]
+    if carried and spec.level and spec.level.expenses:
+        warn(
+            f"The prior's margin {quoted(carried)} carries over, on top of the expenses and profit of [level].",
+            "If those hold it, give it as 1 in the loadings of [tariff]. If not, give it there as it is.",
+            kind="charged twice",
+        )
+
+
+def _warn_of_fees_beside_expenses(inputs: Inputs, prior: Tariff) -> None:
+    spec = inputs.spec
+    carried = [
+        name for name, amount in price_of(prior).fees if amount and name not in (*spec.tariff.fees, FIXED_EXPENSES)
+    ]
+    if carried and spec.level and spec.level.expenses and spec.level.expenses.fixed:
+        warn(
+            f"The prior's fee {quoted(carried)} carries over, on top of the fixed expenses of [level].",
+            "If those hold it, give it as 0 in the fees of [tariff]. If not, give it there as it is.",
             kind="charged twice",
         )
 

@@ -13,7 +13,7 @@ from glmcred.tariff.tariff import Tariff
 
 @dataclass(frozen=True)
 class Totals:
-    """Of all the policies used."""
+    """The years and the claims are those that were fitted. The mean rate is that of `Result.policies`."""
 
     years: float
     claims: float
@@ -30,10 +30,14 @@ class Result:
     model_tariffs: dict[str, Tariff]
     """Each model's own, under the name of its file."""
     policies: pd.DataFrame
-    """Beyond memory, cells of like policies or a sample."""
+    """The book in force, or else those that were fitted: beyond memory, cells of like policies or a sample."""
     volume: str
     """The column of `policies` that a rate is for one unit of."""
     totals: Totals
+    indication: pd.DataFrame
+    experience: pd.DataFrame
+    exhibits: dict[str, pd.DataFrame]
+    """The indication and what lies behind it, by heading and ready to show."""
     reconciliation: dict[str, pd.DataFrame]
     set_aside: pd.DataFrame
     checksums: dict[str, str]

@@ -50,7 +50,7 @@ def drop_one_tables(cover: PricedCover) -> dict[str, pd.DataFrame]:
         if models.spec.models[section].drop_one:
             heading = models.heading(section)
             with step(f"Dropping each term of {models.in_words(section)} in turn", heading):
-                tables[heading] = library.drop_one(rows_to_fit(fit.model, cover.portfolio), fit)
+                tables[heading] = library.drop_one(rows_to_fit(fit.model, cover.experience.portfolio), fit)
     return tables
 
 
@@ -58,7 +58,7 @@ def validations(cover: PricedCover) -> dict[str, Any]:
     """Of counts and of capped amounts: on held-out rows if the spec has [validation], else on the rows fitted."""
     spec = cover.models.spec
     fits = list(cover.fitted.fits.values())
-    measures = cover.portfolio.measures
+    measures = cover.experience.reported.measures
     refits = _Refits(cover)
     results: dict[str, Any] = {}
     if spec.frequency:
@@ -75,7 +75,7 @@ def validations(cover: PricedCover) -> dict[str, Any]:
 def _validation(cover: PricedCover, subject: str, rates: Any, **arguments: Any) -> dict[str, Any]:
     """One validation, under its heading."""
     models = cover.models
-    policies = cover.policies.frame
+    policies = cover.experience.for_fitting(cover.policies.frame)
     heading = models.heading(subject)
     arguments |= {"exposure": cover.policies.volume, "by": _charted_columns(cover)}
     if models.spec.validation is None:
@@ -106,14 +106,14 @@ class _Refits:
 
     def factors(self, train: pd.DataFrame) -> tuple[Fit | float, ...]:
         """Each model's fit, and last their balance."""
-        rows = self._cover.portfolio.policies.index.isin(train.index).tobytes()
+        rows = self._cover.policies.frame.index.isin(train.index).tobytes()
         if rows not in self._done:
             self._done[rows] = self._fit(train)
         return self._done[rows]
 
     def _fit(self, train: pd.DataFrame) -> tuple[Fit | float, ...]:
         models = self._cover.models
-        whole = self._cover.portfolio
+        whole = self._cover.experience.portfolio
         part = replace(whole, policies=train, claims=whole.claims[whole.claims.index.isin(train.index)])
         fits: dict[str, Fit] = {}
         for section, fit in self._cover.fitted.fits.items():

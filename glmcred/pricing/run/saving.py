@@ -12,7 +12,8 @@ from glmcred.data.writing.drafts import TARIFF_FILES, check_targets, drafting
 from glmcred.errors import DataError, ModelError, diverted_warnings, quoted
 from glmcred.findings import Finding, most_money_first
 from glmcred.glm.result import Fit
-from glmcred.pricing.run.comparing import MODEL
+from glmcred.pricing.level.exhibits import sheets_of
+from glmcred.pricing.run.current import MODEL
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.result import Result
 from glmcred.pricing.run.steps import gathering_findings, model_name, step
@@ -96,6 +97,7 @@ def _sheets(result: Result) -> dict[str, pd.DataFrame]:
     sheets = {}
     if result.findings:
         sheets["Warnings"] = _findings_sheet(result.findings)
+    sheets |= sheets_of(result.exhibits, result.indication)
     if result.review.rates:
         sheets |= result.review.rates.sheets()
     return sheets
@@ -131,4 +133,5 @@ def _write_report(result: Result, path: Path) -> None:
         spec=result.inputs.loaded.text,
         inputs=result.checksums,
         rate_review=result.review.rates,
+        level_tables=result.exhibits,
     )

@@ -6,10 +6,12 @@ from glmcred.display import readable
 from glmcred.errors import warn
 from glmcred.pricing.run.balance import PricedCover
 from glmcred.pricing.spec import Spec
+from glmcred.pricing.spec.level import GivenDevelopment
 
 _KIND = "likely slip"
 _LEAST_FACTOR = 0.5
 _GREATEST_FACTOR = 3.0
+_LEAST_DEVELOPMENT = 0.85
 _LEAST_MEAN_CLAIM = 200.0
 _STEEPEST_TREND = 0.3
 _MOST_YEARS_OF_TREND = 6.0
@@ -25,6 +27,7 @@ def warn_of_slips(spec: Spec, covers: Mapping[str, PricedCover], indicated: floa
         money = premiums[name] if spec.prices_amounts else None
         _warn_of_loadings(own, money)
         _warn_of_trend(own, money)
+        _warn_of_level(own, money)
         _warn_of_index(own, money)
         _warn_of_low_cap(cover, money)
     _warn_of_amounts_below_1(spec)
@@ -68,6 +71,26 @@ def _warn_of_trend(spec: Spec, money: float | None) -> None:
         )
 
 
+def _warn_of_level(spec: Spec, money: float | None) -> None:
+    if spec.level is None:
+        return
+    doubts = [
+        (f"The trend in {part} is {rate:.0%} a year.", "It is a share: 3% is 0.03.")
+        for part, rate in spec.trends.items()
+        if not isinstance(rate, str) and abs(rate) >= _STEEPEST_TREND
+    ]
+    if spec.level.large_claims and spec.level.large_claims >= _GREATEST_FACTOR:
+        doubts.append((f"The large-claim loading is {spec.level.large_claims:g}.", "It is a factor: 18% is 1.18."))
+    if isinstance(spec.level.development, GivenDevelopment):
+        given = spec.level.development
+        for year, factor in [*given.counts.items(), *(given.amounts or {}).items()]:
+            if not _LEAST_DEVELOPMENT < factor < _GREATEST_RELATIVITY:
+                remedy = "It takes what is reported to the ultimate: a year that is 80% reported has 1.25."
+                doubts.append((f"The development of {year} is {factor:g}.", remedy))
+    for problem, remedy in doubts:
+        warn(problem, remedy, kind=_KIND, money=money)
+
+
 def _warn_of_index(spec: Spec, money: float | None) -> None:
     """Young years of a slow cover, and old years under high inflation, rightly have factors of several."""
     if spec.index is None:
@@ -86,10 +109,10 @@ def _warn_of_index(spec: Spec, money: float | None) -> None:
 
 def _warn_of_low_cap(cover: PricedCover, money: float | None) -> None:
     cap = cover.models.spec.cap
-    totals = cover.portfolio.reconciliation
-    if cap and totals.capped < totals.indexed / 10:
+    totals = cover.level.walk
+    if cap and totals.capping < totals.severity_trend / 10:
         warn(
-            f"The cap of {cap:,.10g} leaves {totals.capped / totals.indexed:.1%} of the claims' amount to the models.",
+            f"The cap of {cap:,.10g} leaves {totals.capping / totals.severity_trend:.1%} of the amounts to the models.",
             "It is an amount in the claims' own currency and unit, and no quantile.",
             kind=_KIND,
             money=money,
@@ -98,6 +121,8 @@ def _warn_of_low_cap(cover: PricedCover, money: float | None) -> None:
 
 def _warn_of_amounts_below_1(spec: Spec) -> None:
     amounts = {f"fee '{name}'": amount for name, amount in spec.tariff.fees.items()}
+    if spec.level and spec.level.expenses:
+        amounts["fixed expense"] = spec.level.expenses.fixed
     amounts["minimum"] = spec.tariff.minimum or 0.0
     for name, amount in amounts.items():
         if spec.prices_amounts and 0 < amount < 1:

@@ -1,9 +1,10 @@
 """What rates add up to over a portfolio, whether its rows are in memory or stay in DuckDB."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
@@ -11,7 +12,9 @@ from glmcred.data.engine.cells import sum_into_cells
 from glmcred.data.engine.source import Source
 from glmcred.errors import DataError, counted
 from glmcred.glm.result import Fit
+from glmcred.pricing.level.experience import ALL_PERIODS
 from glmcred.pricing.portfolio.portfolio import Measures
+from glmcred.tariff.core.record import covers_of
 from glmcred.tariff.core.tables import Table
 from glmcred.tariff.rating.sources import source_of
 from glmcred.tariff.tariff import Tariff
@@ -36,15 +39,32 @@ class RatedPolicies:
         source = source_of(tariff)
         return sum(float(part[self.volume].to_numpy() @ source.rates(part)) for part in self.parts())
 
+    @property
+    def volumes(self) -> Floats:
+        """Of the rows of `frame`."""
+        return self.frame[self.volume].to_numpy(np.float64)
+
     def expected_claims(self, fits: Sequence[Fit]) -> float:
         """The models' own total, with their control terms active and without their priors' margins."""
-        return sum(float(self.expected_by_row(fits, part).sum()) for part in self.parts())
+        return float(self.expected_by(None, fits).sum())
 
-    def expected_by_row(self, fits: Sequence[Fit], part: pd.DataFrame) -> Floats:
-        expected: Floats = part[self.volume].to_numpy(dtype=float)
-        for fit in fits:
-            expected = expected * source_of(fit).at_cost().rates(part)
-        return expected
+    def expected_by(self, column: str | None, factors: Sequence[Fit | Tariff]) -> "pd.Series[float]":
+        """The volume times the product of the factors at cost, summed by the column's values."""
+        source = source_of(tuple(factors)).at_cost()
+        return self._sums_by(column, lambda part: part[self.volume].to_numpy(np.float64) * source.rates(part))
+
+    def total_by(self, column: str, measure: str) -> "pd.Series[float]":
+        return self._sums_by(column, lambda part: part[measure].to_numpy(np.float64))
+
+    def _sums_by(self, column: str | None, values_of: Callable[[pd.DataFrame], Floats]) -> "pd.Series[float]":
+        if column is None:
+            return pd.Series({ALL_PERIODS: sum(values_of(part).sum() for part in self.parts())})
+        sums = []
+        for part in self.parts():
+            codes, keys = pd.factorize(part[column], use_na_sentinel=False)
+            sums.append(pd.Series(np.bincount(codes, values_of(part), len(keys)), np.asarray(keys)))
+        totals: pd.Series[float] = pd.concat(sums).groupby(level=0, sort=False).sum()
+        return totals
 
     def total(self, column: str) -> float:
         if self.beyond_sample is None:
@@ -63,6 +83,15 @@ class RatedPolicies:
             return
         for batch in self.beyond_sample.to_arrow_reader(_BATCH_ROWS):
             yield batch.rename_columns(self.beyond_sample.columns).to_pandas()
+
+
+def policies_of_fits(
+    policies: Any, volume: str, measures: Measures, fits: Iterable[Fit], exact: Iterable[str]
+) -> RatedPolicies:
+    """As `rated_policies`, for the tables and the optional covers of these fits and their priors."""
+    source = source_of(tuple(fits))
+    conditions = [cover.when for prior in source.tariffs for cover in covers_of(prior) if cover.when]
+    return rated_policies(policies, volume, measures, source.tables, [*exact, *conditions])
 
 
 def rated_policies(

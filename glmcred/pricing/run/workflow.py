@@ -1,26 +1,35 @@
 """From a spec's inputs to its tariff, and the figures that judge it.
 
-`run` calls four steps, and each can be called alone: `reading` the files, `Models.fit` for each cover, `price` and
-`review`. No step changes what an earlier one gave, so one reading serves many fits, and one fit many prices.
+`run` calls these steps, and each can be called alone: `reading` the files; `project`, which develops and trends the
+claims; `Models.fit` for each cover; `price`; and `review`. No step changes what an earlier one gave, so one reading
+serves many fits, and one fit many prices.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
 
 import pandas as pd
 
-from glmcred.errors import pass_on
+from glmcred.errors import diverted_warnings, pass_on
 from glmcred.findings import Finding
+from glmcred.pricing.level.exhibits import exhibits, notes_on
+from glmcred.pricing.level.guards import IMMATURE
+from glmcred.pricing.level.indication import experience_frame, indication_frame
+from glmcred.pricing.level.trend import EFFECTIVE
 from glmcred.pricing.portfolio.book import Book, open_book
+from glmcred.pricing.portfolio.in_force import InForce, read_in_force
 from glmcred.pricing.portfolio.reconciliation import bridge
-from glmcred.pricing.run.columns import advising
+from glmcred.pricing.run.columns import advising, columns_to_rate
+from glmcred.pricing.run.current import CHECKSUM
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.pricing import Pricing, price
 from glmcred.pricing.run.prior_checks import warn_of_priors
+from glmcred.pricing.run.projecting import Experience, project
 from glmcred.pricing.run.result import Result, Totals
 from glmcred.pricing.run.reviewing import Review, review
-from glmcred.pricing.run.steps import gathering_findings, model_name
+from glmcred.pricing.run.steps import faults_of, gathering_findings, model_name
+from glmcred.pricing.spec import Spec
 
 
 def run(inputs: Inputs) -> Result:
@@ -30,76 +39,146 @@ def run(inputs: Inputs) -> Result:
             pass_on(finding)
         with reading(inputs) as book:
             warn_of_priors(inputs)
-            fitted = {name: models.fit(book.covers[name]) for name, models in inputs.models.items()}
-            pricing = price(inputs, book, fitted)
+            experience = project(inputs, book)
+            in_force = book_in_force(inputs, experience)
+            fitted = {name: each.models.fit(each.portfolio) for name, each in experience.items()}
+            pricing = price(inputs, book, experience, fitted, in_force)
             return result_of(inputs, book, pricing, review(inputs, book, pricing), findings)
 
 
 @contextmanager
 def reading(inputs: Inputs) -> Iterator[Book]:
     """The policies and claims, checked and joined. Nothing is fitted."""
-    terms = [term for models in inputs.models.values() for term in models.terms]
+    spec = inputs.spec
+    own_specs = spec.by_cover.values()
+    columns = {name: models.columns for name, models in inputs.models.items()}
+    others = None
+    if inputs.in_force is None:
+        columns = inputs.with_current_columns(columns)
+        others = inputs.other_columns
+    is_developed = all(own.level and own.level.development for own in own_specs)
+
+    def unless_developed(finding: Finding) -> None:
+        if not (is_developed and finding.kind == IMMATURE):
+            pass_on(finding)
+
     with (
-        advising(terms, inputs.price_rules.limit),
+        advising([term for models in inputs.models.values() for term in models.terms], inputs.price_rules.limit),
+        diverted_warnings(unless_developed),
         open_book(
-            inputs.spec,
+            spec,
             inputs.policies,
             inputs.claims,
-            inputs.columns_by_cover,
-            others=inputs.other_columns,
-            rows_needed=_needs_single_rows(inputs),
+            columns,
+            others=others,
+            rows_needed=_needs_single_rows(spec),
+            by_period=any(own.level for own in own_specs),
+            with_transactions=True,
         ) as book,
     ):
         yield book
 
 
-def _needs_single_rows(inputs: Inputs) -> bool:
-    """Validation, selection, drop-one tables and the comparison with current rates go policy by policy."""
-    spec = inputs.spec
-    if spec.validation or spec.current or any(cover.current for cover in spec.covers.values()):
+def _needs_single_rows(spec: Spec) -> bool:
+    """Validation, selection and drop-one tables go policy by policy, and so does all that needs current rates."""
+    own_specs = spec.by_cover.values()
+    if spec.validation or any(model.select or model.drop_one for own in own_specs for model in own.models.values()):
         return True
-    return any(model.select or model.drop_one for own in spec.by_cover.values() for model in own.models.values())
+    if spec.current:
+        return not spec.current.policies
+    if spec.tariff.change is not None or any(own.level and own.level.credibility is not False for own in own_specs):
+        return True
+    return any(cover.current or cover.change is not None for cover in spec.covers.values())
+
+
+def book_in_force(inputs: Inputs, experience: Mapping[str, Experience]) -> InForce | None:
+    """The policies of [current], with the columns that the new and the current rates read."""
+    if inputs.in_force is None:
+        return None
+    columns = {
+        name: columns_to_rate(each.models.terms, each.models.priors.values()) for name, each in experience.items()
+    }
+    with faults_of("current"), advising([], inputs.price_rules.limit):
+        return read_in_force(inputs.spec, inputs.in_force, inputs.with_current_columns(columns), inputs.other_columns)
 
 
 def result_of(inputs: Inputs, book: Book, pricing: Pricing, reviewed: Review, findings: list[Finding]) -> Result:
     checksums = {**inputs.checksums, **book.checksums}
-    origins = {f"SHA-256 of {name}": checksum for name, checksum in checksums.items()}
-    policies = pricing.policies
-    totals = Totals(
-        years=policies.total(book.measures.exposure),
-        claims=policies.total(book.measures.count),
-        mean_rate=pricing.stages[-1].total / policies.total(policies.volume),
-    )
-    notes = [note for cover in pricing.covers.values() for note in cover.portfolio.reconciliation.notes]
-    if policies.note:
-        notes.append(policies.note)
+    if pricing.in_force:
+        checksums |= pricing.in_force.checksums
+    origins = {CHECKSUM + name: checksum for name, checksum in checksums.items()}
+    levels = {name: cover.level for name, cover in pricing.covers.items()}
+    changes = reviewed.rates.level if reviewed.rates else None
+    # The review's one row for a sole cover that all policies have is that of the whole rate.
+    has_fees = len(levels) == 1 and changes is not None and len(changes) == 1
+    indication = indication_frame(levels, changes, inputs.price_rules.total_fee if has_fees else 0.0)
+    experience = experience_frame(levels)
     return Result(
         inputs=replace(inputs, policies=None, claims=None),
         fitted={name: cover.fitted for name, cover in pricing.covers.items()},
-        tariff=replace(pricing.tariff, provenance=origins),
+        tariff=replace(pricing.tariff, provenance=_dates_and_trends(inputs.spec, pricing) | origins),
         model_tariffs={
             model_name(name, section): tariff
             for name, cover in pricing.covers.items()
             for section, tariff in cover.model_tariffs.items()
         },
-        policies=policies.frame,
-        volume=policies.volume,
-        totals=totals,
+        policies=pricing.policies.frame,
+        volume=pricing.policies.volume,
+        totals=_totals(book, pricing),
+        indication=indication,
+        experience=experience,
+        exhibits=exhibits(levels, indication, experience),
         reconciliation=_reconciliation(book, pricing),
         set_aside=book.set_aside,
         checksums=checksums,
         review=reviewed,
-        notes=list(dict.fromkeys(notes)),
+        notes=_notes(pricing),
         findings=findings,
     )
 
 
+def _dates_and_trends(spec: Spec, pricing: Pricing) -> dict[str, str]:
+    """What the tariff records of [level], for later comparisons with claims."""
+    levels = [spec.level, *(cover.models.spec.level for cover in pricing.covers.values())]
+    dates = [level.effective for level in levels if level and level.effective]
+    recorded = {EFFECTIVE: dates[0].isoformat()} if dates else {}
+    for name, cover in pricing.covers.items():
+        projection = cover.level.projection
+        if projection.level.trend is not None:
+            recorded |= projection.trend.provenance(name)
+    return recorded
+
+
+def _totals(book: Book, pricing: Pricing) -> Totals:
+    policies = pricing.policies
+    return Totals(
+        years=float(book.accounts["Policies"]["years"]["Used"]),
+        claims=sum(float(cover.level.projection.reported.counts.sum()) for cover in pricing.covers.values()),
+        mean_rate=pricing.stages[-1].total / policies.total(policies.volume),
+    )
+
+
+def _notes(pricing: Pricing) -> list[str]:
+    notes: list[str] = []
+    for cover in pricing.covers.values():
+        notes += cover.experience.reported.reconciliation.notes
+    if pricing.in_force:
+        notes.append(pricing.in_force.note)
+    notes.append(pricing.policies.note or next(iter(pricing.covers.values())).policies.note)
+    by_cover = {name: notes_on(cover.level) for name, cover in pricing.covers.items()}
+    for name, own in by_cover.items():
+        for note in own:
+            is_common = all(note in others for others in by_cover.values())
+            notes.append(note if is_common else f"{name}: {note}")
+    return [note for note in dict.fromkeys(notes) if note]
+
+
 def _reconciliation(book: Book, pricing: Pricing) -> dict[str, pd.DataFrame]:
     if "" in pricing.covers:
-        return pricing.covers[""].portfolio.reconciliation.tables(pricing.stages)
+        return book.covers[""].reconciliation.tables(pricing.stages)
     tables = dict(book.accounts)
     for name, cover in pricing.covers.items():
-        for heading, table in cover.portfolio.reconciliation.tables(cover.stages).items():
+        for heading, table in book.covers[name].reconciliation.tables(cover.stages).items():
             tables[f"{name}: {heading}"] = table
     tables["From covers to premium"] = bridge(pricing.stages)
     return tables

@@ -7,6 +7,7 @@ from typing import Any
 
 from glmcred.data.levels import level_key
 from glmcred.errors import ModelError, quoted, suggestion
+from glmcred.pricing.spec.level_checks import faults_between_levels, faults_of_one_level
 from glmcred.pricing.spec.sections import MODELS, Spec
 
 _MOST_DERIVED = 200
@@ -54,6 +55,7 @@ def contradictions(spec: Spec) -> Iterator[str]:
     if spec.validation and spec.validation.folds and spec.validation.holdout:
         yield "[validation] has both folds and holdout. Keep one."
     yield from _in_tariff(spec)
+    yield from faults_between_levels(spec)
 
 
 def _in_one_cover(spec: Spec) -> Iterator[str]:
@@ -63,6 +65,7 @@ def _in_one_cover(spec: Spec) -> Iterator[str]:
     else:
         yield from _in_join(spec)
     yield from _in_fixed(spec)
+    yield from faults_of_one_level(spec)
 
 
 def _in_covers(spec: Spec) -> Iterator[str]:
@@ -177,7 +180,7 @@ def _in_join(spec: Spec) -> Iterator[str]:
         yield "[policies] needs id: the column, or the list of columns, by which a claim finds its policy."
     elif claims.id and len(claims.id) != len(policies.id):
         yield "[claims] id and [policies] id must name as many columns, in the same order."
-    if policies.year and not claims.date:
+    if policies.year and not claims.date and policies.year not in (policies.id or ()):
         yield "[policies] year takes each claim to the row of its year, so [claims] needs date. Or add the year to id."
     if policies.cap:
         yield "[policies] cap is for a spec without [claims]. Move it to [claims], where it caps single claims."
@@ -224,7 +227,8 @@ def _in_tariff(spec: Spec) -> Iterator[str]:
     twice = {name for own in spec.by_cover.values() for name in own.claim_loadings if name in own.tariff.loadings}
     for name in sorted(twice):
         yield f"The loading '{name}' is worked out from the claims. Give the one in loadings another name."
-    if spec.current and bool(spec.current.file) == bool(spec.current.column):
+    current = spec.current
+    if current and ((current.file and current.column) or not (current.file or current.column or current.policies)):
         yield "[current] needs either file, the tariff in force, or column, which holds each policy's rate."
 
 

@@ -48,8 +48,11 @@ class Loaded:
         written: str | list[str] | None = getattr(self.spec, section).file
         if written is None:
             raise ModelError(f"[{section}] in '{self.path}' names no file. Add file = \"...\", or give --{section}.")
+        return self.locate_all(written, f"[{section}] file", f", or give --{section}")
+
+    def locate_all(self, written: str | list[str], field: str, remedy: str = "") -> list[Path]:
         names = [written] if isinstance(written, str) else written
-        return [self.locate(name, f"[{section}] file", f", or give --{section}") for name in names]
+        return [self.locate(name, field, remedy) for name in names]
 
     def locate(self, written: str, field: str, remedy: str = "") -> Path:
         """A path is relative to the spec, and one that was written on Windows works elsewhere too."""

@@ -7,6 +7,7 @@ from pydantic import Field
 
 from glmcred.data.expressions import Expression, parse_definitions, parse_expression, with_definitions
 from glmcred.glm.terms import OneWay
+from glmcred.pricing.spec.level import EXPENSES, FITTED, FIXED_EXPENSES, Change, RateLevel, Trends
 from glmcred.pricing.spec.terms import TYPES, AnyEntry, Entry
 from glmcred.pricing.spec.values import (
     Columns,
@@ -115,6 +116,8 @@ class Cover(Section):
     index: Index | None = None
     trend: Trend | None = None
     override: dict[str, dict[str, Positive]] = Field(default_factory=dict)
+    level: RateLevel | None = None
+    change: Change | None = None
 
 
 class Bounds(Section):
@@ -139,6 +142,7 @@ class Adjustments(Section):
     limit_change: ChangeLimit | None = None
     minimum: Annotated[float, Field(ge=0)] | None = None
     rebalance: Total = False
+    change: Change | None = None
 
     @property
     def margins(self) -> dict[str, float]:
@@ -151,6 +155,7 @@ class Adjustments(Section):
 class Current(Section):
     file: FilePath | None = None
     column: Name | None = None
+    policies: FilePaths | None = None
 
 
 class Validation(Section):
@@ -170,6 +175,7 @@ class Spec(Section):
     severity: Severity | None = None
     pure_premium: PurePremium | None = None
     covers: dict[str, Cover] = Field(default_factory=dict)
+    level: RateLevel | None = None
     current: Current | None = None
     tariff: Adjustments = Field(default_factory=Adjustments)
     validation: Validation | None = None
@@ -195,6 +201,8 @@ class Spec(Section):
             changes["claims"] = _amended(self.claims, cover, ["cap"])
         else:
             changes["policies"] = _amended(self.policies, cover, ["cap", "count", "amount"])
+        if cover.level:
+            changes["level"] = (self.level or RateLevel()).amended(cover.level)
         margins = {"loadings": self.tariff.loadings | cover.loadings, "trend": cover.trend or self.tariff.trend}
         changes["tariff"] = self.tariff.model_copy(update=margins)
         return Spec.model_construct(**dict(self) | changes)
@@ -212,6 +220,32 @@ class Spec(Section):
     @property
     def claim_filter(self) -> Expression | None:
         return parse_expression(self.claims.where, "boolean") if self.claims and self.claims.where else None
+
+    def with_expenses_charged(self) -> "Spec":
+        """The spec with the expenses of [level] among the margins and the fees of [tariff]."""
+        if self.level is None or self.level.expenses is None:
+            return self
+        expenses = self.level.expenses
+        charges = {"loadings": {EXPENSES: expenses.margin, **self.tariff.loadings}}
+        if expenses.fixed:
+            charges["fees"] = {FIXED_EXPENSES: expenses.fixed * expenses.margin, **self.tariff.fees}
+        return self.model_copy(update={"tariff": self.tariff.model_copy(update=charges)})
+
+    @property
+    def trends(self) -> dict[str, float | str]:
+        """The trend of [level] in "frequency" and in "severity", each a rate or "fitted".
+
+        A single rate is one of the amounts, if any are priced. "fitted" is for all that the models price.
+        """
+        trend = self.level.trend if self.level else None
+        if isinstance(trend, Trends):
+            return dict(trend)
+        trends: dict[str, float | str] = {"frequency": 0.0, "severity": 0.0}
+        if trend == FITTED and self.unit != "a claim":
+            trends["frequency"] = FITTED
+        if trend is not None:
+            trends["severity" if self.prices_amounts else "frequency"] = trend
+        return trends
 
     @property
     def optional_covers(self) -> dict[str, str]:
