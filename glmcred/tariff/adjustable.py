@@ -1,7 +1,5 @@
 """The methods by which a tariff is adjusted, from a rebased table to a minimum rate."""
 
-from collections.abc import Collection
-from dataclasses import replace
 from typing import Any, Self
 
 from glmcred.data.axes import Unseen
@@ -175,11 +173,36 @@ class Adjustable(TariffRecord):
         """
         return adjustments.Minimum(amount).apply(self)
 
+    def with_rounding(self, unit: float) -> Self:
+        """Each policy's rate rounded to a multiple of a unit, halves upwards. It replaces an earlier rounding.
+
+        The rounding comes after all else, the minimum included.
+
+        Parameters
+        ----------
+        unit : float
+            Such as 0.01, 0.05 or 1. It applies to the rate for one unit of exposure.
+
+        Returns
+        -------
+        Tariff
+            A new tariff, with one more of its `steps`.
+
+        Examples
+        --------
+        >>> import glmcred as gc, pandas as pd
+        >>> cars = pd.DataFrame({"area": ["A", "B"], "amount": [20_112, 15_338], "years": [100, 100]})
+        >>> tariff = gc.GLM("gamma", response="amount", exposure="years", terms=["area"]).fit(cars).tariff()
+        >>> tariff.with_rounding(0.05).predict(cars).tolist()
+        [201.1, 153.4]
+        """
+        return adjustments.RoundRate(unit).apply(self)
+
     def rebalance(self, data: Any, *, total: float, exposure: str | None = None, unseen: Unseen = "error") -> Self:
         """The base rate, or all those of a sum, scaled so that the policies pay a given total.
 
         The total is met after the fees, the limit on change and the minimum. If those rule it out, the error says how
-        much the policies pay at least or at most.
+        much the policies pay at least or at most. Under a rounding it is met as nearly as rounded rates allow.
 
         Parameters
         ----------
@@ -203,9 +226,3 @@ class Adjustable(TariffRecord):
         factor = self._price.factor_for(total, paid)
         reason = f"Rebalanced to a total of {total:,.2f} on {counted(rows, 'row')}"
         return adjustments.Rescale(factor, reason).apply(self)
-
-    def _without(self, *, loadings: Collection[str] = (), fees: Collection[str] = (), cover: str | None = None) -> Self:
-        """Without those of the named loadings and fees that it has, so that they can be given again."""
-        covers = tuple(each.without_loadings(loadings) if cover in (None, each.name) else each for each in self._covers)
-        kept = tuple(fee for fee in self._price.fees if fee[0] not in fees)
-        return replace(self, _covers=covers, _price=replace(self._price, fees=kept))

@@ -29,7 +29,8 @@ from glmcred.tariff.core.record import (
     with_price,
     with_step,
 )
-from glmcred.tariff.core.tables import LinearTable, Table, TableOfRows, level_text
+from glmcred.tariff.core.table_base import level_text
+from glmcred.tariff.core.tables import LinearTable, Table, TableOfRows
 
 
 class Adjustment(ABC):
@@ -271,6 +272,19 @@ class Minimum(Adjustment):
         return with_step(with_price(tariff, price), f"Set the minimum rate to {price.minimum or 0:,.10g}.")
 
 
+@dataclass(frozen=True)
+class RoundRate(Adjustment):
+    unit: float
+
+    @property
+    def title(self) -> str:
+        return f"Rates rounded to {self.unit:,.10g}"
+
+    def apply(self, tariff: AnyTariff) -> AnyTariff:
+        price = price_of(tariff).with_rounding(self.unit)
+        return with_step(with_price(tariff, price), f"Rounded each rate to a multiple of {price.rounding or 0:,.10g}.")
+
+
 def fees_of(rules: PriceRules) -> list[Adjustment]:
     """The adjustments that give a tariff these rules' fees."""
     return [Fee(name, amount) for name, amount in rules.fees]
@@ -283,6 +297,8 @@ def limits_of(rules: PriceRules) -> list[Adjustment]:
         adjustments.append(LimitChange(*rules.limit))
     if rules.minimum:
         adjustments.append(Minimum(rules.minimum))
+    if rules.rounding:
+        adjustments.append(RoundRate(rules.rounding))
     return adjustments
 
 

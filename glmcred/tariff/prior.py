@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Iterable
 from contextlib import nullcontext
+from dataclasses import replace
 from typing import Any, Protocol, TypeAlias, runtime_checkable
 
 import pandas as pd
@@ -11,8 +12,11 @@ from glmcred.data.axes import as_prior
 from glmcred.data.status import Treatment
 from glmcred.errors import ModelError, quoted, require_flag, warn
 from glmcred.findings import setting
+from glmcred.tariff.core.combining import product_of
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.record import CLAIM_LOADINGS, covers_of, margins_in
+from glmcred.tariff.core.parts import PRIOR, Part
+from glmcred.tariff.core.record import CLAIM_LOADINGS, covers_of, margins_in, tables_of, with_tables
+from glmcred.tariff.core.tables import Table
 from glmcred.tariff.rating.sources import ConstantRate, RateSource, as_source
 from glmcred.tariff.tariff import Tariff
 
@@ -81,7 +85,7 @@ def with_unseen(prior: Prior, treatment: Treatment) -> Prior:
 
 def prior_columns(prior: Prior | None) -> tuple[str, ...] | None:
     """The columns that `prior_rates` reads, or None if that cannot be known."""
-    return prior_source(prior).at_cost().columns
+    return prior_source(prior).at_cost().columns_to_fetch
 
 
 def margins_of(prior: Prior | None) -> frozenset[str]:
@@ -108,7 +112,9 @@ def warn_of_cancelled_loadings(prior: Prior | None) -> None:
 
 
 def warn_if_prior_rates(prior: Prior | None, groups: Iterable[str]) -> None:
-    rated = [group for group in groups if group in (prior_columns(prior) or ())]
+    source = prior_source(prior).at_cost()
+    columns = {*(source.columns or ()), *source.definitions}
+    rated = [group for group in groups if group in columns]
     if rated:
         warn(
             f"The prior already rates {quoted(rated)}, so the same experience may count twice.",
@@ -125,9 +131,27 @@ def times_prior(corrections: Tariff, prior: Prior | None, corrections_only: bool
         return corrections
     if isinstance(prior, str):
         return Tariff((Cover.of_column(prior),)) * corrections
-    if isinstance(prior, Tariff | Result):
-        return (prior if isinstance(prior, Tariff) else prior.tariff())._times(corrections, corrects=True)
+    if isinstance(prior, Tariff):
+        # Its exposure, claims and intervals are those of other data, and would pass for this model's.
+        return product_of(with_tables(prior, _as_prior_table), corrections, corrects=True)
+    if isinstance(prior, Result):
+        return product_of(_superseded(prior.tariff(), corrections), corrections, corrects=True)
     raise ModelError(
         "The prior is a function, which no table can hold. Ask for tariff(corrections_only=True) and multiply its "
         "rates onto the function's, or put the prior rates in a column."
     )
+
+
+def _as_prior_table(table: Table) -> Table:
+    """The table with its own relativities as its only part. So a chain of priors gathers no columns."""
+    return replace(table, parts=(Part(PRIOR, {"relativity": table.relativity}),))
+
+
+def _superseded(tariff: Tariff, corrections: Tariff) -> Tariff:
+    """A model's tariff keeps what it said of its tables, but for those of which the correction says the same again."""
+    said = {(table.factor, part.name) for table in tables_of(corrections) for part in table.parts}
+
+    def shown(table: Table) -> Table:
+        return _as_prior_table(table) if any((table.factor, part.name) in said for part in table.parts) else table
+
+    return with_tables(tariff, shown)

@@ -8,16 +8,16 @@ from typing import Any, NoReturn
 import pandas as pd
 
 from glmcred.data.axes import Unseen
-from glmcred.data.columns import as_frame, require_columns
+from glmcred.data.columns import as_frame
 from glmcred.display import Summary, readable
 from glmcred.errors import ModelError, counted, quoted, require_choice, require_flag, require_name
 from glmcred.tariff import adjustments, formats, importing
 from glmcred.tariff.adjustable import Adjustable
-from glmcred.tariff.core import listing
-from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core import combining, listing
 from glmcred.tariff.core.differences import differences
 from glmcred.tariff.core.price import PriceRules
-from glmcred.tariff.core.record import TariffRecord
+from glmcred.tariff.core.record import TariffRecord, columns_to_fetch, rated_policies
+from glmcred.tariff.quotes import quotes_of
 from glmcred.tariff.rating import rates as rating
 
 
@@ -29,7 +29,7 @@ class Tariff(Adjustable):
     `left * right` rates each policy at the product of the two tariffs' rates.
 
     A policy's rate is the sum of its covers, plus the fees, then limited in its change, then raised to the minimum,
-    whatever the order of the calls. Every amount is for one unit of exposure.
+    then rounded, whatever the order of the calls. Every amount is for one unit of exposure.
 
     Examples
     --------
@@ -61,24 +61,15 @@ class Tariff(Adjustable):
         """
         if not isinstance(covers, Mapping) or not covers or not all(isinstance(name, str) and name for name in covers):
             raise ModelError('Give each cover a name: Tariff.from_covers({"damage": damage, "theft": theft}).')
-        if others := [name for name, tariff in covers.items() if not isinstance(tariff, Tariff)]:
+        others = [name for name, tariff in covers.items() if not isinstance(tariff, Tariff)]
+        if others:
             raise ModelError(f"The cover {quoted(others)} is no Tariff. A fit gives one by tariff().")
-        if priced := [name for name, tariff in covers.items() if tariff._price]:
-            raise ModelError(
-                f"The cover {quoted(priced)} has a fee, a limit on change or a minimum. These apply to a policy's "
-                "whole rate, so give them to the sum."
-            )
         if not isinstance(when, Mapping | None):
             raise ModelError('when gives a column for each optional cover: when={"theft": "has_theft"}.')
-        columns = {name: tariff._only_cover("be a cover").when for name, tariff in covers.items()}
         for name, column in (when or {}).items():
             require_choice("a cover in when", name, covers)
             require_name(f"when['{name}']", column)
-            columns[name] = column
-        named = tuple(replace(tariff._covers[0], name=name, when=columns[name]) for name, tariff in covers.items())
-        steps = tuple(f"{name}: {step}" for name, tariff in covers.items() for step in tariff.steps)
-        origins = {f"{name}: {k}": v for name, tariff in covers.items() for k, v in tariff.provenance.items()}
-        return cls(named, steps, origins)
+        return cls._of(combining.sum_of(covers, when or {}))
 
     @classmethod
     def from_model(cls, fitted: Any) -> "Tariff":
@@ -115,7 +106,7 @@ class Tariff(Adjustable):
     @property
     def base_rate(self) -> float:
         """The rate at every base level, before loadings."""
-        return self._only_cover("have one base rate").base_rate
+        return combining.only_cover(self, "have one base rate").base_rate
 
     def predict(self, data: Any, *, unseen: Unseen = "error") -> Any:
         """Each policy's rate per unit of exposure.
@@ -150,13 +141,14 @@ class Tariff(Adjustable):
         -------
         DataFrame
             For one cover, the base rate, each loading and each table's relativity, which multiply. For a sum, each
-            cover's rate as `rate_<cover>`. Then the amounts that each fee, the limit on change and the minimum add, and
-            last the `rate`. A name that is taken gets a number, as in `rate_2`.
+            cover's rate as `rate_<cover>`. Then the amounts that each fee, the limit on change, the minimum and the
+            rounding add, and last the `rate`. A name that is taken gets a number, as in `rate_2`.
         """
-        return listing.breakdown(self, self._policies(data, unseen), unseen)
+        require_choice("unseen", unseen, ("error", "base"))
+        return listing.breakdown(self, rated_policies(self, as_frame(data, columns_to_fetch(self))), unseen)
 
     def cover(self, name: str) -> "Tariff":
-        """One cover of a sum as a tariff of its own, without the sum's fees, limit on change and minimum.
+        """One cover of a sum as a tariff of its own, without the sum's fees, limits and rounding.
 
         Parameters
         ----------
@@ -210,6 +202,28 @@ class Tariff(Adjustable):
             raise ModelError(f"differences takes a Tariff, not a {type(other).__name__}. A fit gives one by tariff().")
         return differences(self, other)
 
+    def test_quotes(self) -> pd.DataFrame:
+        """Policies that touch every row, edge and rule of the tariff, with their rates, to check a rating system by.
+
+        Each differs from a base policy in as few columns as it can. A row that no policy can reach gets a warning.
+
+        Returns
+        -------
+        DataFrame
+            The tariff's `columns`, with levels as text; any columns that it derives from them; and `rate`.
+
+        Examples
+        --------
+        >>> import glmcred as gc, pandas as pd
+        >>> cars = pd.DataFrame({"age": [20, 40], "amount": [30_000, 20_000], "years": [100, 100]})
+        >>> model = gc.GLM("gamma", response="amount", exposure="years", terms=[gc.Bands("age", [25], base=40)])
+        >>> model.fit(cars).tariff().with_rounding(0.01).test_quotes()
+            age   rate
+        0  25.0  200.0
+        1  24.0  300.0
+        """
+        return quotes_of(self)
+
     def save(
         self,
         path: str | os.PathLike[str],
@@ -248,9 +262,9 @@ class Tariff(Adjustable):
             "dialect": dialect,
             "table": table,
             "quote_names": quote_names,
+            "separate_tables": True if separate_tables else None,
         }
-        given = {name: value for name, value in options.items() if value is not None}
-        formats.save_tariff(self, path, {**given, "separate_tables": True} if separate_tables else given)
+        formats.save_tariff(self, path, {name: value for name, value in options.items() if value is not None})
 
     def __repr__(self) -> str:
         rules = "".join(f"; {name.lower()} {readable(rule)}" for name, rule in listing.price_facts(self._price).items())
@@ -265,44 +279,16 @@ class Tariff(Adjustable):
                 f"A tariff is multiplied by a tariff, not by a {type(other).__name__}. A fit gives one by tariff(), "
                 "and with_loading(name, factor) applies a number."
             )
-        return self._times(other)
+        return combining.product_of(self, other)
 
     __rmul__ = __mul__
-
-    def _times(self, other: "Tariff", corrects: bool = False) -> "Tariff":
-        if self._price and other._price:
-            raise ModelError("Both tariffs have fees, a limit on change or a minimum. Give those to the product alone.")
-        if len(self._covers) > 1:
-            covers = tuple(cover.times(other._only_cover("multiply another sum"), corrects) for cover in self._covers)
-        else:
-            covers = tuple(replace(self._covers[0].times(cover, corrects), name=cover.name) for cover in other._covers)
-            if len(covers) == 1 and self._covers[0].name:
-                covers = (replace(covers[0], name=self._covers[0].name),)
-        provenance = {**other.provenance, **self.provenance}
-        return Tariff(covers, self.steps + other.steps, provenance, self._price or other._price)
 
     def __add__(self, other: object) -> NoReturn:
         raise TypeError('In a sum each cover has a name: Tariff.from_covers({"damage": damage, "theft": theft}).')
 
-    def _save_with(self, path: str | os.PathLike[str], appendix: Mapping[str, pd.DataFrame]) -> None:
-        """A workbook with a further sheet for each frame, which loading passes over."""
-        formats.save_tariff(self, path, {"appendix": appendix})
-
     @classmethod
     def _of(cls, record: TariffRecord) -> "Tariff":
-        return cls(record._covers, record.steps, record.provenance, record._price)
-
-    def _policies(self, data: Any, unseen: Unseen) -> pd.DataFrame:
-        require_choice("unseen", unseen, ("error", "base"))
-        frame = as_frame(data, self.columns)
-        require_columns(frame, self.columns)
-        return frame
-
-    def _only_cover(self, purpose: str) -> Cover:
-        if len(self._covers) > 1:
-            names = quoted(self.covers)
-            raise ModelError(f"A sum of covers ({names}) cannot {purpose}. Take its covers one by one.")
-        return self._covers[0]
+        return cls(record._covers, record.steps, record.provenance, record._price, record._definitions)
 
 
 def tariff_of(record: TariffRecord) -> Tariff:

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 import glmcred as gc
 from glmcred import credibility as cr
+from glmcred.tariff.core.combining import product_of
 from tests.tariff.examples import bands, experience, factor, shrunk, tariff_of
 
 COST = tariff_of(0.2, factor("area", {"A": 1.0, "B": 2.0}))
@@ -110,7 +111,7 @@ def test_a_level_that_the_prior_lacks_is_an_error_that_says_how_to_add_it(engine
 )
 def test_a_table_and_its_correction_become_one(table, correction, rates_unseen):
     prior, corrections, cars = tariff_of(5.0, table), tariff_of(2.0, correction), pd.DataFrame({"x": [1, 2, 3, 4]})
-    corrected = prior._times(corrections, corrects=True)
+    corrected = product_of(prior, corrections, corrects=True)
     assert set(corrected.relativities()["term"]) == {"x"}
     if not rates_unseen:
         with pytest.raises(gc.DataError, match="has not seen: '4'"):

@@ -9,7 +9,7 @@ import glmcred as gc
 from glmcred.data.axes import Levels
 from glmcred.errors import diverted_warnings
 from glmcred.tariff.core.tables import GridTable
-from tests.engines.engines import same_error, same_rates
+from tests.engines.engines import Spark, same_error, same_rates
 from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, rates_of, tariff_of
 
@@ -72,3 +72,15 @@ def test_spark_sql_on_a_char_column_and_on_digits_with_a_letter(spark, tmp_path)
     tariff.save(tmp_path / "rates.sql", dialect="spark")
     rated = systems.in_spark(tmp_path / "rates.sql", spark.session.table("padded"))
     assert_allclose(rated["rate"], [14, 15, np.nan, np.nan])
+
+
+def test_a_manual_gives_the_rates_of_its_test_quotes(engine, tmp_path):
+    tariff = examples.manual()[0]
+    quotes = tariff.test_quotes()
+    frame = engine(quotes[list(tariff.columns)].assign(id=quotes.index))
+    rated = engine.fetch(tariff.predict(frame)).sort_values("id")
+    assert list(rated) == [*tariff.columns, "id", "rate"]
+    assert rated["rate"].tolist() == quotes["rate"].tolist()
+    if isinstance(engine, Spark):
+        tariff.save(tmp_path / "rates.sql", dialect="spark")
+        assert systems.in_spark(tmp_path / "rates.sql", frame)["rate"].tolist() == quotes["rate"].tolist()

@@ -9,9 +9,11 @@ import pandas as pd
 import glmcred as gc
 from glmcred import Tariff
 from glmcred.data.axes import Groups, Intervals, Levels
+from glmcred.data.expressions import parse_definitions
 from glmcred.pricing.demo.simulation import simulate
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Part
+from glmcred.tariff.core.record import with_definitions
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, InterpolatedTable, LinearTable, Part
 from tests.support import portfolio
 
 AGE = "driver age (années)"
@@ -218,4 +220,44 @@ def priced():
     ]
     columns = ["area", "brand", "age", "fleet", "insured", "garage", "value", "last_rate", "expected"]
     policies = pd.DataFrame(rows, columns=columns)
+    return tariff, policies.drop(columns="expected"), policies["expected"].to_numpy()
+
+
+def points(column, relativities, base=0):
+    return InterpolatedTable(column, tuple(map(float, relativities)), np.array([*relativities.values()], float), base)
+
+
+def deriving(tariff, **texts):
+    return with_definitions(tariff, parse_definitions(texts))
+
+
+def manual():
+    """A tariff with all that format version 3 adds; policies; and their rates, worked out by hand."""
+    axes = (Levels("use", ("home", "shop")), Intervals("age", (25.0,)), Levels("zone", ("1", "2"), unseen=True))
+    fire = tariff_of(
+        100.0,
+        GridTable(axes, np.array([2, 2.2, 2.4, 1, 1.1, 1.2, 3, 3.3, 3.6, 1.5, 1.65, 1.8]), (0, 1, 0)),
+        points("sum_insured", {50_000: 0.7, 100_000: 1.0, 300_000: 2.0}, base=1),
+        bands("age", [21, 70], [1.25, 1.0, 1.1], base=1),
+    )
+    theft = tariff_of(30.0, bands("per_room", [20_000.5], [1.0, 1.5, 2.0], missing=True))
+    tariff = Tariff.from_covers({"fire": fire, "theft": theft}, when={"theft": "has_theft"})
+    tariff = deriving(
+        tariff.with_rounding(0.05).with_minimum(90.02).with_fee("policy", 0.025),
+        age="date_sub('year', born, start)",
+        zone="left(postcode, 1)",
+        per_room="sum_insured / rooms",
+        has_theft="product IN ('full', 'it''s all')",
+    )
+    rows = [
+        ("home", "2000-07-01", "1234", 100_000, 4, "basic", 100.05),
+        ("home", "2000-07-02", "1234", 100_000, 4, "basic", 200.05),
+        ("shop", "2005-01-01", "2000", 75_000, 5, "full", 380.65),  # 100 * 3.3 * 0.85 * 1.25 + 30 + 0.025
+        ("shop", "1950-02-28", "9999", 300_000, 0, "it's all", 456.05),  # 100 * 1.8 * 2 * 1.1 + 30 * 2 + 0.025
+        ("home", "1980-02-29", "2", 123_456, 2, "full", 167.95),  # 100 * 1.1 * 1.11728 + 30 * 1.5 + 0.025 = 167.9258
+        ("home", "1980-02-29", "1", 50_000, 2, "basic", 90.0),  # The minimum is rounded too.
+    ]
+    columns = ["use", "born", "postcode", "sum_insured", "rooms", "product", "expected"]
+    policies = pd.DataFrame(rows, columns=columns).assign(start=pd.Timestamp("2025-07-01"))
+    policies["born"] = pd.to_datetime(policies["born"])
     return tariff, policies.drop(columns="expected"), policies["expected"].to_numpy()

@@ -118,7 +118,7 @@ def test_order_spaces_and_encoding_do_not_matter(encoding, tmp_path):
         ({"D7": "zone"}, "cell D7: the term 'area' has 'zone' here"),
         ({"C5": "base rate"}, "cell C5: .* a second base rate"),
         ({"A7": "theft"}, "the cover is empty"),
-        ({"E2": "3"}, "format version 3, which is later"),
+        ({"E2": "4"}, "format version 4, which is later"),
         ({"E7": "Z"}, "cell E7: the row, now 'Z', does not have the level"),
     ],
 )

@@ -123,7 +123,7 @@ def test_what_is_no_tariff_file_is_refused(suffix, tmp_path):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"version": 1', '"version": 3, "novelty": 1', "version 3, which is later than this glmcred reads"),
+        ('"version": 1', '"version": 4, "novelty": 1', "version 4, which is later than this glmcred reads"),
         ('"base_rate": 200.0', '"base_rate": NaN', r"covers\[0\].base_rate must be a number above 0"),
         ('"base_rate": 200.0', '"base_rate": 1, "base_rate": 2', "'base_rate' twice"),
         ('"loadings"', '"loading"', "unknown field 'loading'. Did you mean 'loadings'"),

@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmcred as gc
+from glmcred.tariff.core.record import at_cost
 from tests.tariff.examples import factor, motor, motor_policies, priced, shrunk, tariff_of
 
 TARIFF, POLICIES, RATES = priced()
@@ -107,7 +108,7 @@ def test_a_product_keeps_fees_apart_and_marks_with_their_loadings():
     left, right = FLAT.with_loading("a", 2, margin=True).with_fee("policy", 7), tariff_of(0.5).with_loading("a", 3)
     for product in (left * right, right * left):
         assert product.predict(POLICIES.head(1)).item() == 307
-        assert product._at_cost().predict(POLICIES.head(1)).item() == 150
+        assert at_cost(product).predict(POLICIES.head(1)).item() == 150
 
 
 @pytest.mark.parametrize(
@@ -166,7 +167,7 @@ def test_a_file_holds_every_rule(name, options, tmp_path):
         (FLAT.with_loading("a", 2, margin=True), 2),
         (FLAT.with_fee("a", 0), 2),
         (tariff_of(1.0, shrunk("x", {"a": 1}, 2)), 2),
-        (TARIFF.cover("theft")._at_cost(), 2),
+        (at_cost(TARIFF.cover("theft")), 2),
     ],
 )
 def test_a_file_has_the_earliest_version_that_holds_it(tariff, version, tmp_path):

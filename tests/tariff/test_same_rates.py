@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import glmcred as gc
+from glmcred.tariff.core.record import rated_columns, rated_policies
+from glmcred.tariff.core.tables import LinearTable
 from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, factor, rates_of, tariff_of
 from tests.tariff.systems import priced_with_faults, rates_or_none
@@ -143,3 +145,49 @@ def test_pmml_does_not_take_a_long_float_for_a_new_group(tmp_path):
     given = [(10_000_000, "x"), (7.0, "x"), (8, float("nan")), (1e7, "x")]
     rates = [model.evaluate({"fleet": fleet, "a": a})["rate"] for fleet, a in given]
     assert_array_equal(np.array(rates, dtype=float), [2, 3, 5, np.nan])
+
+
+@pytest.fixture(scope="module")
+def quotes():
+    """The test quotes of a tariff with all that version 3 adds, and policies whose rates were worked out by hand."""
+    tariff, policies, expected = examples.manual()
+    by_hand = rated_policies(tariff, policies).assign(rate=expected)
+    return tariff, pd.concat([tariff.test_quotes(), by_hand], ignore_index=True)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_a_manual_gives_the_rates_of_its_test_quotes(system, quotes, tmp_path):
+    """The databases get the inputs alone, and the other systems the derived columns."""
+    tariff, policies = quotes
+    given = policies[list(tariff.columns if system in systems.DATABASES else rated_columns(tariff))]
+    if system in systems.DATABASES:
+        given = given.assign(**{name: given[name].dt.strftime("%Y-%m-%d") for name in ("born", "start")})
+    assert_allclose(rates_in(system, tariff, given, tmp_path), policies["rate"], rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["rates.json", "rates.csv", "rates.xlsx"])
+def test_a_manual_after_loading(name, quotes, tmp_path):
+    tariff, policies = quotes
+    tariff.save(tmp_path / name)
+    loaded = gc.load_tariff(tmp_path / name)
+    assert loaded.differences(tariff).empty
+    assert_array_equal(loaded.predict(policies[list(tariff.columns)]), policies["rate"])
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_interpolation_at_between_and_beyond_the_points(system, tmp_path):
+    tariff = tariff_of(10.0, examples.points("x", {-1.5: 3.0, 0.1: 1.0, 0.7: 1.6, 5: 1.6}, base=1))
+    policies = pd.DataFrame({"x": [-1.5, -0.7, 0.1, 0.3, 0.7, 5, 5.0001, -2, np.nan]})
+    expected = [30, 20, 10, 12, 16, 16, np.nan, np.nan, np.nan]
+    assert_allclose(rates_or_none(tariff, policies), expected)
+    assert_allclose(rates_in(system, tariff, policies, tmp_path), expected, rtol=1e-12)
+
+
+@pytest.mark.parametrize("system", SYSTEMS)
+def test_a_half_is_rounded_up_whatever_its_binary_digits(system, tmp_path):
+    """In binary, 1.005 and 0.285 lie just below the half. Three billion cents do not fit into 32 bits."""
+    tariff = tariff_of(1.0, LinearTable("cost", log=True, coefficient=1.0, base=1.0)).with_rounding(0.01)
+    policies = pd.DataFrame({"cost": [1.005, 0.285, 2.675, 1.00499999, 30_000_000.125, np.nan]})
+    expected = [1.01, 0.29, 2.68, 1.0, 30_000_000.13, np.nan]
+    assert_array_equal(rates_or_none(tariff, policies), expected)
+    assert_allclose(rates_in(system, tariff, policies, tmp_path), expected, rtol=1e-14)

@@ -12,6 +12,7 @@ from numpy.testing import assert_allclose
 import glmcred as gc
 from glmcred.data.axes import Groups
 from glmcred.tariff.core.tables import CredibilityTable
+from glmcred.tariff.tariff import save_with_sheets
 from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, factor, motor, motor_policies, tariff_of
 
@@ -170,7 +171,7 @@ def test_fees_limits_and_the_row_for_unseen_levels_can_be_edited(path):
 def test_sheets_for_reading_keep_text_as_text_and_are_passed_over_in_loading(path):
     frame = pd.DataFrame({"level": ["=1+1", "01"], "exposure": [1200.0, np.nan], "proposed_change": [0.05, -0.1]})
     frame.attrs["note"] = "Who moves most."
-    motor()._save_with(path, {"Dislocation": frame, "area": frame})
+    save_with_sheets(motor(), path, {"Dislocation": frame, "area": frame})
     book = openpyxl.load_workbook(path)
     assert book["Dislocation"]["A2"].value.startswith("Who moves most.") and ["area_2"] in values(book["Summary"])
     assert values(book["area_2"])[3:] == [["Level", "Exposure", "Proposed change"], ["=1+1", 1200, 0.05], ["01", -0.1]]
@@ -226,7 +227,7 @@ def test_a_fault_names_its_sheet_and_cell(path, sheet, cells, message):
         (lambda book: book.remove(book["age"]), "lost the sheet 'age'"),
         (lambda book: book.remove(book["Record"]), "is not a tariff"),
         (lambda book: book["Record"].__setitem__("A3", "abcd"), "'Record' of 'rates.xlsx' has been changed"),
-        (lambda book: book["Record"].__setitem__("B1", 3), "version 3, which is later"),
+        (lambda book: book["Record"].__setitem__("B1", 4), "version 4, which is later"),
         (lambda book: book["Summary"].delete_rows(6), "the row 'Loading: large claims' has gone"),
         (lambda book: book["area"].delete_cols(2), "no row has the headings"),
         (lambda book: book["make"].delete_rows(5, 2), "the table has no rows"),

@@ -37,6 +37,8 @@ def _own_parts(table: Table, fits: Sequence[Fit], inherited: set[tuple[tuple[str
     last_of_name = {part.name: part for part in table.parts}
     parts = []
     for part in table.parts:
+        if part.is_prior:
+            continue
         fit = _fit_behind(table, part, fits) if part is last_of_name[part.name] else None
         if fit is not None and fit.model.prior is not None:
             parts.append(replace(part, name=part.name + _CORRECTION))

@@ -81,7 +81,7 @@ def _one_way_chart(table: Table, title: str, quantity: str, first_rows: Ints | N
     seen = slice(_seen_size(table.only_axis) if table.only_axis else None)
     volume, unit = volume_of(table)
     levels = ChartedLevels(
-        table.labels[seen], volume[seen], unit, band_edges(table), by_value=not table.axes, first_rows=first_rows
+        table.labels[seen], volume[seen], unit, band_edges(table), by_value=bool(table.groups), first_rows=first_rows
     )
     return lines_chart(title, quantity, levels, [line.at(seen) for line in lines])
 

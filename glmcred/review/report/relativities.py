@@ -1,6 +1,7 @@
 """The block on one of a tariff's tables: its charts, its figures, and a few sentences."""
 
 from dataclasses import replace
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -29,7 +30,7 @@ from glmcred.review.charts.tables import (
 from glmcred.review.report.blocks import PageBlock, TextColumn, TextTable, drawn, figures, percentages, spans
 from glmcred.review.report.jumps import jump_note
 from glmcred.review.report.wording import Wording
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Part, Table
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, InterpolatedTable, LinearTable, Part, Table
 
 FEW_LEVELS = 3
 """A factor with no more levels than this has one small chart."""
@@ -48,6 +49,7 @@ _READING_AN_EFFECT = (
     "A level's own experience counts in proportion to its credibility, which grows with its weight: expected claims "
     "for frequency, and claims for severity."
 )
+_WithBase: TypeAlias = GridTable | InterpolatedTable
 
 
 def table_block(
@@ -71,7 +73,7 @@ def table_block(
     return _factor_block(name, table, wording)
 
 
-def _factor_block(name: str, table: GridTable, wording: Wording) -> PageBlock:
+def _factor_block(name: str, table: _WithBase, wording: Wording) -> PageBlock:
     size = len(table.relativity)
     listed = replace(_sampled_figures(table, wording), folded=size > _MOST_ROWS_OPEN)
     text = list(filter(None, [_factor_text(table, wording), jump_note(table)]))
@@ -86,7 +88,7 @@ def _is_flat(relativity: Floats) -> bool:
     return bool(np.allclose(relativity, relativity[:1], rtol=1e-6, atol=0))
 
 
-def _factor_charts(name: str, table: GridTable, wording: Wording) -> list[Drawing]:
+def _factor_charts(name: str, table: _WithBase, wording: Wording) -> list[Drawing]:
     """Each model's table over its experience. The tariff's is drawn too, if it is long or is not their product."""
     description = f"Relativities of {name}"
     size = len(table.relativity)
@@ -162,11 +164,13 @@ def _notable_rows(table: Table, wording: Wording) -> list[TextTable]:
     return [replace(_figures(table, rows, wording, caption), folded=True) for caption, rows in selections.items()]
 
 
-def _factor_text(table: GridTable, wording: Wording) -> str:
+def _factor_text(table: _WithBase, wording: Wording) -> str:
     labels = table.labels
     sentences = [f"Base level: {wording.level(table.columns, labels[table.base_row])}."]
     if is_two_way(table):
         sentences.append("These relativities multiply those of any table on either column alone.")
+    if table.is_continuous:
+        sentences.append("Between two points the relativity follows a straight line. Beyond them there is no rate.")
     if any(map(is_correction, table.parts)):
         sentences.append("A correction multiplies what the prior charges.")
     for part in table.parts:
@@ -184,7 +188,7 @@ def _factor_text(table: GridTable, wording: Wording) -> str:
     return " ".join(dict.fromkeys(sentences))
 
 
-def _sampled_figures(table: GridTable, wording: Wording) -> TextTable:
+def _sampled_figures(table: _WithBase, wording: Wording) -> TextTable:
     """All the rows of a short table, and a sample of a long one's."""
     size = len(table.relativity)
     if size <= _MOST_ROWS:

@@ -78,6 +78,10 @@ class Cover:
         """The chosen rows, in the columns that the tables read."""
         return frame.loc[chosen, list(dict.fromkeys(column for table in self.tables for column in table.columns))]
 
+    def role_of(self, loading: str) -> str:
+        """'Margin' or 'Loading', to head its name."""
+        return "Margin" if loading in self.margins else "Loading"
+
     def with_table(self, name: str, table: Table) -> "Cover":
         """The cover with another table in place of the one that has this name in `named_tables`."""
         return replace(self, tables=tuple({**self.named_tables, name: table}.values()))

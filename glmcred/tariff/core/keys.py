@@ -1,15 +1,15 @@
 """What identifies a row of a table, whatever its position: a level or a band for each column."""
 
 import math
+from collections import defaultdict
 from collections.abc import Container, Iterable
 from enum import Enum
 from itertools import pairwise, product
 from typing import NamedTuple, TypeAlias
 
-from glmcred.data.axes import UNSEEN_LABEL, Axis, Intervals, Levels, edge_label
-from glmcred.data.levels import MISSING, level_label
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
-from glmcred.tariff.core.tables import KeyedTable as KeyedTable
+from glmcred.data.axes import UNSEEN_LABEL, Axis, edge_label
+from glmcred.data.keys import MISSING, level_label
+from glmcred.tariff.core.tables import KeyedTable, Table
 
 
 class Band(NamedTuple):
@@ -29,32 +29,31 @@ Key: TypeAlias = tuple[KeyPart, ...]
 
 
 def axis_keys(axis: Axis) -> list[KeyPart]:
-    if isinstance(axis, Levels):
-        return [*axis.keys, *[Other.LEVELS] * axis.unseen]
-    bands = (Band(float(lower), float(upper)) for lower, upper in pairwise([-math.inf, *axis.edges, math.inf]))
-    return [*bands, *[MISSING] * axis.missing]
+    """The key of each row of an axis."""
+    keys: list[KeyPart]
+    if axis.is_banded:
+        keys = [Band(float(lower), float(upper)) for lower, upper in pairwise([-math.inf, *axis.edges, math.inf])]
+        return [*keys, MISSING] if axis.missing else keys
+    keys = list(axis.keys)
+    return [*keys, Other.LEVELS] if axis.unseen else keys
 
 
 def row_keys(table: KeyedTable) -> list[Key]:
-    if isinstance(table, CredibilityTable):
-        if not table.groups.bands:
-            return list(table.groups.keys)
-        axes = map(table.groups.bands_of, table.columns)
-        by_label = [dict(zip(axis.labels, axis_keys(axis), strict=True)) if axis else {} for axis in axes]
-        return [tuple(map(dict.get, by_label, key, key)) for key in table.groups.keys]
-    return list(product(*map(axis_keys, table.axes)))
+    if table.groups is None:
+        return list(product(*map(axis_keys, table.axes)))
+    if not table.groups.bands:
+        return list(table.groups.keys)
+    # A group's own key holds the label of its band.
+    bands = [table.bands_of(column) for column in table.columns]
+    by_label = [dict(zip(axis.labels, axis_keys(axis), strict=True)) if axis else {} for axis in bands]
+    return [
+        tuple(known.get(part, part) for known, part in zip(by_label, key, strict=True)) for key in table.groups.keys
+    ]
 
 
-def banded(table: KeyedTable) -> tuple[bool, ...]:
+def banded(table: Table) -> tuple[bool, ...]:
     """For each of the table's columns, whether it is cut into bands."""
-    if isinstance(table, CredibilityTable):
-        return tuple(table.groups.bands_of(column) is not None for column in table.columns)
-    return tuple(isinstance(axis, Intervals) for axis in table.axes)
-
-
-def has_unseen_row(table: Table) -> bool:
-    """Whether an axis of levels has a row for all others."""
-    return isinstance(table, GridTable) and any(isinstance(axis, Levels) and axis.unseen for axis in table.axes)
+    return tuple(table.bands_of(column) is not None for column in table.columns)
 
 
 def key_label(key: Key) -> str:
@@ -76,30 +75,18 @@ def _band_label(band: Band) -> str:
 
 def levels_by_column(tables: Iterable[Table]) -> dict[str, list[str]]:
     """The known levels of each column that some table reads as levels."""
-    levels: dict[str, dict[str, None]] = {}
+    levels: dict[str, dict[str, None]] = defaultdict(dict)
     for table in tables:
-        if isinstance(table, CredibilityTable):
-            for position, column in enumerate(table.columns):
-                if table.groups.bands_of(column) is None:
-                    levels.setdefault(column, {}).update(dict.fromkeys(key[position] for key in table.groups.keys))
-        elif isinstance(table, GridTable):
-            for axis in table.axes:
-                if isinstance(axis, Levels):
-                    levels.setdefault(axis.column, {}).update(dict.fromkeys(axis.keys))
+        for column in table.columns:
+            keys = table.levels_of(column)
+            if keys is not None:
+                levels[column].update(dict.fromkeys(keys))
     return {column: list(keys) for column, keys in levels.items()}
 
 
 def number_columns(tables: Iterable[Table]) -> set[str]:
     """The columns that some table reads as numbers."""
-    columns = set()
-    for table in tables:
-        if isinstance(table, LinearTable):
-            columns.add(table.column)
-        elif isinstance(table, GridTable):
-            columns.update(axis.column for axis in table.axes if isinstance(axis, Intervals))
-        else:
-            columns.update(axis.column for axis in table.groups.bands)
-    return columns
+    return {column for table in tables for column in table.columns if table.reads_number(column)}
 
 
 def stand_in(label: str, levels: Container[str]) -> str:
@@ -111,13 +98,16 @@ def stand_in(label: str, levels: Container[str]) -> str:
 
 def distinct_names(names: Iterable[str], reserved: Iterable[str] = (), longest: int | None = None) -> list[str]:
     """The names, cut to length and numbered where they would clash, even if only in a system that ignores case."""
-    taken, distinct = {name.casefold() for name in reserved}, []
+    taken = {name.casefold() for name in reserved}
+    distinct = []
     for name in names:
-        candidate, number = name[:longest], 1
+        candidate = name[:longest]
+        number = 1
         while candidate.casefold() in taken:
             number += 1
             suffix = f"_{number}"
-            candidate = name[: longest and longest - len(suffix)] + suffix
+            stem = name if longest is None else name[: longest - len(suffix)]
+            candidate = stem + suffix
         taken.add(candidate.casefold())
         distinct.append(candidate)
     return distinct

@@ -4,15 +4,17 @@ The record's members are `Tariff`'s too, and so public unless they have an under
 reaches them through the functions below. Those that give a tariff give one of the class that they were given.
 """
 
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Self, TypeVar
+from typing import TypeVar
 
 import pandas as pd
 
 from glmcred.arrays import Floats
+from glmcred.data.columns import require_columns
 from glmcred.data.status import Treatment
 from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.derived import Definitions, joined_definitions, with_derived
 from glmcred.tariff.core.price import PriceRules
 from glmcred.tariff.core.tables import Table
 
@@ -30,26 +32,15 @@ class TariffRecord:
     provenance: Mapping[str, str] = field(default_factory=dict)
     """What the tariff was made from, such as the files of a run."""
     _price: PriceRules = field(default_factory=PriceRules)
+    _definitions: Definitions = field(default_factory=dict)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        """The columns that a policy needs in order to be rated."""
-        columns = [column for table in self._tables for column in table.columns]
-        columns += [cover.when for cover in self._covers if cover.when is not None]
-        return tuple(dict.fromkeys([*columns, self._price.limit.column] if self._price.limit else columns))
-
-    @property
-    def _tables(self) -> list[Table]:
-        return tables_of(self)
-
-    def _at_cost(self, margins: Collection[str] = ()) -> Self:
-        return at_cost(self, margins)
-
-    def _scaled(self, factor: float) -> Self:
-        return scaled(self, factor)
-
-    def _sum_of_covers(self, frame: pd.DataFrame, unseen: Treatment) -> Floats:
-        return sum_of_covers(self, frame, unseen)
+        """The columns that a policy needs in order to be rated. In place of a derived one stand its inputs."""
+        columns: list[str] = []
+        for column in rated_columns(self):
+            columns += self._definitions[column].columns if column in self._definitions else [column]
+        return tuple(dict.fromkeys(columns))
 
 
 AnyTariff = TypeVar("AnyTariff", bound=TariffRecord)
@@ -73,6 +64,40 @@ def named_tables_of(tariff: TariffRecord) -> dict[str, Table]:
     if len(tariff._covers) == 1:
         return tariff._covers[0].named_tables
     return {f"{cover.name}: {name}": table for cover in tariff._covers for name, table in cover.named_tables.items()}
+
+
+def rated_columns(tariff: TariffRecord) -> tuple[str, ...]:
+    """The columns that the tables, the optional covers and the limit on change read, derived ones included."""
+    columns = [column for table in tables_of(tariff) for column in table.columns]
+    columns += [cover.when for cover in tariff._covers if cover.when is not None]
+    if tariff._price.limit:
+        columns.append(tariff._price.limit.column)
+    return tuple(dict.fromkeys(columns))
+
+
+def definitions_of(tariff: TariffRecord) -> Definitions:
+    """The expression of each of the `rated_columns` that is derived."""
+    if not tariff._definitions:
+        return {}
+    return {column: tariff._definitions[column] for column in rated_columns(tariff) if column in tariff._definitions}
+
+
+def with_definitions(tariff: AnyTariff, definitions: Definitions) -> AnyTariff:
+    """The tariff that derives these columns too, as far as it reads them."""
+    offered = replace(tariff, _definitions=definitions)
+    return replace(tariff, _definitions=joined_definitions(definitions_of(tariff), definitions_of(offered)))
+
+
+def rated_policies(tariff: TariffRecord, frame: pd.DataFrame) -> pd.DataFrame:
+    """The frame with all the `rated_columns`, which is what the tariff's covers, tables and price rules take."""
+    policies = with_derived(definitions_of(tariff), frame)
+    require_columns(policies, rated_columns(tariff))
+    return policies
+
+
+def columns_to_fetch(tariff: TariffRecord) -> tuple[str, ...] | None:
+    """The columns to take from a frame of another library; None for all, where that depends on which it has."""
+    return None if definitions_of(tariff) else tariff.columns
 
 
 def margins_in(tariff: TariffRecord) -> frozenset[str]:
@@ -108,16 +133,31 @@ def without_loadings(tariff: AnyTariff, names: Collection[str]) -> AnyTariff:
     return with_covers(tariff, (cover.without_loadings(names) for cover in tariff._covers))
 
 
-def with_unseen_at_base(tariff: AnyTariff) -> AnyTariff:
-    """The tariff that by itself rates as this one does under unseen="base"."""
+def with_tables(tariff: AnyTariff, change: Callable[[Table], Table]) -> AnyTariff:
+    """The tariff with `change` applied to each table."""
+    return with_covers(tariff, (replace(cover, tables=tuple(map(change, cover.tables))) for cover in tariff._covers))
+
+
+def renamed(tariff: AnyTariff, names: Mapping[str, str]) -> AnyTariff:
+    """The tariff on other columns. `names` gives the new name of each column that changes."""
+    tariff = with_tables(tariff, lambda table: table.renamed(names))
     covers = []
     for cover in tariff._covers:
-        covers.append(replace(cover, tables=tuple(table.with_unseen_at_base() for table in cover.tables)))
-    return with_covers(tariff, covers)
+        covers.append(cover if cover.when is None else replace(cover, when=names.get(cover.when, cover.when)))
+    price = tariff._price
+    if price.limit:
+        price = replace(price, limit=price.limit._replace(column=names.get(price.limit.column, price.limit.column)))
+    definitions = {names.get(name, name): expression for name, expression in tariff._definitions.items()}
+    return replace(tariff, _covers=tuple(covers), _price=price, _definitions=definitions)
+
+
+def with_unseen_at_base(tariff: AnyTariff) -> AnyTariff:
+    """The tariff that by itself rates as this one does under unseen="base"."""
+    return with_tables(tariff, lambda table: table.with_unseen_at_base())
 
 
 def sum_of_covers(tariff: TariffRecord, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
-    """Each policy's rate before the price rules."""
+    """Each policy's rate before the price rules. The frame has the `rated_columns`."""
     rates = tariff._covers[0].rate(frame, treatment)
     for cover in tariff._covers[1:]:
         rates += cover.rate(frame, treatment)

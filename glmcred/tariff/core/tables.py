@@ -1,74 +1,43 @@
-"""The kinds of table that a tariff is made of.
+"""The kinds of table that a tariff is made of, and the two in which each policy has one row.
 
-All answer the questions of `TableBase`, and have `axes`, `groups`, `base_row` and `default`, which are empty or None
-where they do not apply. Only code that must lay out each kind in its own way, as a file format does, asks for the kind.
+Only code that must lay out each kind in its own way, as a file format does, asks a table for its kind. All else asks
+the questions of `TableBase`.
 """
 
-import math
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any, ClassVar, NamedTuple, Self, TypeAlias
+from typing import ClassVar, NamedTuple, Self, TypeAlias
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from glmcred.arrays import Floats, Ints
-from glmcred.data.axes import Axis, Groups, Intervals, Levels, edge_label
-from glmcred.data.columns import numbers
-from glmcred.data.status import FlaggedRows, Treatment, treat
-from glmcred.errors import ModelError, as_number, quoted, suggestion
-from glmcred.findings import setting
+from glmcred.data.axes import Axis, Groups, Intervals, Levels
+from glmcred.data.status import FlaggedRows, Treatment
+from glmcred.errors import ModelError
+from glmcred.tariff.core.continuous import InterpolatedTable, LinearTable, linear_values
+from glmcred.tariff.core.parts import PART_COLUMNS, SUMMED_COLUMNS, TEXT_COLUMNS, Part, parts_at
+from glmcred.tariff.core.table_base import RowsBase, TableBase
 
-PART_COLUMNS = (
-    "relativity",
-    "lower",
-    "upper",
-    "status",
-    "exposure",
-    "response",
-    "weight",
-    "observed",
-    "credibility",
-    "group",
-)
-TEXT_COLUMNS = ("status", "group")
-SUMMED_COLUMNS = ("exposure", "response", "weight")
-LARGEST_EXPONENT = 700
-"""A little beyond it, exp overflows."""
+__all__ = [
+    "MOST_AXES",
+    "PART_COLUMNS",
+    "SUMMED_COLUMNS",
+    "TEXT_COLUMNS",
+    "CodedRelativities",
+    "CredibilityTable",
+    "GridTable",
+    "InterpolatedTable",
+    "KeyedTable",
+    "LinearTable",
+    "Part",
+    "Table",
+    "TableOfRows",
+    "linear_values",
+]
 
-
-@dataclass(frozen=True, eq=False)
-class Part:
-    """What one model ('frequency', 'severity', 'experience') said of a table's rows.
-
-    It informs the reader and never enters a rate. `columns` has some of PART_COLUMNS, each with a value for
-    every row of the table: text for TEXT_COLUMNS, else floats with NaN for 'does not apply'.
-    """
-
-    name: str
-    columns: Mapping[str, NDArray[Any]]
-
-    def at(self, rows: Ints) -> "Part":
-        """The part on other rows; -1 is one that it lacks. A row that is split has its sums on its first piece."""
-        is_repeat = np.ones(len(rows), dtype=bool)
-        is_repeat[np.unique(rows, return_index=True)[1]] = False
-        columns = {}
-        for name, values in self.columns.items():
-            columns[name] = np.append(values, "" if name in TEXT_COLUMNS else np.nan)[rows]
-            if name in SUMMED_COLUMNS:
-                columns[name][is_repeat] = np.nan
-        return Part(self.name, columns)
-
-    def rebased(self, base_row: int) -> "Part":
-        """The part scaled to 1 at another base. Its intervals keep their width, which is against its own base."""
-        if "relativity" not in self.columns:
-            return self
-        scale = self.columns["relativity"][base_row]
-        scaled = {name: self.columns[name] / scale for name in ("relativity", "lower", "upper") if name in self.columns}
-        return Part(self.name, {**self.columns, **scaled})
+MOST_AXES = 3
 
 
 class CodedRelativities(NamedTuple):
@@ -85,124 +54,12 @@ class CodedRelativities(NamedTuple):
         return cls((rows % len(relativities)).take(codes), relativities)
 
 
-class TableBase(ABC):
-    """The questions that every kind of table answers."""
-
-    is_continuous: ClassVar[bool] = False
-    """Whether the relativity follows a number, and so is not one figure for all the policies of a row."""
-
-    @property
-    @abstractmethod
-    def columns(self) -> tuple[str, ...]:
-        """The columns of the policies that it reads."""
-
-    @property
-    @abstractmethod
-    def kind(self) -> str:
-        """The kind in the words of the files, such as 'factor', 'factor x bands', 'credibility' or 'linear'."""
-
-    @property
-    @abstractmethod
-    def base_label(self) -> str:
-        """What the relativities are measured against."""
-
-    @abstractmethod
-    def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
-        """The policies whose status is not KNOWN."""
-
-    @abstractmethod
-    def rate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
-        """Each policy's relativity."""
-
-    @abstractmethod
-    def rebased(self, level: object) -> tuple[Self, float]:
-        """The table with a relativity of 1 at another level, and the factor that moves into the base rate."""
-
-    @property
-    def name(self) -> str:
-        return ":".join(self.columns)
-
-    @property
-    def short_kind(self) -> str:
-        """One word, by which a second table of the same name is told from the first."""
-        return "table"
-
-    @property
-    def factor(self) -> tuple[str, ...]:
-        """What it rates, whatever its kind and the order of its sides."""
-        return tuple(sorted(self.columns))
-
-    @property
-    def only_axis(self) -> Axis | None:
-        """The axis, if this is a table of the levels or bands of one column."""
-        return None
-
-    @property
-    def has_unseen_row(self) -> bool:
-        """Whether an axis of levels has a row for all others."""
-        return False
-
-    @property
-    def positive_columns(self) -> tuple[str, ...]:
-        """The columns whose numbers must be above 0."""
-        return ()
-
-    def bands_of(self, column: str) -> Intervals | None:
-        """The bands into which it cuts the column, if it does."""
-        return None
-
-    def levels_of(self, column: str) -> tuple[str, ...] | None:
-        """The keys that it lists for the column, if it reads that as levels."""
-        return None
-
-    def reads_number(self, column: str) -> bool:
-        return column in self.columns and self.levels_of(column) is None
-
-    def allows_missing(self, column: str) -> bool:
-        """Whether it has a relativity for a missing value in one of its columns."""
-        return False
-
-    def with_unseen_at_base(self) -> Self:
-        """The table with a row for unseen levels on each axis that lacks one, at the relativity of the base level."""
-        return self
-
-    def without_unseen_rows(self) -> Self:
-        return self
-
-
-class RowsBase(TableBase):
-    """What the tables share whose relativities stand in rows, where a user can round, cap and override them."""
-
-    relativity: Floats
-
-    @property
-    @abstractmethod
-    def labels(self) -> list[str]:
-        """Each row in words."""
-
-    def row_of(self, level: object) -> int:
-        """The row for a value of each column, or else for one of the `labels`."""
-        values = _values_of(level)
-        has_each_column = len(values) == len(self.columns)
-        row = self._row_of_values(values) if has_each_column else None
-        if row is not None:
-            return row
-        labels = self.labels
-        if isinstance(level, str) and labels.count(level) == 1:
-            return labels.index(level)
-        if has_each_column:
-            remedy = suggestion(level, labels).strip()
-        else:
-            remedy = f"Give a value for each of {quoted(self.columns)}, as a tuple."
-        raise ModelError(f"'{self.name}' has no level {level_text(level)}.", remedy, kind="no such level")
-
-    @abstractmethod
-    def _row_of_values(self, values: tuple[object, ...]) -> int | None: ...
-
-
 @dataclass(frozen=True, eq=False)
 class GridTable(RowsBase):
-    """A relativity for every level or band of one column, or for every combination from several, row by row."""
+    """A relativity for every level or band of one column, or for every combination from two or three.
+
+    The rows run through the last axis fastest.
+    """
 
     axes: tuple[Axis, ...]
     relativity: Floats
@@ -288,6 +145,11 @@ class GridTable(RowsBase):
         parts = tuple(part.rebased(row) for part in self.parts)
         return replace(self, relativity=self.relativity / factor, base=base, parts=parts), factor
 
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        return replace(
+            self, axes=tuple(replace(axis, column=names.get(axis.column, axis.column)) for axis in self.axes)
+        )
+
     def with_axis(self, side: int, axis: Axis, positions: list[int]) -> Self:
         """The table with another axis on one side, whose rows copy those at `positions` of the present one."""
         rows = np.arange(len(self.relativity)).reshape(self.shape).take(positions, axis=side).ravel()
@@ -328,8 +190,7 @@ class GridTable(RowsBase):
         return row
 
     def _on_rows(self, axes: tuple[Axis, ...], rows: Ints, base: tuple[int, ...]) -> Self:
-        parts = tuple(part.at(rows) for part in self.parts)
-        return replace(self, axes=axes, relativity=self.relativity[rows], base=base, parts=parts)
+        return replace(self, axes=axes, relativity=self.relativity[rows], base=base, parts=parts_at(self.parts, rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -386,6 +247,10 @@ class CredibilityTable(RowsBase):
     def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
         return self.groups.flags(frame)
 
+    def locate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Ints:
+        """Each policy's row, or -1 for a new group."""
+        return self.groups.locate(frame, treatment)
+
     def rate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
         codes, relativities = self.coded(frame, treatment)
         return relativities.take(codes)
@@ -402,154 +267,19 @@ class CredibilityTable(RowsBase):
     def rebased(self, level: object) -> tuple[Self, float]:
         raise ModelError(f"'{self.name}' has no base level: its relativities are against the collective.")
 
+    def renamed(self, names: Mapping[str, str]) -> Self:
+        columns = tuple(names.get(column, column) for column in self.columns)
+        bands = tuple(replace(axis, column=names.get(axis.column, axis.column)) for axis in self.groups.bands)
+        return replace(self, groups=replace(self.groups, columns=columns, bands=bands))
+
     def _row_of_values(self, values: tuple[object, ...]) -> int | None:
         return self.groups.position_of(values)
 
 
-@dataclass(frozen=True, eq=False)
-class LinearTable(TableBase):
-    """The relativity exp(coefficient * (x - base)), or (x / base) ** coefficient if `log`.
-
-    A column of a priori rates is the case of `log` with coefficient 1 and base 1. Parts have one row, whose
-    relativity is exp(coefficient).
-    """
-
-    column: str
-    log: bool
-    coefficient: float
-    base: float
-    parts: tuple[Part, ...] = ()
-
-    is_continuous: ClassVar[bool] = True
-    axes: ClassVar[tuple[Axis, ...]] = ()
-    groups: ClassVar[None] = None
-    base_row: ClassVar[None] = None
-    default: ClassVar[None] = None
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (self.column,)
-
-    @property
-    def kind(self) -> str:
-        return "log-linear" if self.log else "linear"
-
-    @property
-    def short_kind(self) -> str:
-        return "log" if self.log else "linear"
-
-    @property
-    def base_label(self) -> str:
-        return f"{self.base:,.10g}"
-
-    @property
-    def labels(self) -> list[str]:
-        unit = "unit of log" if self.log else "unit"
-        return [f"per {unit}, from {edge_label(self.base)}"]
-
-    @property
-    def relativity(self) -> Floats:
-        with np.errstate(over="ignore"):
-            return np.exp([self.coefficient])
-
-    @property
-    def positive_columns(self) -> tuple[str, ...]:
-        return self.columns if self.log else ()
-
-    @property
-    def is_column_of_rates(self) -> bool:
-        """Whether the relativity is the column's own value. Its base of 1 is then no rate to fall back on."""
-        return self.log and self.coefficient == 1 and self.base == 1
-
-    def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
-        distance, flags = self._distance(frame)
-        return flags + self._relativities(frame, distance)[1]
-
-    def distance(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
-        """How far each policy is from the base, on the scale of the coefficient."""
-        distance, flags = self._distance(frame)
-        self._treat(flags, treatment)
-        return distance
-
-    def rate(self, frame: pd.DataFrame, treatment: Treatment = "error") -> Floats:
-        relativities, flags = self._relativities(frame, self.distance(frame, treatment))
-        self._treat(flags, treatment)
-        return relativities
-
-    def rebased(self, level: object) -> tuple[Self, float]:
-        base = as_number("level", level, above=0 if self.log else None)
-        distance = math.log(base) - math.log(self.base) if self.log else base - self.base
-        if abs(self.coefficient * distance) > LARGEST_EXPONENT:
-            raise ModelError(f"At {base:g}, '{self.name}' has a relativity of 0 or infinity. Check the unit.")
-        return replace(self, base=base), math.exp(self.coefficient * distance)
-
-    def _treat(self, flags: list[FlaggedRows], treatment: Treatment) -> None:
-        treat(flags, "error" if self.is_column_of_rates and treatment == "all at base" else treatment)
-
-    def _distance(self, frame: pd.DataFrame) -> tuple[Floats, list[FlaggedRows]]:
-        """Flagged policies are at a distance of 0."""
-        values, flags = _linear_values(frame, self.column, self.log)
-        distance = values - (np.log(self.base) if self.log else self.base)
-        for flagged in flags:
-            distance[flagged.rows] = 0
-        return distance, flags
-
-    def _relativities(self, frame: pd.DataFrame, distance: Floats) -> tuple[Floats, list[FlaggedRows]]:
-        """Flagged policies have a relativity of 1."""
-        with np.errstate(over="ignore"):
-            relativities: Floats = np.exp(self.coefficient * distance)
-        is_extreme = np.isinf(relativities) | (relativities == 0)
-        if not is_extreme.any():
-            return relativities, []
-        relativities[is_extreme] = 1
-        fault = f"a value in '{self.column}' so extreme that its rate is 0 or infinite"
-        flagged = FlaggedRows.out_of_range(frame, is_extreme, self.column, fault, "Check the column's unit.")
-        return relativities, [flagged]
-
-
 KeyedTable: TypeAlias = GridTable | CredibilityTable
 """A table in which each policy has one row."""
-TableOfRows: TypeAlias = GridTable | CredibilityTable
-Table: TypeAlias = GridTable | CredibilityTable | LinearTable
-
-
-def level_text(level: object) -> str:
-    """A level as a user gave it, in quotes."""
-    return "'" + " / ".join(map(str, _values_of(level))) + "'"
-
-
-def _values_of(level: object) -> tuple[object, ...]:
-    return tuple(level) if isinstance(level, tuple | list) else (level,)
-
-
-def linear_values(frame: pd.DataFrame, column: str, log: bool) -> Floats:
-    """The column's numbers, or their logarithms. Every row must have one."""
-    values, flags = _linear_values(frame, column, log)
-    treat(flags, "error")
-    return values
-
-
-def _linear_values(frame: pd.DataFrame, column: str, log: bool) -> tuple[Floats, list[FlaggedRows]]:
-    values, flags = _complete_numbers(frame, column)
-    if not log:
-        return values, flags
-    has_no_logarithm = values <= 0
-    if has_no_logarithm.any():
-        fault = f"a value of 0 or below in '{column}', which has no logarithm"
-        bands = setting("Bands", spec='type = "bands"', flags='type = "bands"')
-        remedy = f"Correct them, or use {bands} for this column."
-        flags.append(FlaggedRows.out_of_range(frame, has_no_logarithm, column, fault, remedy))
-    with np.errstate(divide="ignore", invalid="ignore"):
-        return np.log(values), flags
-
-
-def _complete_numbers(frame: pd.DataFrame, column: str) -> tuple[Floats, list[FlaggedRows]]:
-    """The numbers of a column in which a missing value has no relativity."""
-    values = numbers(frame, column, allow_missing=True)
-    is_missing = np.isnan(values)
-    if not is_missing.any():
-        return values, []
-    return values, [FlaggedRows.missing(frame, is_missing, column, "Fill them in or remove them.")]
+TableOfRows: TypeAlias = GridTable | CredibilityTable | InterpolatedTable
+Table: TypeAlias = GridTable | CredibilityTable | InterpolatedTable | LinearTable
 
 
 def _kinds_of_columns(table: TableBase) -> str:

@@ -1,21 +1,28 @@
 """The versions of the file format. A tariff is written in the earliest that holds it, which most readers can open."""
 
 from glmcred.errors import DataError
-from glmcred.tariff.core.keys import has_unseen_row
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import CredibilityTable
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of, tables_of
+from glmcred.tariff.core.tables import InterpolatedTable
 
-LATEST = 2
+LATEST = 3
 
 
 def version_of(tariff: TariffRecord) -> int:
-    is_new = (
-        tariff._price
-        or any(cover.margins or cover.when is not None for cover in tariff._covers)
-        or any(map(has_unseen_row, tariff._tables))
-        or any(isinstance(table, CredibilityTable) and table.groups.bands for table in tariff._tables)
-    )
-    return 2 if is_new else 1
+    if _needs_version_3(tariff):
+        return 3
+    return 2 if _needs_version_2(tariff) else 1
+
+
+def _needs_version_2(tariff: TariffRecord) -> bool:
+    if price_of(tariff) or any(cover.margins or cover.when is not None for cover in covers_of(tariff)):
+        return True
+    return any(table.has_unseen_row or (table.groups and table.groups.bands) for table in tables_of(tariff))
+
+
+def _needs_version_3(tariff: TariffRecord) -> bool:
+    if price_of(tariff).rounding or definitions_of(tariff):
+        return True
+    return any(len(table.axes) > 2 or isinstance(table, InterpolatedTable) for table in tables_of(tariff))
 
 
 def require_version(source: str, version: object) -> None:

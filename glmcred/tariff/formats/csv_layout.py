@@ -3,14 +3,27 @@
 import re
 import zlib
 from collections.abc import Mapping
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 Record: TypeAlias = Mapping[str, str | float]
 """A row's cells that are not empty, by heading."""
 
-VERSION, ROWS, BASE_RATE, LOADING, FILE = "version", "rows", "base rate", "loading", "file"
-MARGIN, WHEN = "margin", "when"
-FEE, LIMIT_DOWN, LIMIT_UP, MINIMUM = PRICE_KINDS = "fee", "limit down", "limit up", "minimum"
+# The kinds of row, apart from those of tables.
+VERSION = "version"
+ROWS = "rows"
+FILE = "file"
+BASE_RATE = "base rate"
+LOADING = "loading"
+MARGIN = "margin"
+WHEN = "when"
+DEFINITION = "definition"
+FEE = "fee"
+LIMIT_DOWN = "limit down"
+LIMIT_UP = "limit up"
+MINIMUM = "minimum"
+ROUNDING = "rounding"
+PRICE_KINDS = (FEE, LIMIT_DOWN, LIMIT_UP, MINIMUM, ROUNDING)
+
 LIKE_UNSEEN = re.compile(r"\(+unseen\)+")
 """From version 2 on, the level (unseen) stands for all others, so a real level of this form takes more brackets."""
 MISSING_BAND = "(missing)"
@@ -18,9 +31,18 @@ UNSEEN_STATUS = {False: "unseen", True: "unseen or missing"}
 """The status of a credibility table's row for other groups, by whether a missing value is allowed."""
 
 
-def axis_headings(position: int) -> tuple[str, str, str, str]:
+class AxisHeadings(NamedTuple):
+    """The headings of the cells that describe one column of a table."""
+
+    column: str
+    level: str
+    start: str
+    end: str
+
+
+def axis_headings(position: int) -> AxisHeadings:
     suffix = f"_{position + 1}" if position else ""
-    return f"column{suffix}", f"level{suffix}", f"from{suffix}", f"to{suffix}"
+    return AxisHeadings(f"column{suffix}", f"level{suffix}", f"from{suffix}", f"to{suffix}")
 
 
 def headings(depth: int) -> list[str]:

@@ -19,11 +19,15 @@ from glmcred.tariff.formats.rows import Cell, ForeignLayoutError, figure
 _NUMBER = re.compile(r"[-+]?(?:[0-9]++([.,])?[0-9]*+|([.,])[0-9]++)(?:[eE][-+]?[0-9]{1,3})?")
 _SHORTENED = re.compile(r"-?[0-9][.,][0-9]{1,5}E[-+][0-9]+")
 _REQUIRED = ("term", "kind", "relativity")
+_WORDS = ("kind", "status", "check")
+"""The headings of the format's own words, whose case and spaces do not count."""
+_MONEY = (layout.BASE_RATE, layout.FEE, layout.MINIMUM, layout.ROUNDING)
+_KEY_CHECK = len("k00000000")
 _HEADINGS = layout.headings(limits.MOST_COLUMNS)
 
 
 @dataclass(frozen=True)
-class Line:
+class CsvRow:
     """A row of the file. `altered` and `edited` say whether its text, and its figures, fail its check."""
 
     record: Record
@@ -43,10 +47,11 @@ class Line:
         return figure(self.record.get(heading, ""), self.cell(heading), name, positive)
 
 
-def read_lines(path: Path) -> list[Line]:
+def read_lines(path: Path) -> list[CsvRow]:
     limits.require_small_file(path)
-    decoded, source = decode(path.read_bytes(), path.name), f"'{path.name}'"
+    decoded = decode(path.read_bytes(), path.name)
     text = decoded.text
+    source = f"'{path.name}'"
     limits.require_within(path.name, max(map(text.count, ",;\t|")), limits.MOST_VALUES, "cells")
     limits.require_within(path.name, max(map(text.count, "\r\n")), 2 * limits.MOST_ROWS, "lines")
     rows = _numbered(split_records(text, path.name, _HEADINGS)[1])
@@ -64,7 +69,7 @@ def read_lines(path: Path) -> list[Line]:
             "Use one decimal mark throughout, and no thousands separators."
         )
     if decoded.note and any("check" not in line.record and not str(line.record).isascii() for line in lines):
-        warn(decoded.note)
+        warn(decoded.note, kind="guessed encoding")
     _warn_of_mangled_figures(lines, [cells for _, cells in filled])
     return lines
 
@@ -78,13 +83,13 @@ def _numbered(records: Sequence[tuple[int, list[str]]]) -> Iterator[tuple[int, l
 
 
 def _header(rows: Iterator[tuple[int, list[str]]], source: str) -> tuple[dict[str, int], int]:
+    """The column of each heading, and the width up to the last. The rows are used up as far as the header."""
     for row, cells in rows:
         names = [cell.strip().casefold() for cell in cells]
         if all(name in names for name in _REQUIRED):
-            if repeated := [name for name in _HEADINGS if names.count(name) > 1]:
-                raise Cell(source, row, names.index(repeated[0])).fault(
-                    f"the heading '{repeated[0]}' repeats. Keep one."
-                )
+            for name in _HEADINGS:
+                if names.count(name) > 1:
+                    raise Cell(source, row, names.index(name)).fault(f"the heading '{name}' repeats. Keep one.")
             column_of = {name: names.index(name) for name in _HEADINGS if name in names}
             return column_of, max(column_of.values()) + 1
     raise ForeignLayoutError(
@@ -94,7 +99,8 @@ def _header(rows: Iterator[tuple[int, list[str]]], source: str) -> tuple[dict[st
 
 def _require_version(rows: Sequence[tuple[int, list[str]]], column_of: Mapping[str, int], name: str) -> None:
     """Before anything else is read, since a later version may mean other things by the same cells."""
-    kind, level = column_of["kind"], column_of.get("level", 0)
+    kind = column_of["kind"]
+    level = column_of.get("level", 0)
     for _, cells in rows:
         if len(cells) > max(kind, level) and cells[kind].strip().casefold() == layout.VERSION:
             require_version(name, whole_number(cells[level]))
@@ -106,63 +112,79 @@ def whole_number(text: str) -> int | None:
 
 
 def _warn_of_other_columns(rows: Sequence[tuple[int, list[str]]], column_of: Mapping[str, int], source: str) -> None:
-    known, others = set(column_of.values()), dict[int, Cell]()
+    known = set(column_of.values())
+    first_cells: dict[int, Cell] = {}
     for row, cells in rows:
         for column, value in enumerate(cells):
-            if column not in known and value.strip():
-                others.setdefault(column, Cell(source, row, column))
-    if others:
+            if column not in known and column not in first_cells and value.strip():
+                first_cells[column] = Cell(source, row, column)
+    if first_cells:
+        addresses = listed([cell.address for cell in first_cells.values()])
         warn(
-            f"{source} has values outside the columns of a tariff, in {listed([c.address for c in others.values()])}, "
-            "and they are ignored. Only 'relativity' sets a rate."
+            f"{source} has values outside the columns of a tariff, in {addresses}, and they are ignored.",
+            "Only 'relativity' sets a rate.",
+            kind="ignored cell",
         )
 
 
-def _line(cells: Sequence[str], source: str, row: int, column_of: Mapping[str, int], marks: dict[str, Cell]) -> Line:
-    """`marks` collects the first cell with each decimal mark."""
-    exact: dict[str, str | float] = {}
+def _line(cells: Sequence[str], source: str, row: int, column_of: Mapping[str, int], marks: dict[str, Cell]) -> CsvRow:
+    """A row's cells, read and set against its check. `marks` collects the first cell with each decimal mark."""
     trimmed: dict[str, str | float] = {}
+    padded: dict[str, str | float] = {}
     for heading, column in column_of.items():
-        if column >= len(cells) or not (written := cells[column]):
-            continue
-        value = written.strip()
-        if layout.is_figure(heading) and (number := _NUMBER.fullmatch(value)):
-            if mark := number[1] or number[2]:
-                marks.setdefault(mark, Cell(source, row, column))
-            exact[heading] = trimmed[heading] = float(value.replace(",", ".")) + 0.0
-        elif value and heading in ("kind", "status", "check"):
-            exact[heading] = trimmed[heading] = value.casefold()
-        elif value:
-            exact[heading], trimmed[heading] = unguard_text(written), unguard_text(value)
-        elif not layout.is_figure(heading) and heading not in ("kind", "status", "check"):
-            exact[heading] = written
+        written = cells[column] if column < len(cells) else ""
+        text = written.strip()
+        if text:
+            trimmed[heading] = _value(heading, text, Cell(source, row, column), marks)
+        if written != text and not layout.is_figure(heading) and heading not in _WORDS:
+            padded[heading] = unguard_text(written) if text else written
     check = str(trimmed.get("check", ""))
     if not check:
-        return Line(trimmed, source, row, column_of, altered=False, edited=True)
+        return CsvRow(trimmed, source, row, column_of, altered=False, edited=True)
     # Spaces around a level belong to it only if the check says that they were written.
-    fitting = (
-        each for each in (exact, trimmed) for edges in (False, True) if check[:9] == layout.key_check(each, edges)
-    )
-    record = next(fitting, None)
-    return Line(record or trimmed, source, row, column_of, record is None, check[9:] != layout.figures_check(trimmed))
+    record = _fitting(check[:_KEY_CHECK], trimmed | padded, trimmed)
+    edited = check[_KEY_CHECK:] != layout.figures_check(trimmed)
+    return CsvRow(record or trimmed, source, row, column_of, altered=record is None, edited=edited)
 
 
-def _warn_of_mangled_figures(lines: Sequence[Line], rows: Sequence[Sequence[str]]) -> None:
-    shortened, extreme = [], []
+def _value(heading: str, text: str, cell: Cell, marks: dict[str, Cell]) -> str | float:
+    number = _NUMBER.fullmatch(text) if layout.is_figure(heading) else None
+    if number is None:
+        return text.casefold() if heading in _WORDS else unguard_text(text)
+    mark = number[1] or number[2]
+    if mark and mark not in marks:
+        marks[mark] = cell
+    return float(text.replace(",", ".")) + 0.0
+
+
+def _fitting(key_check: str, *readings: Record) -> Record | None:
+    """The first reading that the check was made of."""
+    for record in readings:
+        for with_edges in (False, True):
+            if key_check == layout.key_check(record, with_edges):
+                return record
+    return None
+
+
+def _warn_of_mangled_figures(lines: Sequence[CsvRow], rows: Sequence[Sequence[str]]) -> None:
+    shortened: list[Cell] = []
+    extreme: list[Cell] = []
     for line, cells in zip(lines, rows, strict=True):
         if line.edited and "check" in line.record:
             figures = filter(layout.is_figure, line.record)
             shortened += [line.cell(name) for name in figures if _SHORTENED.fullmatch(cells[line.column_of[name]])]
             relativity = line.record.get("relativity")
-            is_money = line.text("kind") in (layout.BASE_RATE, layout.FEE, layout.MINIMUM)
-            if not is_money and isinstance(relativity, float) and 100 <= relativity < math.inf:
+            if line.text("kind") not in _MONEY and isinstance(relativity, float) and 100 <= relativity < math.inf:
                 extreme.append(line.cell("relativity"))
-    for found, suspicion in (
-        (shortened, "a spreadsheet seems to have cut the number to a few digits"),
-        (extreme, "the relativity has been changed to 100 or more, as when a decimal mark is lost"),
-    ):
-        if found:
-            warn(
-                f"In {found[0].source}, cell {listed([cell.address for cell in found])}: {suspicion}. It is used as "
-                "it stands. Check it against the original, or edit the tariff as a workbook."
-            )
+    _warn_of_cells(shortened, "a spreadsheet seems to have cut the number to a few digits")
+    _warn_of_cells(extreme, "the relativity has been changed to 100 or more, as when a decimal mark is lost")
+
+
+def _warn_of_cells(cells: Sequence[Cell], suspicion: str) -> None:
+    if cells:
+        addresses = listed([cell.address for cell in cells])
+        warn(
+            f"In {cells[0].source}, cell {addresses}: {suspicion}. It is used as it stands.",
+            "Check it against the original, or edit the tariff as a workbook.",
+            kind="mangled figure",
+        )

@@ -12,10 +12,9 @@ from glmcred.data.writing.drafts import write_files
 from glmcred.errors import ModelError, require_choice
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.keys import Band, Key, Other, banded, distinct_names, row_keys
-from glmcred.tariff.core.listing import kind_of
 from glmcred.tariff.core.price import PriceRules
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of
+from glmcred.tariff.core.tables import CredibilityTable, InterpolatedTable, LinearTable, Table
 from glmcred.tariff.core.versions import version_of
 from glmcred.tariff.formats import csv_layout as layout
 from glmcred.tariff.formats import limits
@@ -34,24 +33,27 @@ def write(
 ) -> None:
     delimiter, decimal = _marks(delimiter, decimal)
     limits.require_text(tariff, "CSV")
-    version, main = version_of(tariff), list[Record]()
-    files = {path: main}
-    names = iter(_file_names(tariff, path))
-    for cover in tariff._covers:
+    version = version_of(tariff)
+    main: list[Record] = []
+    beside: dict[Path, list[Record]] = {}
+    file_names = iter(_file_names(tariff, path))
+    for cover in covers_of(tariff):
         main += _cover_records(cover)
         for term, table in cover.named_tables.items():
             place = {"cover": cover.name, "term": term}
-            records: list[Record] = [
-                {**place, "kind": kind_of(table), **cells} for cells in _table_records(table, version)
-            ]
+            records: list[Record] = [{**place, "kind": table.kind, **row} for row in _table_records(table, version)]
             if separate_tables:
-                name = next(names)
-                files[path.with_name(name)] = records
-                records = [{**place, "kind": layout.FILE, "level": name}]
-            main += records
-    main += _price_records(tariff._price)
-    rows = sum(map(len, files.values())) + 2
-    main[:0] = [{"kind": layout.VERSION, "level": str(version)}, {"kind": layout.ROWS, "level": str(rows)}]
+                name = next(file_names)
+                beside[path.with_name(name)] = records
+                main.append({**place, "kind": layout.FILE, "level": name})
+            else:
+                main += records
+    main += _price_records(price_of(tariff))
+    for column, expression in definitions_of(tariff).items():
+        main.append({"term": "definition", "kind": layout.DEFINITION, "column": column, "level": expression.text})
+    rows = 2 + len(main) + sum(map(len, beside.values()))
+    opening: list[Record] = [{"kind": layout.VERSION, "level": str(version)}, {"kind": layout.ROWS, "level": str(rows)}]
+    files = {path: opening + main, **beside}
     write_files({target: _content(target.name, records, delimiter, decimal) for target, records in files.items()})
 
 
@@ -68,10 +70,9 @@ def _marks(delimiter: str | None, decimal: str | None) -> tuple[str, str]:
 
 
 def _file_names(tariff: TariffRecord, path: Path) -> list[str]:
-    prefixes = [f"{cover.name} " * (len(tariff._covers) > 1) for cover in tariff._covers]
-    names = [
-        prefix + term for prefix, cover in zip(prefixes, tariff._covers, strict=True) for term in cover.named_tables
-    ]
+    """For each table, the name of a file beside `path`."""
+    covers = covers_of(tariff)
+    names = [f"{cover.name} {term}" if len(covers) > 1 else term for cover in covers for term in cover.named_tables]
     # Outside a UTF-8 locale, Linux cannot name a file with every letter.
     encoding = sys.getfilesystemencoding()
     spellable = (name.encode(encoding, "replace").decode(encoding) for name in names)
@@ -91,23 +92,31 @@ def _cover_records(cover: Cover) -> Iterator[Record]:
 def _price_records(price: PriceRules) -> Iterator[Record]:
     for name, amount in price.fees:
         yield {"term": name, "kind": layout.FEE, "relativity": amount}
-    if limit := price.limit:
+    limit = price.limit
+    if limit:
         for kind, share in ((layout.LIMIT_DOWN, limit.down), (layout.LIMIT_UP, limit.up)):
             if share is not None:
                 yield {"term": "limit on change", "kind": kind, "column": limit.column, "relativity": share}
     if price.minimum:
         yield {"term": "minimum", "kind": layout.MINIMUM, "relativity": price.minimum}
+    if price.rounding:
+        yield {"term": "rounding", "kind": layout.ROUNDING, "relativity": price.rounding}
 
 
 def _table_records(table: Table, version: int) -> Iterator[Record]:
+    columns = {layout.axis_headings(position).column: column for position, column in enumerate(table.columns)}
+    keys: list[Record]
     if isinstance(table, LinearTable):
-        yield {"column": table.column, "from": table.base, "coefficient": table.coefficient}
+        yield {**columns, "from": table.base, "coefficient": table.coefficient}
         return
-    columns = {layout.axis_headings(position)[0]: column for position, column in enumerate(table.columns)}
-    base_row, is_banded = table.base_row if isinstance(table, GridTable) else None, banded(table)
-    for row, (key, relativity) in enumerate(zip(row_keys(table), table.relativity.tolist(), strict=True)):
-        cells = _key_cells(key, is_banded, version)
-        yield {**columns, **cells, "relativity": relativity, "status": "base" * (row == base_row)}
+    if isinstance(table, InterpolatedTable):
+        keys = [{"from": point} for point in table.points]
+    else:
+        is_banded = banded(table)
+        keys = [_key_cells(key, is_banded, version) for key in row_keys(table)]
+    base_row = table.base_row
+    for row, (cells, relativity) in enumerate(zip(keys, table.relativity.tolist(), strict=True)):
+        yield {**columns, **cells, "relativity": relativity, "status": "base" if row == base_row else ""}
     if isinstance(table, CredibilityTable):
         yield {**columns, "relativity": table.default, "status": layout.UNSEEN_STATUS[table.groups.missing]}
 
@@ -115,15 +124,18 @@ def _table_records(table: Table, version: int) -> Iterator[Record]:
 def _key_cells(key: Key, is_banded: Sequence[bool], version: int) -> Record:
     cells: dict[str, str | float] = {}
     for position, part in enumerate(key):
-        _, level, *ends = layout.axis_headings(position)
+        headings = layout.axis_headings(position)
         if isinstance(part, Band):
-            cells.update({heading: edge for heading, edge in zip(ends, part, strict=True) if math.isfinite(edge)})
+            edges = {headings.start: part.lower, headings.end: part.upper}
+            cells.update({heading: edge for heading, edge in edges.items() if math.isfinite(edge)})
         elif isinstance(part, Other):
-            cells[level] = UNSEEN_LABEL
+            cells[headings.level] = UNSEEN_LABEL
         elif is_banded[position]:
-            cells[level] = layout.MISSING_BAND
+            cells[headings.level] = layout.MISSING_BAND
+        elif version > 1 and layout.LIKE_UNSEEN.fullmatch(part):
+            cells[headings.level] = f"({part})"
         else:
-            cells[level] = f"({part})" if version > 1 and layout.LIKE_UNSEEN.fullmatch(part) else part
+            cells[headings.level] = part
     return cells
 
 
@@ -138,7 +150,12 @@ def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str)
     limits.require_within(name, len(header) * len(records), limits.MOST_VALUES, "cells")
     rows = [header]
     for record in records:
-        cells = {k: v if isinstance(v, str) else float(v) + 0.0 for k, v in record.items() if v != ""}
+        # Adding 0 makes 0 of a negative zero.
+        cells = {
+            heading: value if isinstance(value, str) else float(value) + 0.0
+            for heading, value in record.items()
+            if value != ""
+        }
         if cells["kind"] not in (layout.VERSION, layout.ROWS):
             cells["check"] = layout.check(cells)
         rows.append([written(cells[heading]) if heading in cells else "" for heading in header])

@@ -11,8 +11,8 @@ from glmcred.data.axes import Axis, Levels
 from glmcred.data.writing.drafts import write_files
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.price import PriceRules
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import TEXT_COLUMNS, GridTable, LinearTable, Part, Table
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of
+from glmcred.tariff.core.tables import TEXT_COLUMNS, GridTable, InterpolatedTable, LinearTable, Part, Table
 from glmcred.tariff.core.versions import version_of
 from glmcred.tariff.formats import limits
 
@@ -29,8 +29,9 @@ def encode(tariff: TariffRecord, source: str) -> bytes:
         "version": version_of(tariff),
         "steps": list(tariff.steps),
         "provenance": {str(name): str(value) for name, value in tariff.provenance.items()},
-        "covers": [_cover_record(cover) for cover in tariff._covers],
-        **_price_record(tariff._price),
+        "covers": [_cover_record(cover) for cover in covers_of(tariff)],
+        **_price_record(price_of(tariff)),
+        **_if_any(definitions={name: expression.text for name, expression in definitions_of(tariff).items()}),
     }
     text = laid_out(record, "") + "\n"
     # Half a surrogate pair, as in an undecodable file name, becomes a JSON escape.
@@ -52,13 +53,14 @@ def laid_out(value: Any, indent: str) -> str:
 
 
 def _if_any(**fields: Any) -> dict[str, Any]:
-    """The fields of version 2 are left out where they say nothing."""
+    """The fields of later versions are left out where they say nothing."""
     return {name: value for name, value in fields.items() if value}
 
 
 def _price_record(price: PriceRules) -> dict[str, Any]:
     fees = [{"name": name, "amount": amount} for name, amount in price.fees]
-    return _if_any(fees=fees, limit_change=price.limit and price.limit._asdict(), minimum=price.minimum)
+    limit = price.limit._asdict() if price.limit else None
+    return _if_any(fees=fees, limit_change=limit, minimum=price.minimum, rounding=price.rounding)
 
 
 def _cover_record(cover: Cover) -> dict[str, Any]:
@@ -78,6 +80,9 @@ def _table_record(table: Table) -> dict[str, Any]:
     if isinstance(table, LinearTable):
         figures = {"log": bool(table.log), "coefficient": float(table.coefficient), "base": float(table.base)}
         return {"kind": "linear", "column": table.column, **figures}
+    if isinstance(table, InterpolatedTable):
+        layout = {"kind": "interpolated", "column": table.column, "points": list(map(float, table.points))}
+        return {**layout, "base": int(table.base_row), "relativities": table.relativity.tolist()}
     if isinstance(table, GridTable):
         layout = {"kind": "grid", "axes": list(map(_axis_record, table.axes)), "base": list(map(int, table.base))}
         return {**layout, "relativities": table.relativity.tolist()}
@@ -106,6 +111,12 @@ def _part_record(part: Part) -> dict[str, Any]:
         if name in TEXT_COLUMNS:
             record[name] = list(map(str, values.tolist()))
         else:
-            figures = values.astype(np.float64).tolist()
-            record[name] = [x if math.isfinite(x) else None if math.isnan(x) else str(x) for x in figures]
+            record[name] = list(map(_figure, values.astype(np.float64).tolist()))
     return record
+
+
+def _figure(value: float) -> float | str | None:
+    """JSON has no NaN and no infinity."""
+    if math.isfinite(value):
+        return value
+    return None if math.isnan(value) else str(value)

@@ -4,17 +4,19 @@ import re
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from glmcred.errors import DataError, ModelError
 from glmcred.tariff.core.keys import levels_by_column
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import CredibilityTable, LinearTable
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of, rated_columns, tables_of
+from glmcred.tariff.core.tables import MOST_AXES, LinearTable
 
 MOST_BYTES = 500_000_000
 MOST_VALUES = 50_000_000
 MOST_ROWS = 5_000_000
 MOST_TABLES = 2_000
 MOST_COLUMNS = 20
+MOST_DEFINITIONS = 200
 DEEPEST = 20
 LONGEST_TEXT = 30_000
 
@@ -37,31 +39,36 @@ def require_within(source: str, count: int, most: int, unit: str) -> None:
 
 def require_savable(tariff: TariffRecord) -> None:
     """No file is written that could not be loaded, or that would rate a policy at 0 or infinity."""
-    tables = [table for cover in tariff._covers for table in cover.tables]
+    tables = tables_of(tariff)
     for count, most, unit in (
-        (len(tables) + len(tariff._covers), MOST_TABLES, "tables and covers"),
+        (len(tables) + len(covers_of(tariff)), MOST_TABLES, "tables and covers"),
         (sum(len(table.relativity) for table in tables), MOST_ROWS, "rows"),
         (max((len(table.columns) for table in tables), default=0), MOST_COLUMNS, "columns in one table"),
+        (max((len(table.axes) for table in tables), default=0), MOST_AXES, "columns of levels or bands in one table"),
+        (len(definitions_of(tariff)), MOST_DEFINITIONS, "derived columns"),
     ):
         if count > most:
             raise ModelError(f"The tariff has {count:,} {unit}, and the limit for a file is {most:,}. Split it.")
-    for cover in tariff._covers:
-        figures = {"the base rate or a loading": np.array([cover.base_rate, *(f for _, f in cover.loadings)])}
+    for cover in covers_of(tariff):
+        _require_positive("the base rate or a loading", [cover.base_rate, *(factor for _, factor in cover.loadings)])
         for term, table in cover.named_tables.items():
             if not isinstance(table, LinearTable):
-                default = table.default if isinstance(table, CredibilityTable) else 1.0
-                figures[f"a relativity of '{term}'"] = np.append(table.relativity, default)
-        for name, values in figures.items():
-            if not (np.isfinite(values) & (values > 0)).all():
-                raise ModelError(f"The tariff cannot be saved: {name} is not a number above 0. Override or cap it.")
+                default = [] if table.default is None else [table.default]
+                _require_positive(f"a relativity of '{term}'", np.append(table.relativity, default))
+
+
+def _require_positive(name: str, figures: ArrayLike) -> None:
+    if not (np.isfinite(figures) & np.greater(figures, 0)).all():
+        raise ModelError(f"The tariff cannot be saved: {name} is not a number above 0. Override or cap it.")
 
 
 def require_text(tariff: TariffRecord, format_name: str) -> None:
     """Only JSON can hold every string. The others would cut or change some levels, and so lose their rows."""
-    levels = levels_by_column(table for cover in tariff._covers for table in cover.tables)
-    names = [name for cover in tariff._covers for name in (cover.name, *dict(cover.loadings))]
-    names += dict(tariff._price.fees)
-    places = {f"level of '{column}'": keys for column, keys in levels.items()} | {"name": [*tariff.columns, *names]}
+    names = [*tariff.columns, *rated_columns(tariff), *dict(price_of(tariff).fees)]
+    names += [name for cover in covers_of(tariff) for name in (cover.name, *dict(cover.loadings))]
+    places = {f"level of '{column}'": keys for column, keys in levels_by_column(tables_of(tariff)).items()}
+    places["name"] = names
+    places["definition"] = [expression.text for expression in definitions_of(tariff).values()]
     for place, texts in places.items():
         for text in texts:
             if len(text) > LONGEST_TEXT or _NOT_TEXT.search(text):
@@ -70,5 +77,5 @@ def require_text(tariff: TariffRecord, format_name: str) -> None:
                     f"The {place} {text[:40]!r} has {problem}, which {format_name} cannot hold. "
                     "Clean it in the data, or save the tariff as JSON."
                 )
-    if "" in tariff.columns:
+    if "" in rated_columns(tariff):
         raise ModelError(f"The tariff reads a column without a name, which {format_name} cannot hold. Name it.")

@@ -5,8 +5,8 @@ from typing import Any
 
 from glmcred.data.axes import UNSEEN_LABEL, Levels
 from glmcred.data.keys import MISSING, key_owners
-from glmcred.tariff.core.keys import Band, KeyedTable, Other, levels_by_column, row_keys, stand_in
-from glmcred.tariff.core.tables import CredibilityTable, GridTable
+from glmcred.tariff.core.keys import Band, Other, row_keys, stand_in
+from glmcred.tariff.core.tables import KeyedTable
 
 PLAIN_NUMBER = "[-+]?([0-9]+[.]?[0-9]*|[.][0-9]+)([eE][-+]?[0-9]+)?"
 """Text that is a number. Other systems' own casts read more: '18_25' in DuckDB, and '30d' on Java."""
@@ -29,35 +29,33 @@ def unseen_key(known: Collection[str]) -> str:
     return stand_in(UNSEEN_LABEL, set(spellings(known).values()))
 
 
-def default_of(table: KeyedTable) -> float | None:
-    """The relativity of every new level, where one figure serves them all."""
-    if isinstance(table, CredibilityTable):
-        return table.default
-    axis, *others = table.axes
-    return float(table.relativity[-1]) if isinstance(axis, Levels) and axis.unseen and not others else None
-
-
 def open_axes(table: KeyedTable) -> list[Levels]:
-    """The axes of a two-way table on which new levels have rows, listed under `unseen_key`."""
-    axes = table.axes if isinstance(table, GridTable) and len(table.axes) > 1 else ()
-    return [axis for axis in axes if isinstance(axis, Levels) and axis.unseen]
+    """The axes of a table of several columns on which new levels have rows, listed under `unseen_key`."""
+    if len(table.axes) < 2:
+        return []
+    return [axis for axis in table.axes if isinstance(axis, Levels) and axis.unseen]
+
+
+def allows_missing_level(table: KeyedTable) -> bool:
+    """Whether the table's `default` also rates a missing value."""
+    return table.groups is not None and table.groups.missing
 
 
 def listed_rows(table: KeyedTable) -> dict[int, tuple[str | Band, ...]]:
     """The keys, by their row in the table, of all rows that a policy can match."""
-    levels = levels_by_column([table])
-    spelt: list[dict[Any, str]] = [
-        {**spellings(levels[column]), Other.LEVELS: unseen_key(levels[column])} if column in levels else {}
-        for column in table.columns
-    ]
     keys = row_keys(table)
-    if isinstance(table, GridTable) and default_of(table) is not None:
+    if table.axes and table.default is not None:
+        # The last row is the default, which no key finds.
         keys.pop()
-    refuses_missing = isinstance(table, CredibilityTable) and not table.groups.missing
-    return {
-        row: tuple(
-            part if isinstance(part, Band) else own.get(part, MISSING) for own, part in zip(spelt, key, strict=True)
-        )
-        for row, key in enumerate(keys)
-        if not (refuses_missing and any(own and part == MISSING for own, part in zip(spelt, key, strict=True)))
-    }
+    spelt = [_spelt_keys(table.levels_of(column)) for column in table.columns]
+    never_missing = [place for place, column in enumerate(table.columns) if not table.allows_missing(column)]
+    rows = {}
+    for row, key in enumerate(keys):
+        if not any(key[place] == MISSING for place in never_missing):
+            parts = zip(spelt, key, strict=True)
+            rows[row] = tuple(part if isinstance(part, Band) else own.get(part, MISSING) for own, part in parts)
+    return rows
+
+
+def _spelt_keys(levels: Collection[str] | None) -> dict[Any, str]:
+    return {} if levels is None else {**spellings(levels), Other.LEVELS: unseen_key(levels)}

@@ -10,16 +10,18 @@ from xml.etree.ElementTree import Element
 from glmcred.data.axes import Intervals, Levels
 from glmcred.data.keys import MISSING
 from glmcred.data.writing.drafts import write_files
+from glmcred.tariff.core.continuous import LARGEST_EXPONENT
 from glmcred.tariff.core.cover import NO, YES, Cover
-from glmcred.tariff.core.keys import Band, KeyedTable, axis_keys, distinct_names, levels_by_column, number_columns
+from glmcred.tariff.core.keys import Band, axis_keys, distinct_names, levels_by_column, number_columns
 from glmcred.tariff.core.listing import rate_columns
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import CredibilityTable, LinearTable, Table
+from glmcred.tariff.core.price import ChangeLimit, Rounding
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of, rated_columns, tables_of
+from glmcred.tariff.core.tables import InterpolatedTable, KeyedTable, LinearTable, Table
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.lookups import (
     FAR,
     PLAIN_NUMBER,
-    default_of,
+    allows_missing_level,
     listed_rows,
     open_axes,
     padded_keys,
@@ -85,29 +87,31 @@ def _bracketed(key: str) -> str:
 
 
 class _Document:
+    """The document in the making. Its methods add derived fields, and give their names or an expression of them."""
+
     def __init__(self, tariff: TariffRecord) -> None:
         self.tariff = tariff
-        numbers = number_columns(tariff._tables) | ({tariff._price.limit.column} if tariff._price.limit else set())
-        self.texts = {*levels_by_column(tariff._tables), *(set(tariff.columns) - numbers)}
-        self.outputs = rate_columns(tariff._covers, tariff.columns)
+        self.columns = rated_columns(tariff)
+        numbers = number_columns(tables_of(tariff))
+        limit = price_of(tariff).limit
+        if limit:
+            numbers.add(limit.column)
+        self.texts = {*levels_by_column(tables_of(tariff)), *(set(self.columns) - numbers)}
+        self.outputs = rate_columns(covers_of(tariff), self.columns)
         self.derived: dict[str, Element] = {}
         self._shared: dict[bytes, str] = {}
 
     def root(self) -> Element:
-        rates = [self._cover(cover) for cover in self.tariff._covers]
+        rates = [self._cover(cover) for cover in covers_of(self.tariff)]
         total = self._price(self._derive("total", _folded("+", list(map(_field, rates)))))
         *cover_outputs, target = self.outputs
-        inputs = [
-            _node("DataField", name=column, **_types("string" if column in self.texts else "double"))
-            for column in self.tariff.columns
-        ]
-        fields = [*inputs, _node("DataField", name=target, **_types("double"))]
-        schema = [_node("MiningField", name=column) for column in self.tariff.columns]
+        fields = [*map(self._input, self.columns), _node("DataField", name=target, **_types("double"))]
+        schema = [_node("MiningField", name=column) for column in self.columns]
         outputs = [
             _node("OutputField", _field(rate), name=name, feature="transformedValue", **_types("double"))
             for name, rate in zip(cover_outputs, rates, strict=False)
         ]
-        (predicted,) = distinct_names([f"predicted_{target}"], [*self.tariff.columns, *self.derived, *self.outputs])
+        (predicted,) = distinct_names([f"predicted_{target}"], [*self.columns, *self.derived, *self.outputs])
         model = _node(
             "RegressionModel",
             _node("MiningSchema", *schema, _node("MiningField", name=target, usageType="target")),
@@ -123,14 +127,23 @@ class _Document:
         dictionary = _node("DataDictionary", *fields, numberOfFields=str(len(fields)))
         return _node("PMML", header, dictionary, model, xmlns="http://www.dmg.org/PMML-4_4", version="4.4")
 
+    def _input(self, column: str) -> Element:
+        """A derived column is an input too, and carries its definition for whoever supplies it."""
+        field = _node("DataField", name=column, **_types("string" if column in self.texts else "double"))
+        expression = definitions_of(self.tariff).get(column)
+        if expression:
+            field.append(_node("Extension", extender="glmcred", name="definition", value=expression.text))
+        return field
+
     def _derive(self, wanted: str, expression: Element, data_type: str = "double") -> str:
-        (name,) = distinct_names([wanted], [*self.tariff.columns, *self.outputs, *self.derived])
+        (name,) = distinct_names([wanted], [*self.columns, *self.outputs, *self.derived])
         self.derived[name] = _node("DerivedField", expression, name=name, **_types(data_type))
         return name
 
     def _once(self, wanted: str, expression: Element, data_type: str = "double") -> str:
         """A field that several tables may need."""
-        if (text := ElementTree.tostring(expression)) not in self._shared:
+        text = ElementTree.tostring(expression)
+        if text not in self._shared:
             self._shared[text] = self._derive(wanted, expression, data_type)
         return self._shared[text]
 
@@ -143,7 +156,8 @@ class _Document:
         key = _apply("replace", _apply("replace", key, r"^\[[tT]rue\]$", "[TRUE]"), r"^\[[fF]alse\]$", "[FALSE]")
         if "NaN" not in known:
             key = _apply("replace", key, r"^\[NaN\]$", "[]")
-        if padded := padded_keys(known):
+        padded = padded_keys(known)
+        if padded:
             key = _apply("if", _is_in(text, padded), _field(text), key)
         return self._once(f"key of {column}", key, "string")
 
@@ -158,29 +172,46 @@ class _Document:
         return self._once(f"number in {column}", _apply("if", _apply("notEqual", _field(key), "[]"), number))
 
     def _price(self, cost: str) -> str:
-        """Fees, then the limit on change, then the minimum. A policy without any cover keeps its rate of 0."""
-        price, rate = self.tariff._price, _field(cost)
+        """Fees, the limit on change, the minimum and the rounding. A policy without any cover keeps its rate of 0."""
+        price = price_of(self.tariff)
         if not price:
             return cost
+        rate = _field(cost)
         for name, amount in price.fees:
             rate = _apply("+", rate, _field(self._derive(f"fee for {name}", _expression(amount))))
-        if limit := price.limit:
-            given = _field(self._number(limit.column))
-            last = _field(self._derive("last rate", _apply("if", _apply("isMissing", given), 0.0, given)))
-            if limit.down is not None:
-                rate = _apply("max", rate, _apply("*", last, 1 - limit.down))
-            if limit.up is not None:
-                highest = _apply("if", _apply("greaterThan", last, 0.0), _apply("*", last, 1 + limit.up), FAR)
-                rate = _apply("min", rate, highest)
+        if price.limit:
+            rate = self._limited(rate, price.limit)
         if price.minimum:
             rate = _apply("max", rate, _field(self._derive("minimum", _expression(price.minimum))))
         rate = _if_present(cost, _apply("if", _apply("greaterThan", _field(cost), 0.0), rate, 0.0))
-        if limit:
+        if price.limit:
+            last = self._last_rate(price.limit)
             rate = _apply("if", _apply("and", _apply("greaterOrEqual", last, 0.0), _apply("lessThan", last, FAR)), rate)
+        if price.rounding:
+            rate = self._rounded(rate, Rounding.to(price.rounding))
         return self._derive("rate to charge", rate)
 
+    def _last_rate(self, limit: ChangeLimit) -> Element:
+        given = _field(self._number(limit.column))
+        return _field(self._once("last rate", _apply("if", _apply("isMissing", given), 0.0, given)))
+
+    def _limited(self, rate: Element, limit: ChangeLimit) -> Element:
+        last = self._last_rate(limit)
+        if limit.down is not None:
+            rate = _apply("max", rate, _apply("*", last, 1 - limit.down))
+        if limit.up is not None:
+            highest = _apply("if", _apply("greaterThan", last, 0.0), _apply("*", last, 1 + limit.up), FAR)
+            rate = _apply("min", rate, highest)
+        return rate
+
+    def _rounded(self, rate: Element, rounding: Rounding) -> Element:
+        """By `modulo`, since the result of `floor` is an integer of 32 bits."""
+        units = _field(self._derive("units and a half", _apply("+", _apply("*", rate, rounding.scale), 0.5)))
+        whole = _apply("-", units, _apply("modulo", units, 1.0))
+        return _apply("/", _apply("*", whole, rounding.numerator), rounding.denominator)
+
     def _cover(self, cover: Cover) -> str:
-        prefix = f"{cover.name}: " * (len(self.tariff._covers) > 1)
+        prefix = f"{cover.name}: " if len(covers_of(self.tariff)) > 1 else ""
         figures = [("base rate", cover.base_rate), *((f"loading for {name}", x) for name, x in cover.loadings)]
         factors = [self._derive(prefix + name, _expression(value)) for name, value in figures]
         for term, table in cover.named_tables.items():
@@ -203,17 +234,24 @@ class _Document:
         """A missing value where `Tariff.predict` would refuse the policy."""
         if isinstance(table, LinearTable):
             return self._linear(table)
-        levels = levels_by_column([table])
-        bands = table.groups.bands if isinstance(table, CredibilityTable) else table.axes
-        fields = {axis.column: self._band(axis) for axis in bands if isinstance(axis, Intervals)}
-        fields |= {column: self._key(column, dict.fromkeys(known)) for column, known in levels.items()}
-        fields |= {axis.column: self._row_on(axis, fields[axis.column]) for axis in open_axes(table)}
-        found = _mapping(table, [fields[column] for column in table.columns])
-        if (default := default_of(table)) is None:
+        if isinstance(table, InterpolatedTable):
+            return self._interpolated(table)
+        return self._looked_up(table)
+
+    def _looked_up(self, table: KeyedTable) -> Element:
+        fields = {}
+        for column in table.columns:
+            bands = table.bands_of(column)
+            fields[column] = self._band(bands) if bands else self._key(column, table.levels_of(column) or ())
+        for axis in open_axes(table):
+            fields[axis.column] = self._row_on(axis, fields[axis.column])
+        found = _mapping(table, list(fields.values()))
+        default = table.default
+        if default is None:
             return found
-        missing = isinstance(table, CredibilityTable) and table.groups.missing
+        missing = allows_missing_level(table)
         usable = [
-            _may_be_new(name, missing) if column in levels else _apply("isNotMissing", _field(name))
+            _apply("isNotMissing", _field(name)) if table.bands_of(column) else _may_be_new(name, missing)
             for column, name in fields.items()
         ]
         if_new = _apply("if", _folded("and", usable), default)
@@ -229,10 +267,16 @@ class _Document:
             x = _if_present(name, _apply("if", _apply("greaterThan", x, 0.0), _apply("ln", x)))
         distance = _apply("-", x, math.log(table.base) if table.log else table.base)
         exponent = self._derive(f"exponent for {table.column}", _apply("*", table.coefficient, distance))
-        in_range = _apply("lessThan", _apply("abs", _field(exponent)), 700.0)
+        in_range = _apply("lessThan", _apply("abs", _field(exponent)), LARGEST_EXPONENT)
         return _if_present(exponent, _apply("if", in_range, _apply("exp", _field(exponent))))
 
+    def _interpolated(self, table: InterpolatedTable) -> Element:
+        points = zip(table.points, table.relativity.tolist(), strict=True)
+        lines = (_node("LinearNorm", orig=repr(float(point)), norm=repr(relativity)) for point, relativity in points)
+        return _node("NormContinuous", *lines, field=self._number(table.column), outliers="asMissingValues")
+
     def _row_on(self, axis: Levels, key: str) -> str:
+        """The key, or that of the axis's row for unseen levels."""
         unseen = _apply("if", _may_be_new(key, allow_missing=False), _bracketed(unseen_key(axis.keys)))
         row = _apply("if", _is_in(key, spellings(axis.keys).values()), _field(key), unseen)
         return self._once(f"level of {axis.column}", row, "string")

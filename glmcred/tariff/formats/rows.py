@@ -1,7 +1,7 @@
 """From the rows of a sheet or a CSV file, which a person may have edited, to a table. Faults name their cell."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -11,7 +11,8 @@ from glmcred.data.axes import Axis, Groups, Intervals, Levels, edge_label
 from glmcred.data.levels import MISSING
 from glmcred.errors import DataError, listed
 from glmcred.tariff.core.keys import Band, Key, KeyPart, Other, axis_keys, key_label, part_label
-from glmcred.tariff.core.tables import CredibilityTable, GridTable
+from glmcred.tariff.core.price import SMALLEST_UNIT
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, InterpolatedTable
 
 
 class ForeignLayoutError(DataError):
@@ -33,7 +34,7 @@ class Cell(NamedTuple):
         return f"{self.source}, cell {self.address}"
 
     def fault(self, problem: str) -> DataError:
-        return DataError(f"In {self}: {problem}")
+        return DataError(f"In {self}: {problem}", kind="faulty cell")
 
 
 class Row(NamedTuple):
@@ -44,14 +45,26 @@ class Row(NamedTuple):
     base: bool = False
 
 
+class Point(NamedTuple):
+    """A row of a table that interpolates."""
+
+    value: float
+    relativity: float
+    cell: Cell
+    base: bool = False
+
+
 def column_letters(column: int) -> str:
-    return (column_letters(column // 26 - 1) if column >= 26 else "") + chr(ord("A") + column % 26)
+    """A spreadsheet's name for a column: A for 0, AA for 26."""
+    leading = column_letters(column // 26 - 1) if column >= 26 else ""
+    return leading + chr(ord("A") + column % 26)
 
 
 def figure(value: object, cell: Cell, name: str, positive: bool = True) -> float:
     """A cell's value, which must be a number."""
     if isinstance(value, str) and not value.strip():
-        raise cell.fault(f"the {name} is empty. Enter a number{' above 0' * positive}.")
+        wanted = "a number above 0" if positive else "a number"
+        raise cell.fault(f"the {name} is empty. Enter {wanted}.")
     if isinstance(value, bool) or not isinstance(value, int | float) or not math.isfinite(value):
         raise cell.fault(f"the {name} '{value}' is not a number. Enter a plain number, without a unit or separators.")
     if positive and value <= 0:
@@ -63,16 +76,39 @@ def grid_table(columns: Sequence[str], banded: Sequence[bool], rows: Sequence[Ro
     """The rows, of which there is at least one, may come in any order."""
     row_of = _by_key(rows)
     axes = tuple(_axis(column, banded[position], rows, position) for position, column in enumerate(columns))
-    on_axes, ordered = list(map(axis_keys, axes)), []
+    on_axes = [axis_keys(axis) for axis in axes]
+    relativities = []
     for key in product(*on_axes):
         if key not in row_of:
             raise rows[-1].cells[0].fault(f"the table ends without a row for '{key_label(key)}'. Add that row.")
-        ordered.append(row_of[key].relativity)
+        relativities.append(row_of[key].relativity)
     bases = [row for row in rows if row.base]
-    if len(bases) != 1:
-        found = f"{len(bases)} rows ({listed([row.cells[0].address for row in bases])})" if bases else "no row"
-        raise (bases or rows)[0].cells[0].fault(f"the table has {found} with the status 'base'. Mark exactly one.")
-    return GridTable(axes, np.array(ordered), tuple(map(list.index, on_axes, bases[0].key)))
+    _require_one_base([row.cells[0] for row in bases], rows[0].cells[0])
+    base = tuple(keys.index(part) for keys, part in zip(on_axes, bases[0].key, strict=True))
+    return GridTable(axes, np.array(relativities), base)
+
+
+def interpolated_table(column: str, points: Sequence[Point]) -> InterpolatedTable:
+    """The points, of which there is at least one, may come in any order."""
+    if len(points) < 2:
+        raise points[0].cell.fault(f"'{column}' has one point, and to interpolate it needs two. Add another.")
+    rising = sorted(points, key=lambda point: point.value)
+    for earlier, point in pairwise(rising):
+        if point.value == earlier.value:
+            repeat = f"the point {edge_label(point.value)} repeats cell {earlier.cell.address}"
+            raise point.cell.fault(f"{repeat}. Keep one of the two rows.")
+    _require_one_base([point.cell for point in points if point.base], points[0].cell)
+    relativities = np.array([point.relativity for point in rising])
+    base_row = [point.base for point in rising].index(True)
+    return InterpolatedTable(column, tuple(point.value for point in rising), relativities, base_row)
+
+
+def _require_one_base(bases: Sequence[Cell], first: Cell) -> None:
+    if not bases:
+        raise first.fault("the table has no row with the status 'base'. Mark exactly one.")
+    if len(bases) > 1:
+        found = f"{len(bases)} rows ({listed([cell.address for cell in bases])})"
+        raise bases[0].fault(f"the table has {found} with the status 'base'. Mark exactly one.")
 
 
 def credibility_table(
@@ -90,7 +126,7 @@ def _group_key(part: KeyPart, is_banded: bool) -> str:
 
 def _parent_bands(column: str, rows: Sequence[Row], position: int) -> Intervals:
     """A band in which no group is listed may be left out, but none may overlap another."""
-    cell_of = {band: row.cells[position] for row in rows if isinstance(band := row.key[position], Band)}
+    cell_of = {part: cell for part, cell in _first_cells(rows, position).items() if isinstance(part, Band)}
     axis = Intervals(column, tuple(sorted({edge for band in cell_of for edge in band if math.isfinite(edge)})), True)
     whole = set(axis_keys(axis))
     for band, cell in cell_of.items():
@@ -107,26 +143,48 @@ def at_least_zero(value: float, cell: Cell, name: str, most: float = math.inf) -
     return value
 
 
+def unit_of_rounding(value: float, cell: Cell) -> float | None:
+    """The unit to which rates are rounded, where 0 stands for no rounding."""
+    if 0 < value < SMALLEST_UNIT:
+        raise cell.fault(f"the rounding is {value:g}. Enter a unit such as 0.01, or 0 for none.")
+    return value or None
+
+
 def _by_key(rows: Sequence[Row]) -> dict[Key, Row]:
     row_of: dict[Key, Row] = {}
     for row in rows:
-        if (first := row_of.setdefault(row.key, row)) is not row:
+        if row.key in row_of:
             raise row.cells[0].fault(
-                f"'{key_label(row.key)}' repeats cell {first.cells[0].address}. Keep one of the two rows, unless a "
-                "spreadsheet has made two levels one, as it does with '01' and '1'."
+                f"'{key_label(row.key)}' repeats cell {row_of[row.key].cells[0].address}. Keep one of the two rows, "
+                "unless a spreadsheet has made two levels one, as it does with '01' and '1'."
             )
+        row_of[row.key] = row
     return row_of
 
 
-def _axis(column: str, is_banded: bool, rows: Sequence[Row], position: int) -> Axis:
+def _first_cells(rows: Sequence[Row], position: int) -> dict[KeyPart, Cell]:
+    """The levels or bands of one column, in the order of the rows, each with the cell where it first stands."""
     cell_of: dict[KeyPart, Cell] = {}
     for row in rows:
-        cell_of.setdefault(row.key[position], row.cells[position])
-    if not is_banded:
-        keys = tuple(part for part in cell_of if isinstance(part, str))
-        if not keys:
-            raise cell_of[Other.LEVELS].fault(f"'{column}' lists no level. Restore the rows.")
-        return Levels(column, keys, Other.LEVELS in cell_of)
+        if row.key[position] not in cell_of:
+            cell_of[row.key[position]] = row.cells[position]
+    return cell_of
+
+
+def _axis(column: str, is_banded: bool, rows: Sequence[Row], position: int) -> Axis:
+    cell_of = _first_cells(rows, position)
+    return _bands(column, cell_of) if is_banded else _levels(column, cell_of)
+
+
+def _levels(column: str, cell_of: Mapping[KeyPart, Cell]) -> Levels:
+    keys = tuple(part for part in cell_of if isinstance(part, str))
+    if not keys:
+        raise cell_of[Other.LEVELS].fault(f"'{column}' lists no level. Restore the rows.")
+    return Levels(column, keys, Other.LEVELS in cell_of)
+
+
+def _bands(column: str, cell_of: Mapping[KeyPart, Cell]) -> Intervals:
+    """The bands must cover every number, and each number once."""
     bands = sorted(band for band in cell_of if isinstance(band, Band))
     if not bands:
         raise cell_of[MISSING].fault(f"'{column}' has no band. Add bands that cover every number.")

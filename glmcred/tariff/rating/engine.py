@@ -25,7 +25,9 @@ def rated_on_engine(tariff: TariffRecord, data: Any, unseen: Unseen) -> Any:
 
     source = Source(data)
     require_no_rate(source.columns)
-    return engine_query.rated_frame(source, engine_query.check_policies(source, tariff, unseen).tariff)
+    checked = engine_query.check_policies(source, tariff, unseen).tariff
+    engine_query.warn_of_free_cover(source, checked)
+    return engine_query.rated_frame(source, checked)
 
 
 def with_rates(
@@ -84,10 +86,6 @@ def require_no_rate(columns: list[str]) -> None:
     taken = [column for column in columns if column.casefold() == "rate"]
     if taken:
         raise DataError(f"The data already has a column '{taken[0]}', where the rates would go. Rename it.")
-
-
-def exact_tariff(rater: Any) -> TariffRecord:
-    return source_of(rater).as_tariff()
 
 
 def with_prior(

@@ -17,18 +17,28 @@ from glmcred.data.axes import Groups, Intervals, Levels
 from glmcred.data.columns import require_columns, row_counts
 from glmcred.data.engine.backends import POLICY
 from glmcred.data.engine.checks import witnesses
-from glmcred.data.engine.source import Source
+from glmcred.data.engine.source import Source, double
 from glmcred.data.keys import MISSING
 from glmcred.data.status import FlaggedRows, Status, StatusCount, Treatment, treat
 from glmcred.errors import DataError, counted, diverted_warnings, pass_on, quoted
 from glmcred.tariff.core.cover import Cover, has_cover
 from glmcred.tariff.core.keys import number_columns
-from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, with_covers
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, KeyedTable, LinearTable, Table
+from glmcred.tariff.core.price import NUDGE
+from glmcred.tariff.core.record import (
+    TariffRecord,
+    covers_of,
+    definitions_of,
+    price_of,
+    rated_columns,
+    with_covers,
+    with_price,
+)
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, InterpolatedTable, KeyedTable, LinearTable, Table
 from glmcred.tariff.formats.lookups import open_axes
 from glmcred.tariff.formats.sql.dialects import DIALECTS, Dialect
 from glmcred.tariff.formats.sql.query import Lookup, RatingQuery
 from glmcred.tariff.formats.sql.values import Value
+from glmcred.tariff.rating.engine_derived import DerivedSource
 
 _TYPES = {"key": pa.string(), "flag": pa.int32(), "edge": pa.float64(), "relativity": pa.float64()}
 _CHANGED = "'glmcred: a row that cannot be rated has appeared since the data was checked. Call predict again.'"
@@ -41,14 +51,12 @@ class Checked(NamedTuple):
     counts: list[StatusCount]
     """For each column and status. Where several tables flag one column, the count is the largest of theirs."""
 
-    @property
-    def at_base(self) -> dict[str, int]:
-        return {count.column: count.rows for count in self.counts if count.status is not Status.NEW}
-
 
 def check_policies(source: Source, tariff: TariffRecord, treatment: Treatment) -> Checked:
     """Give the errors and warnings of rating in memory, in one pass for each kind of cover if all is well."""
-    require_columns(source, tariff.columns)
+    source = DerivedSource(source, definitions_of(tariff))
+    require_columns(source, rated_columns(tariff))
+    source.check()
     checks = _TableChecks(treatment)
     covers = list(covers_of(tariff))
     rows = None
@@ -69,6 +77,16 @@ def check_policies(source: Source, tariff: TariffRecord, treatment: Treatment) -
     return Checked(with_covers(tariff, covers), rows, largest_counts(checks.counts))
 
 
+def warn_of_free_cover(source: Source, tariff: TariffRecord) -> None:
+    """As in memory. It takes a pass, so it is left out where the minimum rules a rate of 0 out."""
+    price = price_of(tariff)
+    if not price.rounding or (price.minimum or 0) >= price.rounding:
+        return
+    rated = with_rate(source, with_price(tariff, replace(price, rounding=None)))
+    is_free = f"rate > 0 AND rate < {double(price.rounding / 2 / NUDGE)}"
+    price.warn_of_free_cover(int(rated.totals([f"count(CASE WHEN {is_free} THEN 1 END)"])[0]))
+
+
 def largest_counts(counts: Iterable[StatusCount]) -> list[StatusCount]:
     """One count for each column and status."""
     largest: dict[tuple[str, Status], StatusCount] = {}
@@ -81,12 +99,13 @@ def largest_counts(counts: Iterable[StatusCount]) -> list[StatusCount]:
 
 def with_rate(source: Source, tariff: TariffRecord, *, may_be_null: bool = False) -> Source:
     """The policies with the column `rate`. The tariff has passed `check_policies`."""
-    query = _Query(tariff, source)
+    query = _Query(tariff, DerivedSource(source, definitions_of(tariff)))
     rate = query.text(query.rate())
     if not may_be_null:
         # The frame is lazy, so its data may change after the checks. The query then fails, rather than give NULL.
         rate = f"COALESCE({rate}, {source.backend.failure}({_CHANGED}))"
-    return query.joined({"rate": rate})
+    rated = query.joined({"rate": rate}).frame
+    return source.on(source.backend.select(rated, [*source.frame.columns, "rate"]))
 
 
 def rated_frame(source: Source, tariff: TariffRecord) -> Any:
@@ -108,7 +127,11 @@ def _with_cover(source: Source, column: str) -> Source:
 
 
 class _LinearOrBase(LinearTable):
-    """A linear table whose relativity is 1 where its formula gives none."""
+    """A linear table that rates at its base where its formula gives no relativity."""
+
+
+class _InterpolatedOrBase(InterpolatedTable):
+    """The same of a table that interpolates."""
 
 
 class _TableChecks:
@@ -153,6 +176,8 @@ class _TableChecks:
             return table
         if isinstance(table, CredibilityTable):
             return replace(table, groups=replace(table.groups, missing=True))
+        if isinstance(table, InterpolatedTable):
+            return _InterpolatedOrBase(table.column, table.points, table.relativity, table.base_row)
         return _LinearOrBase(table.column, table.log, table.coefficient, table.base)
 
     def _treated_grid(self, table: GridTable, refused: Source) -> GridTable:
@@ -246,6 +271,8 @@ class _Query(RatingQuery):
         relativity = super().relativity(table)
         if isinstance(table, _LinearOrBase):
             return exp.Coalesce(this=relativity, expressions=[self.dialect.double(1)])
+        if isinstance(table, _InterpolatedOrBase):
+            return exp.Coalesce(this=relativity, expressions=[self.dialect.double(table.relativity[table.base_row])])
         return relativity
 
     def refused(self, table: Table) -> str:
@@ -258,16 +285,16 @@ class _Query(RatingQuery):
             return {}
         if table.default is None:
             return {axis: f"NOT {self.text(self.is_listed(axis))}" for axis in open_axes(table)}
-        lookup = self._lookup_of[table]
+        lookup, name = self._found_in[table]
         axis = table.groups or table.axes[0]
         assert isinstance(axis, Levels | Groups)
-        return {axis: f"{lookup.alias}.relativity_1 IS NULL" if lookup.rows else "TRUE"}
+        return {axis: f"{lookup.alias}.{name} IS NULL" if lookup.rows else "TRUE"}
 
     def joined(self, added: Mapping[str, str]) -> Source:
         """The policies with further columns, whose SQL may name the tariff's tables."""
         source = self._source
         backend = source.backend
-        numbers = {f"n{source.alias(column)}": source.number(column) for column in self.tariff.columns}
+        numbers = {f"n{source.alias(column)}": source.number(column) for column in rated_columns(self.tariff)}
         frame = backend.as_policies(source.derive(**numbers).frame)
         for lookup in self.lookups:
             frame = backend.join(frame, source.frame, _table(lookup), lookup.alias, self.text(self.condition(lookup)))

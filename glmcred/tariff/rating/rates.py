@@ -1,18 +1,17 @@
 """`predict`, for a tariff, a fit or a credibility result, on any kind of frame."""
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable
 from typing import Any
 
 import pandas as pd
 
-from glmcred.arrays import Floats
-from glmcred.data.columns import as_frame, require_columns, volumes
+from glmcred.data.columns import as_frame, volumes
 from glmcred.data.engine import engine_of
-from glmcred.data.status import Treatment, Unseen
+from glmcred.data.status import Unseen
 from glmcred.errors import require_choice
-from glmcred.tariff.core.record import TariffRecord, price_of, sum_of_covers
+from glmcred.tariff.core.record import TariffRecord, columns_to_fetch, price_of, rated_policies, sum_of_covers
 from glmcred.tariff.rating.engine import paid_on_engine, rated_on_engine, require_no_rate
-from glmcred.tariff.rating.sources import RatingModel, as_source, source_of
+from glmcred.tariff.rating.sources import RatingModel, source_of
 
 
 class FittedModel(RatingModel):
@@ -52,7 +51,7 @@ def predict(rater: TariffRecord | FittedModel, data: Any, unseen: Unseen) -> Any
     frame = narwhals.from_native(data, pass_through=True)
     # Collected once, since a second run of a lazy query may give its rows in another order.
     eager = frame.collect() if isinstance(frame, narwhals.LazyFrame) else frame
-    rates = source.rates(as_frame(eager, source.columns), unseen)
+    rates = source.rates(as_frame(eager, source.columns_to_fetch), unseen)
     require_no_rate(eager.columns)
     rated = eager.with_columns(narwhals.new_series("rate", rates, backend=eager.implementation))
     return (rated if eager is frame else rated.lazy()).to_native()
@@ -65,8 +64,10 @@ def paid_by(
     require_choice("unseen", unseen, ("error", "base"))
     if engine_of(data):
         return paid_on_engine(tariff, data, exposure, unseen)
-    frame = as_frame(data, tariff.columns if exposure is None else [*tariff.columns, exposure])
-    require_columns(frame, tariff.columns)
+    columns = columns_to_fetch(tariff)
+    if columns is not None and exposure is not None:
+        columns = (*columns, exposure)
+    frame = rated_policies(tariff, as_frame(data, columns))
     volume = volumes(frame, exposure)
     rates = sum_of_covers(tariff, frame, unseen)
 
@@ -74,21 +75,3 @@ def paid_by(
         return float(volume @ price_of(tariff).apply(factor * rates, frame))
 
     return paid, len(frame)
-
-
-def rates_of(
-    rater: Any,
-    frame: pd.DataFrame,
-    unseen: Treatment = "error",
-    *,
-    at_cost: bool = False,
-    margins: Collection[str] = (),
-    noun: str = "prior",
-) -> Floats:
-    source = source_of(rater, noun)
-    return (source.at_cost(margins) if at_cost else source).rates(frame, unseen)
-
-
-def underlying_tariff(rater: Any) -> TariffRecord | None:
-    source = as_source(rater, "model")
-    return next(iter(source.tariffs), None) if source else None

@@ -19,9 +19,10 @@ import pandas as pd
 from glmcred.arrays import Floats
 from glmcred.data.columns import numbers, refuse_rows, require_columns
 from glmcred.data.status import FlaggedRows, Treatment, by_column, unratable_rows
-from glmcred.errors import DataError, ModelError
+from glmcred.errors import DataError, ModelError, diverted_warnings
 from glmcred.tariff.core import record
 from glmcred.tariff.core.cover import Cover
+from glmcred.tariff.core.derived import Definitions, with_derived
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.core.tables import Table
 
@@ -73,6 +74,16 @@ class RateSource(ABC):
         return ()
 
     @property
+    def columns_to_fetch(self) -> tuple[str, ...] | None:
+        """The same, but None also where that depends on the frame: a derived column may be given, or its inputs."""
+        return None if self.definitions else self.columns
+
+    @property
+    def definitions(self) -> Definitions:
+        """Those of the columns that its tariffs derive."""
+        return {name: each for tariff in self.tariffs for name, each in record.definitions_of(tariff).items()}
+
+    @property
     def tables(self) -> list[Table]:
         """The tables by which it rates, its prior's included."""
         return []
@@ -115,11 +126,12 @@ class RateSource(ABC):
         rates = self._rates(frame, treatment)
         if treatment != "leave out":
             return rates
-        return np.where(unratable_rows(self._flags(frame), len(frame)), np.nan, rates)
+        return np.where(unratable_rows(self.flags(frame), len(frame)), np.nan, rates)
 
     def flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
         """For each column and status, the rows that are not KNOWN to some table. It neither refuses them nor warns."""
-        return by_column(self._flags(frame))
+        with diverted_warnings():
+            return by_column(self._flags(frame))
 
     def as_tariff(self) -> TariffRecord:
         """The tariff that rates exactly alike: with control terms, and with no table merged into another."""
@@ -215,21 +227,17 @@ class TariffRates(RateSource):
         return self.tariff
 
     def _rates(self, frame: pd.DataFrame, treatment: Treatment) -> Floats:
-        policies = self._policies(frame)
+        policies = record.rated_policies(self.tariff, frame)
         return record.price_of(self.tariff).apply(record.sum_of_covers(self.tariff, policies, treatment), policies)
 
     def _corrected(self, factors: Floats, frame: pd.DataFrame, treatment: Treatment) -> Floats:
-        policies = self._policies(frame)
+        policies = record.rated_policies(self.tariff, frame)
         corrected = factors * record.sum_of_covers(self.tariff, policies, treatment)
         return record.price_of(self.tariff).apply(corrected, policies)
 
     def _flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
-        policies = self._policies(frame)
+        policies = record.rated_policies(self.tariff, frame)
         return [flagged for cover in record.covers_of(self.tariff) for flagged in cover.flags(policies)]
-
-    def _policies(self, frame: pd.DataFrame) -> pd.DataFrame:
-        require_columns(frame, self.tariff.columns)
-        return frame
 
 
 @dataclass(frozen=True, eq=False)
@@ -241,7 +249,10 @@ class ModelRates(RateSource):
     @property
     def columns(self) -> tuple[str, ...] | None:
         of_prior = self._prior.columns
-        return None if of_prior is None else tuple(dict.fromkeys((*self.model._own_columns, *of_prior)))
+        if of_prior is None:
+            return None
+        derived = self.definitions
+        return tuple(dict.fromkeys([*(name for name in self.model._own_columns if name not in derived), *of_prior]))
 
     @property
     def tables(self) -> list[Table]:
@@ -279,18 +290,27 @@ class ModelRates(RateSource):
         return source if self.kept_margins is None else source.at_cost(self.kept_margins)
 
     def _rates(self, frame: pd.DataFrame, treatment: Treatment) -> Floats:
-        require_columns(frame, self.model._own_columns)
-        own, prior = self.model._factors(frame, treatment)
+        own, prior = self.model._factors(self._policies(frame), treatment)
         return own if prior is None else self._source_of(prior)._corrected(own, frame, treatment)
 
     def _corrected(self, factors: Floats, frame: pd.DataFrame, treatment: Treatment) -> Floats:
-        require_columns(frame, self.model._own_columns)
-        own, prior = self.model._factors(frame, treatment)
+        own, prior = self.model._factors(self._policies(frame), treatment)
         return factors * own if prior is None else self._source_of(prior)._corrected(factors * own, frame, treatment)
 
     def _flags(self, frame: pd.DataFrame) -> list[FlaggedRows]:
-        own = [flagged for table in self.model._own_tables for flagged in table.flags(frame)]
+        policies = self._policies(frame)
+        own = [flagged for table in self.model._own_tables for flagged in table.flags(policies)]
         return own + self._prior._flags(frame)
+
+    def _policies(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The model's own tables read a column that its prior derives just as the prior does, which also warns."""
+        columns = self.model._own_columns
+        if not columns:
+            return frame
+        with diverted_warnings():
+            policies = with_derived({name: each for name, each in self.definitions.items() if name in columns}, frame)
+        require_columns(policies, columns)
+        return policies
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,7 +1,8 @@
 """What differs between the databases, as fragments in each one's own SQL, and literals that are safe in each.
 
 In a fragment, `v` stands for a policy's value, `t` for that value as text, `c` for text that compares exactly
-whatever the column's collation, `b` for that without its padding, and `k` for the name of its type.
+whatever the column's collation, `b` for that without its padding, `k` for the name of its type, `f` for
+its `float_value` and `d` for its `iso_date`.
 Users' text never enters a fragment: it becomes a node of sqlglot's tree, which sqlglot quotes.
 """
 
@@ -53,6 +54,12 @@ class Dialect:
     """The last of the `edges` that is not above `x`, where testing each band in turn would work out `x` each time."""
     greatest: str = "GREATEST(x, y)"
     least: str = "LEAST(x, y)"
+    floor: str = "FLOOR(x)"
+    """Of a number that is not negative."""
+    longest_name: int | None = None
+    """In bytes of UTF-8. Only PostgreSQL counts so; for the others that errs on the safe side."""
+    not_in_names: str = ""
+    """A pattern for the characters that no column's name may hold."""
 
     def sql(self, fragment: str, **nodes: exp.Expression) -> exp.Expression:
         """The fragment, with each bare name that is a keyword argument replaced by its node."""
@@ -70,12 +77,14 @@ class Dialect:
             for fragile, plain in zip(pieces[1::2], pieces[2::2], strict=True):
                 units = memoryview(fragile.encode("utf-16")).cast("H")[1:]
                 nodes += [exp.Anonymous(this="NCHAR", expressions=[exp.Literal.number(unit)]) for unit in units]
-                nodes += [exp.National(this=plain)] * bool(plain)
+                if plain:
+                    nodes.append(exp.National(this=plain))
             return chain(exp.DPipe, nodes)
         if len(pieces) == 1:
             return exp.Literal.string(text)
         escaped = re.sub(rf"{self.fragile}|['\\\x00-\x1f]", _escape, text)
-        return exp.Var(this=f"{'E' * (self.name == 'postgres')}'{escaped}'")
+        prefix = "E" if self.name == "postgres" else ""
+        return exp.Var(this=f"{prefix}'{escaped}'")
 
     def identifier(self, name: str) -> exp.Expression:
         """A quoted name. Only PostgreSQL has a way to spell one by numbers."""
@@ -83,6 +92,14 @@ class Dialect:
             return exp.to_identifier(name, quoted=True)
         escaped = re.sub(r'[^ -~]|["\\]', lambda match: f"\\+{ord(match[0]):06X}", name)
         return exp.Var(this=f'U&"{escaped}"')
+
+    def possible_name(self, name: str, spare: int = 0) -> str:
+        """The nearest name that a column can have in the database, with `spare` bytes left for a suffix."""
+        if self.not_in_names:
+            name = re.sub(self.not_in_names, "_", name)
+        if self.longest_name and len(name.encode()) > self.longest_name:
+            name = name.encode()[: self.longest_name - spare].decode(errors="ignore")
+        return name
 
     def key(self, key: str) -> exp.Expression:
         return self.string(key + self.key_end)
@@ -97,7 +114,8 @@ class Dialect:
 
     def exact(self, value: float) -> exp.Expression:
         """A double to compare values with. SQLite can misread the last bit of a fraction, but divides exactly."""
-        if self.name != "sqlite" or Decimal(repr(float(value))) == Decimal(value) or not 1e-30 < abs(value) < 2**53:
+        is_exact_in_decimals = Decimal(repr(float(value))) == Decimal(value)
+        if self.name != "sqlite" or is_exact_in_decimals or not 1e-30 < abs(value) < 2**53:
             return self.double(value)
         numerator, denominator = Decimal(repr(float(value))).as_integer_ratio()
         if max(abs(numerator), denominator) > 2**53:
@@ -178,6 +196,7 @@ DIALECTS = {
         # Whether a backslash is itself depends on standard_conforming_strings.
         fragile=r"[^\x00-\x7f]|\\",
         fold=_lower_case,
+        longest_name=63,
         band_start="(CAST(edges AS FLOAT8[]))[WIDTH_BUCKET(x, CAST(edges AS FLOAT8[]))]",
     ),
     "sqlite": Dialect(
@@ -197,6 +216,7 @@ DIALECTS = {
         truth_as_digit="k = 'integer'",
         greatest="MAX(x, y)",
         least="MIN(x, y)",
+        floor="CAST(x AS INTEGER)",
     ),
     "spark": Dialect(
         "spark",
@@ -230,6 +250,7 @@ DIALECTS = {
         iso_date="CONVERT(NVARCHAR(40), v, 121)",
         truth_as_digit="k = 'bit'",
         key_end="|",
+        longest_name=128,
         # After a line end, sqlcmd would take GO or a colon for a command.
         fragile=r"[^ -~]|\$(?=\()",
         greatest="(SELECT MAX(a) FROM (VALUES (x), (y)) AS pair(a))",
@@ -249,6 +270,7 @@ DIALECTS = {
         is_whole_with_point=f"REGEXP_LIKE(b, '{_WHOLE}')",
         fragile=r"&|<(?=%)|\{(?=[{%#])",
         fold=_upper_case,
+        longest_name=255,
     ),
     "bigquery": Dialect(
         "bigquery",
@@ -263,6 +285,8 @@ DIALECTS = {
         float_value="SAFE_CAST(t AS FLOAT64)",
         is_whole_with_point=f"REGEXP_CONTAINS(b, '^{_WHOLE}$')",
         before_point="SPLIT(b, '.')[OFFSET(0)]",
+        longest_name=300,
+        not_in_names=r"""[!"$()*,./;?@[\\\]^`{}~]""",
         trimmed="TRIM(c, ' ')",
     ),
 }

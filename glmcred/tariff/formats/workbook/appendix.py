@@ -26,7 +26,8 @@ def write_appendix(page: Page, title: str, frame: pd.DataFrame) -> None:
     page.paragraph(1, (0, span - 1), note, _NARROWEST * span, "note")
     lines = 1
     for column, (name, series) in enumerate(shown.items()):
-        heading, values = str(name).replace("_", " "), list(map(_cell, series.tolist()))
+        heading = str(name).replace("_", " ")
+        values = list(map(_cell, series.tolist()))
         figures = np.array([value for value in values if not isinstance(value, str)])
         number_format = _number_format(heading, figures) if len(figures) else TEXT
         align = "left" if number_format == TEXT else "right"
@@ -48,9 +49,11 @@ def write_appendix(page: Page, title: str, frame: pd.DataFrame) -> None:
 
 
 def _cell(value: object) -> str | float:
-    if isinstance(value, Real) and not isinstance(value, bool):
-        return float(value) if math.isfinite(value) else "" if math.isnan(value) else str(value)
-    return "" if value is None or value is pd.NA or value is pd.NaT else str(value)
+    if value is None or value is pd.NA or value is pd.NaT:
+        return ""
+    if not isinstance(value, Real) or isinstance(value, bool) or math.isinf(value):
+        return str(value)
+    return "" if math.isnan(value) else float(value)
 
 
 def _number_format(heading: str, figures: Floats) -> str:

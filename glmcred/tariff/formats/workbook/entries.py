@@ -1,22 +1,18 @@
 """The calculator's cells for one policy, and the hidden formulas that read each as a level's key and as a number."""
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple, TypeAlias
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
 
-from glmcred.data.axes import Axis, Intervals
-from glmcred.data.keys import MISSING, bare_key, level_key
+from glmcred.data.keys import bare_key, level_key
 from glmcred.tariff.core.cover import NO, YES
-from glmcred.tariff.core.keys import Band, axis_keys, levels_by_column, number_columns, row_keys
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable
+from glmcred.tariff.core.keys import levels_by_column, number_columns
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of, rated_columns, tables_of
+from glmcred.tariff.core.samples import Policy
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.page import TEXT, Page, reference
 
-Policy: TypeAlias = Mapping[str, str | float]
 
-
-class Entry(NamedTuple):
+class EntryCells(NamedTuple):
     """The cells that hold a policy's value: as it is written, as a key without padding, and as a number or else ""."""
 
     text: str
@@ -28,84 +24,91 @@ class Lists:
     """The hidden sheet, which takes one list after another."""
 
     def __init__(self, page: Page) -> None:
-        self._page, self._columns = page, 0
+        self._page = page
+        self._columns = 0
 
     def add(self, texts: Sequence[str]) -> str:
         """Gives the list's range."""
-        column, texts = self._columns, texts[: layout.SHEET_ROWS]
+        column = self._columns
+        texts = texts[: layout.SHEET_ROWS]
         self._columns += 1
         for row, text in enumerate(texts):
             self._page.put(row, column, text)
         return reference(layout.LISTS, 0, column, max(len(texts), 1) - 1)
 
 
-def first_policy(tariff: TariffRecord) -> Policy:
-    """The policy that the calculator opens with: new, with every cover, and at the base level wherever there is one."""
-    tables = tariff._tables
-    policy: dict[str, str | float] = {tariff._price.limit.column: MISSING} if tariff._price.limit else {}
-    policy |= {cover.when: YES[-1] for cover in tariff._covers if cover.when is not None}
-    for table in sorted(tables, key=lambda table: len(table.columns)):
-        if isinstance(table, CredibilityTable):
-            for column, part in zip(
-                table.columns, [*row_keys(table)[:1], ["new"] * len(table.columns)][0], strict=True
-            ):
-                policy[column] = _within(part) if isinstance(part, Band) else str(part)
-    for table in reversed(tables):
-        if isinstance(table, LinearTable):
-            policy[table.column] = table.base
-    axes: list[tuple[Axis, int]] = [
-        pair for table in tables if isinstance(table, GridTable) for pair in zip(table.axes, table.base, strict=True)
-    ]
-    # The last to set a column decides: a level before a band, and an earlier table before a later one.
-    axes.reverse()
-    for axis, base in sorted(axes, key=lambda pair: not isinstance(pair[0], Intervals)):
-        key = axis_keys(axis)[base]
-        if not isinstance(key, Band):
-            policy[axis.column] = key if isinstance(key, str) else "new"
-        elif not (isinstance(held := policy.get(axis.column), float) and key.lower <= held < key.upper):
-            policy[axis.column] = _within(key)
-    return policy
-
-
-def _within(band: Band) -> float:
-    return next(x for x in (band.lower, band.upper - 1, 1.0) if math.isfinite(x))
-
-
-def write_entries(page: Page, first_row: int, lists: Lists, tariff: TariffRecord, policy: Policy) -> dict[str, Entry]:
-    levels, numeric = levels_by_column(tariff._tables), number_columns(tariff._tables)
-    missing, limit = layout.missing_label(tariff), tariff._price.limit
-    hints = {cover.when: "yes or no, or a number above 0 for yes" for cover in tariff._covers if cover.when is not None}
-    hints |= {limit.column: "the last rate; empty or 0 for a new policy"} if limit else {}
-    answers = set(hints) - numeric - ({limit.column} if limit else set())
-    hints |= dict.fromkeys(numeric, "a number") | dict.fromkeys(levels, "choose from the list")
+def write_entries(
+    page: Page, first_row: int, lists: Lists, tariff: TariffRecord, policy: Policy
+) -> dict[str, EntryCells]:
+    """A row for each column that is rated, filled in for `policy`."""
+    missing = layout.missing_label(tariff)
+    levels = levels_by_column(tables_of(tariff))
+    choices = {column: [YES[-1], NO[-1]] for column in _answer_columns(tariff)} | levels
+    hints = _hints(tariff, levels)
     entries = {}
-    for row, column in enumerate(tariff.columns, first_row):
-        value, key = policy[column], bare_key(level_key(policy[column]))
+    for row, column in enumerate(rated_columns(tariff), first_row):
+        value = policy[column]
         page.put(row, 0, column, page.style("cell", wrap=True))
         if column in levels:
             page.put(row, 1, level_key(value) or missing, page.style("editable", TEXT, "right"))
         else:
             page.put(row, 1, value, page.style("editable", "General", "right"))
-        if column in levels or column in answers:
-            source = lists.add([each or missing for each in levels.get(column, (YES[-1], NO[-1]))])
-            rule = {"validate": "list", "source": f"={source}", "show_error": False}
-            page.sheet.data_validation(row, 1, row, 1, rule)
-        page.put(row, 2, hints[column], page.style("informative", align="left"))
-        entry, text, bare, whole, key_cell, number = (reference("", row, each) for each in (1, 3, 4, 5, 6, 7))
-        page.formula(row, 3, _as_text(entry, levels.get(column, [])), level_key(value))
-        page.formula(row, 4, _without_padding(text), key)
-        page.formula(row, 5, f'LEFT({bare},FIND(".",{bare}&".")-1)', key.partition(".")[0])
-        page.formula(row, 6, _as_key(bare, whole, missing), key or missing)
-        page.formula(
-            row, 7, _as_number(entry, column in levels or column in answers), "" if isinstance(value, str) else value
-        )
-        entries[column] = Entry(text, key_cell, number)
+        if column in choices:
+            source = lists.add([each or missing for each in choices[column]])
+            page.sheet.data_validation(
+                row, 1, row, 1, {"validate": "list", "source": f"={source}", "show_error": False}
+            )
+        page.put(row, 2, hints[column], page.style("informative", align="left", wrap=True))
+        entries[column] = _write_steps(page, row, value, levels.get(column, []), column in choices, missing)
     return entries
+
+
+def _answer_columns(tariff: TariffRecord) -> set[str]:
+    """Those that say whether a policy has a cover, and are not read as numbers too."""
+    answers = {cover.when for cover in covers_of(tariff) if cover.when is not None}
+    limit = price_of(tariff).limit
+    if limit:
+        answers.discard(limit.column)
+    return answers - number_columns(tables_of(tariff))
+
+
+def _hints(tariff: TariffRecord, levels: Collection[str]) -> dict[str, str]:
+    """What to enter in each column. Where it is read in several ways, the strictest is named."""
+    whens = [cover.when for cover in covers_of(tariff) if cover.when is not None]
+    hints = dict.fromkeys(whens, "yes or no, or a number above 0 for yes")
+    limit = price_of(tariff).limit
+    if limit:
+        hints[limit.column] = "the last rate; empty or 0 for a new policy"
+    hints |= dict.fromkeys(number_columns(tables_of(tariff)), "a number")
+    hints |= dict.fromkeys(levels, "choose from the list")
+    for column, expression in definitions_of(tariff).items():
+        hints[column] += f", worked out as {expression.text}"
+    return hints
+
+
+def _write_steps(
+    page: Page, row: int, value: str | float, levels: Sequence[str], is_text: bool, missing: str
+) -> EntryCells:
+    """The hidden formulas beside an entry, each with its result for `value`."""
+
+    def step(column: int, formula: str, result: str | float) -> str:
+        page.formula(row, column, formula, result)
+        return reference("", row, column)
+
+    entry = reference("", row, 1)
+    own_key = bare_key(level_key(value))
+    text = step(3, _as_text(entry, levels), level_key(value))
+    bare = step(4, _without_padding(text), own_key)
+    before_point = step(5, f'LEFT({bare},FIND(".",{bare}&".")-1)', own_key.partition(".")[0])
+    key = step(6, _as_key(bare, before_point, missing), own_key or missing)
+    number = step(7, _as_number(entry, is_text), "" if isinstance(value, str) else value)
+    return EntryCells(text, key, number)
 
 
 def _without_padding(text: str) -> str:
     """TRIM would also close up the spaces within."""
-    first, last = f"FIND(LEFT(TRIM({text}),1),{text})", f"RIGHT(TRIM({text}),1)"
+    first = f"FIND(LEFT(TRIM({text}),1),{text})"
+    last = f"RIGHT(TRIM({text}),1)"
     end = f'FIND(CHAR(1),SUBSTITUTE({text},{last},CHAR(1),LEN({text})-LEN(SUBSTITUTE({text},{last},""))))'
     return f'IF(LEN(TRIM({text}))=LEN({text}),{text},IF(LEN(TRIM({text}))=0,"",MID({text},{first},{end}-{first}+1)))'
 

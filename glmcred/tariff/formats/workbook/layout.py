@@ -12,17 +12,37 @@ from glmcred.data.levels import MISSING
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.keys import Band, Key, Other, banded, distinct_names, levels_by_column, stand_in
 from glmcred.tariff.core.listing import named_parts
-from glmcred.tariff.core.record import TariffRecord
-from glmcred.tariff.core.tables import GridTable, LinearTable, Table
+from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, tables_of
+from glmcred.tariff.core.tables import LinearTable, Table
 
-SUMMARY, CALCULATOR, LISTS, RECORD = "Summary", "Calculator", "Lists", "Record"
-RELATIVITY, STATUS, BASE_VALUE, COEFFICIENT = "Relativity", "Status", "Base value", "Coefficient"
-FIGURES, TABLES, UNLISTED, OPEN_END = "Base rate and loadings", "Tables", "Any group not listed", "no limit"
-UNLISTED_ROW, HEADER_ROW = 2, 3
-FIRST_FIGURE_ROW, LOWEST_COLUMN = 4, 4
-VALUE, LOWEST, HIGHEST = "Value", "Lowest", "Highest"
+# The sheets.
+SUMMARY = "Summary"
+CALCULATOR = "Calculator"
+LISTS = "Lists"
+RECORD = "Record"
+
+# On a table's sheet. Rows and columns count from 0.
+RELATIVITY = "Relativity"
+STATUS = "Status"
+BASE_VALUE = "Base value"
+COEFFICIENT = "Coefficient"
+UNLISTED = "Any group not listed"
+OPEN_END = "no limit"
+UNLISTED_ROW = 2
+HEADER_ROW = 3
+
+# On the summary.
+FIGURES = "Base rate and loadings"
+TABLES = "Tables"
+DEFINITIONS = "Derived columns"
+VALUE = "Value"
+LOWEST = "Lowest"
+HIGHEST = "Highest"
+FIRST_FIGURE_ROW = 4
+LOWEST_COLUMN = 4
+
 SHEET_ROWS = 1_048_576
-PriceKind: TypeAlias = Literal["fee", "down", "up", "minimum"]
+PriceKind: TypeAlias = Literal["fee", "down", "up", "minimum", "rounding"]
 
 # Excel keeps the name History for itself.
 _RESERVED = (SUMMARY, CALCULATOR, LISTS, RECORD, "History")
@@ -58,6 +78,8 @@ class Informative(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class TableSheet:
+    """A table's sheet. The two labels stand for missing values and unseen levels, and differ from every level."""
+
     name: str
     title: str
     cover: Cover
@@ -71,17 +93,18 @@ class TableSheet:
         """For each of the table's columns, the heading of its level, or those of its two edges."""
         if isinstance(self.table, LinearTable):
             return [[BASE_VALUE]]
-        plain = [" ".join(column.split()) or "level" for column in self.table.columns]
-        wanted = [[f"{c} from", f"{c} below"] if cut else [c] for c, cut in zip(plain, banded(self.table), strict=True)]
-        distinct = iter(distinct_names((heading for each in wanted for heading in each), [RELATIVITY, STATUS]))
-        return [[next(distinct) for _ in each] for each in wanted]
+        wanted = []
+        for column, is_banded in zip(self.table.columns, banded(self.table), strict=True):
+            name = " ".join(column.split()) or "level"
+            wanted.append([f"{name} from", f"{name} below"] if is_banded else [name])
+        return _distinct_within(wanted, [RELATIVITY, STATUS])
 
     @cached_property
     def headings(self) -> list[str]:
         """The columns that are read back."""
-        figure = COEFFICIENT if isinstance(self.table, LinearTable) else RELATIVITY
-        keys = [heading for each in self.key_headings for heading in each]
-        return [*keys, figure, *[STATUS] * isinstance(self.table, GridTable)]
+        headings = [heading for each in self.key_headings for heading in each]
+        headings.append(COEFFICIENT if isinstance(self.table, LinearTable) else RELATIVITY)
+        return headings if self.table.base_row is None else [*headings, STATUS]
 
     @property
     def figure_column(self) -> int:
@@ -112,6 +135,12 @@ class TableSheet:
         return cells
 
 
+def _distinct_within(groups: Sequence[Sequence[str]], reserved: Iterable[str] = ()) -> list[list[str]]:
+    """The same groups of names, with no name twice among them all."""
+    distinct = iter(distinct_names((name for names in groups for name in names), reserved))
+    return [[next(distinct) for _ in names] for names in groups]
+
+
 def _shown(value: str | float) -> str | float:
     if isinstance(value, str) or math.isfinite(value):
         return value
@@ -123,15 +152,20 @@ def missing_label(tariff: TariffRecord) -> str:
 
 
 def _stand_in(label: str, tariff: TariffRecord) -> str:
-    return stand_in(label, {key for keys in levels_by_column(tariff._tables).values() for key in keys})
+    return stand_in(label, {key for keys in levels_by_column(tables_of(tariff)).values() for key in keys})
 
 
 def table_sheets(tariff: TariffRecord) -> list[TableSheet]:
-    tables = [(cover, term, table) for cover in tariff._covers for term, table in cover.named_tables.items()]
-    titles = [f"{cover.name} - {term}" if len(tariff._covers) > 1 else term for cover, term, _ in tables]
+    covers = covers_of(tariff)
+    tables = [(cover, term, table) for cover in covers for term, table in cover.named_tables.items()]
+    titles = [f"{cover.name} - {term}" if len(covers) > 1 else term for cover, term, _ in tables]
     names = distinct_names(map(_legal, titles), _RESERVED, longest=31)
-    labels = missing_label(tariff), _stand_in(UNSEEN_LABEL, tariff)
-    return [TableSheet(name, title, *each, *labels) for name, title, each in zip(names, titles, tables, strict=True)]
+    missing = missing_label(tariff)
+    unseen = _stand_in(UNSEEN_LABEL, tariff)
+    return [
+        TableSheet(name, title, cover, term, table, missing, unseen)
+        for name, title, (cover, term, table) in zip(names, titles, tables, strict=True)
+    ]
 
 
 def appended_names(titles: Iterable[str], sheets: Sequence[TableSheet]) -> list[str]:
@@ -140,12 +174,13 @@ def appended_names(titles: Iterable[str], sheets: Sequence[TableSheet]) -> list[
 
 
 def _legal(title: str) -> str:
+    """A name that Excel allows for a sheet, and that holds nothing which it would read as an escape."""
     words = re.sub(r"[^\w().-]|[\U00010000-\U0010ffff]", " ", title.replace(":", " x ").replace("(", " (")).split()
     return re.sub(r"_(?=x[0-9A-Fa-f]{4})", " ", " ".join(words))[:31].strip() or "table"
 
 
 def loading_label(cover: Cover, name: str) -> str:
-    return f"{'Margin' if name in cover.margins else 'Loading'}: {name}"
+    return f"{cover.role_of(name)}: {name}"
 
 
 class PriceFigure(NamedTuple):
@@ -158,26 +193,33 @@ class PriceFigure(NamedTuple):
 
 
 def price_figures(tariff: TariffRecord) -> list[PriceFigure]:
-    """They follow the covers, each of which takes its base rate, `when`, its loadings and their product, and a gap."""
-    price, limit = tariff._price, tariff._price.limit
+    """The figures of the price rules, which follow those of the covers."""
+    price = price_of(tariff)
     figures: list[tuple[PriceKind, str, float | None]] = [("fee", f"Fee: {name}", fee) for name, fee in price.fees]
-    if limit:
-        figures.append(("down", f"Largest fall from {limit.column}", limit.down))
-        figures.append(("up", f"Largest rise from {limit.column}", limit.up))
+    if price.limit:
+        figures.append(("down", f"Largest fall from {price.limit.column}", price.limit.down))
+        figures.append(("up", f"Largest rise from {price.limit.column}", price.limit.up))
     figures.append(("minimum", "Minimum rate", price.minimum))
+    figures.append(("rounding", "Rounded to a multiple of", price.rounding))
     given = [(kind, label, value) for kind, label, value in figures if value is not None]
-    taken = [label for labels in figure_labels(tariff._covers) for label in labels]
+    taken = [label for labels in figure_labels(covers_of(tariff)) for label in labels]
     labels = distinct_names((" ".join(label.split()) for _, label, _ in given), taken)
-    heights = (2 + (cover.when is not None) + len(cover.loadings) + bool(cover.loadings) for cover in tariff._covers)
-    rows = enumerate(zip(given, labels, strict=True), FIRST_FIGURE_ROW + sum(heights))
-    return [PriceFigure(kind, label, value, row) for row, ((kind, _, value), label) in rows]
+    first_row = FIRST_FIGURE_ROW + sum(map(_rows_of, covers_of(tariff)))
+    return [PriceFigure(kind, labels[place], value, first_row + place) for place, (kind, _, value) in enumerate(given)]
+
+
+def _rows_of(cover: Cover) -> int:
+    """How many rows of the summary a cover takes: its base rate, its loadings and their product, `when`, and a gap."""
+    loadings = len(cover.loadings) + 1 if cover.loadings else 0
+    when = 0 if cover.when is None else 1
+    return 1 + loadings + when + 1
 
 
 def figure_labels(covers: Sequence[Cover]) -> list[list[str]]:
     """For each cover, the summary's labels of its base rate, of each loading, and of their product."""
     wanted = []
     for cover in covers:
+        prefix = f"{cover.name} - " if len(covers) > 1 else ""
         labels = ["Base rate", *(loading_label(cover, name) for name, _ in cover.loadings), "Loaded base rate"]
-        wanted.append([" ".join((f"{cover.name} - " * (len(covers) > 1) + label).split()) for label in labels])
-    distinct = iter(distinct_names(label for labels in wanted for label in labels))
-    return [[next(distinct) for _ in labels] for labels in wanted]
+        wanted.append([" ".join((prefix + label).split()) for label in labels])
+    return _distinct_within(wanted)

@@ -8,7 +8,9 @@ from glmcred.data.writing import ExactNumber
 from glmcred.tariff.formats.limits import LONGEST_TEXT
 from glmcred.tariff.formats.rows import column_letters
 
-_DARK, _GREY, _EDITABLE = "#1F3864", "#595959", "#FFF9E5"
+_DARK = "#1F3864"
+_GREY = "#595959"
+_EDITABLE = "#FFF9E5"
 _LINE = {"bottom": 1, "bottom_color": "#D9D9D9"}
 _STYLES: dict[str, dict[str, Any]] = {
     "title": {"bold": True, "font_size": 15, "font_color": _DARK, "num_format": "@"},
@@ -25,11 +27,13 @@ _STYLES: dict[str, dict[str, Any]] = {
     "paragraph": {"text_wrap": True, "valign": "top"},
 }
 TEXT = "@"
+FOUR_DECIMALS = "0.0000"
 
 
 class Page:
     def __init__(self, book: Any, name: str, hidden: bool = False) -> None:
-        self.book, self.sheet = book, book.add_worksheet(name)
+        self.book = book
+        self.sheet = book.add_worksheet(name)
         self._formats: dict[tuple[str, str, str, bool], Any] = {}
         self.sheet.hide_gridlines(2)
         self.sheet.set_paper(9)
@@ -57,7 +61,8 @@ class Page:
             self.sheet.write_blank(row, column, None, style)
         elif text.startswith("<r>") and text.endswith("</r>"):
             # XlsxWriter would take the whole string for its own markup.
-            self.sheet.write_rich_string(row, column, text[0], text[1], text[2:], *[style] * (style is not None))
+            styles = [] if style is None else [style]
+            self.sheet.write_rich_string(row, column, text[0], text[1], text[2:], *styles)
         else:
             self.sheet.write_string(row, column, text, style)
 
@@ -71,6 +76,10 @@ class Page:
         self.put(row, columns[0], text, self.style(style))
         self.sheet.set_row(row, min(15 * lines_of(text, width) + 2, 409))
 
+    def require_positive(self, first_row: int, last_row: int, column: int) -> None:
+        rule = {"validate": "decimal", "criteria": ">", "value": 0, "error_message": "Enter a number above 0."}
+        self.sheet.data_validation(first_row, column, last_row, column, rule)
+
 
 def lines_of(text: str, width: float) -> int:
     return sum(len(textwrap.wrap(line, int(width))) or 1 for line in text[:LONGEST_TEXT].split("\n"))
@@ -78,7 +87,8 @@ def lines_of(text: str, width: float) -> int:
 
 def reference(sheet: str, row: int, column: int, last_row: int | None = None) -> str:
     """An absolute reference. The layout leaves no quotation mark in a sheet's name."""
-    letters, prefix = column_letters(column), f"'{sheet}'!" * bool(sheet)
+    letters = column_letters(column)
+    prefix = f"'{sheet}'!" if sheet else ""
     return f"{prefix}${letters}${row + 1}" + ("" if last_row is None else f":${letters}${last_row + 1}")
 
 

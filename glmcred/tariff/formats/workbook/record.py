@@ -54,7 +54,8 @@ def appended_sheets(rows: Sequence[Sequence[Any]]) -> list[str]:
 
 def _require_small(packed: bytes, source: str) -> None:
     """Unpacks a piece at a time, and keeps none."""
-    stream, size = zlib.decompressobj(), 0
+    stream = zlib.decompressobj()
+    size = 0
     for start in range(0, len(packed), 4096):
         size += len(stream.decompress(packed[start : start + 4096]))
         limits.require_within(source, size, limits.MOST_BYTES, "bytes or more in its sheet 'Record'")

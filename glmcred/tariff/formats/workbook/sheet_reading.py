@@ -8,24 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from glmcred.data.axes import UNSEEN, Intervals, look_alikes
+from glmcred.data.axes import UNSEEN, look_alikes
 from glmcred.data.levels import MISSING, level_key
 from glmcred.data.reader.workbook import NOT_CALCULATED
 from glmcred.errors import DataError, counted, listed, quoted, warn
-from glmcred.tariff.core.keys import (
-    Band,
-    Key,
-    KeyedTable,
-    KeyPart,
-    Other,
-    banded,
-    levels_by_column,
-    part_label,
-    row_keys,
-)
-from glmcred.tariff.core.merging import parts_at
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
-from glmcred.tariff.formats.rows import Cell, Row, credibility_table, figure, grid_table
+from glmcred.tariff.core.keys import Band, Key, KeyPart, Other, banded, part_label, row_keys
+from glmcred.tariff.core.parts import parts_at
+from glmcred.tariff.core.tables import CredibilityTable, InterpolatedTable, KeyedTable, LinearTable, Table
+from glmcred.tariff.formats.rows import Cell, Point, Row, credibility_table, figure, grid_table, interpolated_table
 from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.layout import TableSheet
 
@@ -73,12 +63,14 @@ class _Body:
     """The rows below a sheet's header that hold anything, and the columns by heading."""
 
     def __init__(self, rows: Sequence[Sequence[Any]], sheet: TableSheet, source: str) -> None:
-        self.rows, self.source = rows, source
+        self.rows = rows
+        self.source = source
         wanted = set(map(folded, sheet.headings))
         header = next((at for at, row in enumerate(rows) if wanted <= set(map(folded, row))), None)
         if header is None:
             raise DataError(f"In {source}, no row has the headings {quoted(sheet.headings, 9)}. Restore them.")
-        self.header, found = header, list(map(folded, rows[header]))
+        self.header = header
+        found = list(map(folded, rows[header]))
         known = [*sheet.headings, *(column.heading for column in sheet.informative)]
         self.column_of = {heading: found.index(folded(heading)) for heading in known if folded(heading) in found}
         for heading in sheet.headings:
@@ -90,19 +82,40 @@ class _Body:
         return Cell(self.source, row, self.column_of[heading])
 
     def value(self, row: int, heading: str) -> Any:
-        values, column = self.rows[row], self.column_of[heading]
+        values = self.rows[row]
+        column = self.column_of[heading]
         return values[column] if column < len(values) else ""
 
     def number(self, row: int, heading: str, name: str, written: float, positive: bool = True) -> float:
         return restored(self.value(row, heading), self.cell(row, heading), name, written, positive)
 
+    def edge(self, row: int, heading: str, name: str, written: Sequence[float]) -> float:
+        """An edge or a point, with all its digits if it is one of the rising numbers that were `written`."""
+        number = self.number(row, heading, name, math.nan, positive=False)
+        place = bisect(written, number)
+        return next((near for near in written[max(place - 1, 0) : place + 1] if same(number, near)), number)
+
+    def is_base(self, row: int) -> bool:
+        status = folded(self.value(row, layout.STATUS))
+        if status not in ("", "base"):
+            raise self.cell(row, layout.STATUS).fault("the status must be 'base' or empty.")
+        return bool(status)
+
 
 def read_table(rows: Sequence[Sequence[Any]], sheet: TableSheet, source: str) -> Table:
-    body, table = _Body(rows, sheet, source), sheet.table
+    """The table as its sheet has it now. `sheet` holds it as it was written."""
+    body = _Body(rows, sheet, source)
+    table = sheet.table
     if not body.filled and len(table.relativity):
         raise body.cell(body.header, sheet.headings[0]).fault("the table has no rows. Restore them.")
-    if not isinstance(table, LinearTable):
-        return _read_keyed(body, sheet, table)
+    if isinstance(table, LinearTable):
+        return _read_linear(body, sheet, table)
+    if isinstance(table, InterpolatedTable):
+        return _read_points(body, sheet, table)
+    return _read_keyed(body, sheet, table)
+
+
+def _read_linear(body: _Body, sheet: TableSheet, table: LinearTable) -> LinearTable:
     row, *others = body.filled
     if others:
         raise body.cell(others[0], layout.COEFFICIENT).fault("a linear term has only one row. Remove this one.")
@@ -112,16 +125,33 @@ def read_table(rows: Sequence[Sequence[Any]], sheet: TableSheet, source: str) ->
     return replace(table, coefficient=coefficient, base=base)
 
 
+def _read_points(body: _Body, sheet: TableSheet, table: InterpolatedTable) -> InterpolatedTable:
+    heading = sheet.headings[0]
+    position_of = {point: position for position, point in enumerate(table.points)}
+    relativities = [*table.relativity.tolist(), math.nan]
+    points = []
+    for row in body.filled:
+        value = body.edge(row, heading, "point", table.points)
+        relativity = body.number(row, layout.RELATIVITY, "relativity", relativities[position_of.get(value, UNSEEN)])
+        points.append(Point(value, relativity, body.cell(row, heading), body.is_base(row)))
+    edited = interpolated_table(table.column, points)
+    _warn_of_ignored_edits(body, sheet, [position_of.get(point.value, UNSEEN) for point in points])
+    gone = [label for label, point in zip(table.labels, table.points, strict=True) if point not in edited.points]
+    if gone:
+        _warn_of_lost_rows(body.source, gone)
+    positions = np.array([position_of.get(point, UNSEEN) for point in edited.points], dtype=np.intp)
+    return replace(edited, parts=parts_at(table.parts, positions))
+
+
 def _read_keyed(body: _Body, sheet: TableSheet, table: KeyedTable) -> KeyedTable:
     position_of = {key: position for position, key in enumerate(row_keys(table))}
     relativities = [*table.relativity.tolist(), math.nan]
     rows = []
     for row, key in zip(body.filled, _keys(body, sheet, table), strict=True):
         relativity = body.number(row, layout.RELATIVITY, "relativity", relativities[position_of.get(key, UNSEEN)])
-        status = folded(body.value(row, layout.STATUS)) if isinstance(table, GridTable) else ""
-        if status not in ("", "base"):
-            raise body.cell(row, layout.STATUS).fault("the status must be 'base' or empty.")
-        rows.append(Row(key, relativity, tuple(body.cell(row, each[0]) for each in sheet.key_headings), bool(status)))
+        is_base = table.groups is None and body.is_base(row)
+        cells = tuple(body.cell(row, headings[0]) for headings in sheet.key_headings)
+        rows.append(Row(key, relativity, cells, is_base))
     # In the order written, so that sorting the sheet changes nothing.
     ordered = sorted(rows, key=lambda row: position_of.get(row.key, len(position_of)))
     edited: KeyedTable
@@ -136,24 +166,26 @@ def _read_keyed(body: _Body, sheet: TableSheet, table: KeyedTable) -> KeyedTable
 
 
 def _keys(body: _Body, sheet: TableSheet, table: KeyedTable) -> list[Key]:
-    levels = {column: set(keys) for column, keys in levels_by_column([table]).items()}
     by_column: list[Sequence[KeyPart]] = []
-    for position, (column, headings) in enumerate(zip(table.columns, sheet.key_headings, strict=True)):
-        axis = table.axes[position] if isinstance(table, GridTable) else table.groups.bands_of(column)
-        if isinstance(axis, Intervals):
-            by_column.append([_band(body, row, headings, axis.edges, sheet.missing_label) for row in body.filled])
+    for column, headings in zip(table.columns, sheet.key_headings, strict=True):
+        bands = table.bands_of(column)
+        if bands:
+            by_column.append([_band(body, row, headings, bands.edges, sheet.missing_label) for row in body.filled])
         else:
-            by_column.append([_level(body, row, headings[0], levels[column], sheet) for row in body.filled])
+            known = set(table.levels_of(column) or ())
+            by_column.append([_level(body, row, headings[0], known, sheet) for row in body.filled])
     return list(zip(*by_column, strict=True))
 
 
 def _level(body: _Body, row: int, heading: str, known: set[str], sheet: TableSheet) -> KeyPart:
-    value, missing = body.value(row, heading), sheet.missing_label
-    if value == sheet.unseen_label and isinstance(sheet.table, GridTable):
+    value = body.value(row, heading)
+    missing = sheet.missing_label
+    if value == sheet.unseen_label and sheet.table.axes:
         return Other.LEVELS
     if value == missing:
         return MISSING
-    if (key := level_key(value)) in known and key != MISSING:
+    key = level_key(value)
+    if key in known and key != MISSING:
         return key
     _require_result(value, body.cell(row, heading), "level")
     if value in _ERRORS:
@@ -170,12 +202,8 @@ def _level(body: _Body, row: int, heading: str, known: set[str], sheet: TableShe
 
 def _band(body: _Body, row: int, headings: Sequence[str], edges: Sequence[float], missing: str) -> str | Band:
     def edge(heading: str, open_end: float) -> float:
-        value = body.value(row, heading)
-        if folded(value) in ("", layout.OPEN_END):
-            return open_end
-        number = body.number(row, heading, "edge", math.nan, positive=False)
-        place = bisect(edges, number)
-        return next((near for near in edges[max(place - 1, 0) : place + 1] if same(number, near)), number)
+        is_open = folded(body.value(row, heading)) in ("", layout.OPEN_END)
+        return open_end if is_open else body.edge(row, heading, "edge", edges)
 
     lower, upper = (words(body.value(row, heading)) for heading in headings)
     if lower == missing and upper in (missing, ""):
@@ -206,8 +234,9 @@ def _warn_of_ignored_edits(body: _Body, sheet: TableSheet, positions: Sequence[i
     if ignored:
         warn(
             f"In {body.source}, {counted(len(ignored), 'cell has', 'cells have')} been changed that no rate is read "
-            f"from: {listed([cell.address for cell in ignored])}. The change is ignored. To change a rate, edit the "
-            f"column '{sheet.headings[sheet.figure_column]}'."
+            f"from: {listed([cell.address for cell in ignored])}. The change is ignored.",
+            f"To change a rate, edit the column '{sheet.headings[sheet.figure_column]}'.",
+            kind="ignored cell",
         )
 
 
@@ -218,9 +247,17 @@ def _warn_of_other_levels(source: str, written: Mapping[Key, int], keys: Sequenc
         levels = (" / ".join(part_label(part) for part in key if not isinstance(part, Band)) for key in each)
         return list(dict.fromkeys(filter(None, levels)))
 
-    before, after = labels(list(written)), labels(keys)
-    gone, new = sorted(set(before) - set(after)), sorted(set(after) - set(before))
-    if alike := look_alikes(new, before) if new else "":
-        warn(f"In {source}, levels have been added or retyped. {alike}")
+    before = labels(list(written))
+    after = labels(keys)
+    new = sorted(set(after) - set(before))
+    gone = sorted(set(before) - set(after))
+    alike = look_alikes(new, before) if new else ""
+    if alike:
+        warn(f"In {source}, levels have been added or retyped. {alike}", kind="look-alike level")
     elif gone:
-        warn(f"In {source}, the table no longer lists {quoted(gone)}. Restore the rows, unless that is meant.")
+        _warn_of_lost_rows(source, gone)
+
+
+def _warn_of_lost_rows(source: str, gone: Sequence[str]) -> None:
+    problem = f"In {source}, the table no longer lists {quoted(gone)}."
+    warn(problem, "Restore the rows, unless that is meant.", kind="lost rows")
