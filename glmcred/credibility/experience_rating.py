@@ -148,4 +148,4 @@ def experience_rating(
     single_claims = None if claims is None else run.cells.claims
     estimated = estimate_plan(experience, run.rules, given, balance, bounds, single_claims)
     plan = Plan(**vars(estimated.rules))
-    return rating_of(plan, run, last_modification, estimated.raw_between_variance, balance)
+    return rating_of(plan, run, last_modification, estimated)

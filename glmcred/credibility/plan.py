@@ -25,7 +25,7 @@ from glmcred.credibility.experience.bounds import last_modifications
 from glmcred.credibility.experience.bridge import LastRating, bridge_of
 from glmcred.credibility.experience.claims import locate
 from glmcred.credibility.experience.description import kappa_unit, plan_facts, rules_sentences
-from glmcred.credibility.experience.estimation import warn_of_level
+from glmcred.credibility.experience.estimation import EstimatedPlan, warn_of_level
 from glmcred.credibility.experience.loss_run import LossRun, read_loss_run
 from glmcred.credibility.experience.rules import Development, Rules
 from glmcred.credibility.experience.worksheet import worksheet_of
@@ -62,8 +62,8 @@ class Plan(Rules):
         With a split, the share of expected claims that is primary, and the credibility of excess claims as a share of
         that of primary ones. They are the D-ratio and the weighting value of a workers' compensation plan.
     development : list, dict or str, optional
-        The factors from reported to final claims, by age from 0 for the latest period, or a column. Older periods take
-        the last factor. Factors by year become factors by age.
+        The factors from reported to final claims, by age from 0 for the latest period, or a column. Older periods are
+        fully reported. Factors by year become factors by age.
     weights : list of float, optional
         In place of `decay`, the weight of the latest period, of the one before, and so on. Older ones have none.
     floor, ceiling : float or str, optional
@@ -334,10 +334,10 @@ def last_of(last: Any, accounts: CodedPath) -> Floats | None:
 
 
 def rating_of(
-    plan: Plan, run: LossRun, last: Floats | None, raw_between_variance: float | None = None, balance: str | None = None
+    plan: Plan, run: LossRun, last: Floats | None, estimated: EstimatedPlan | None = None
 ) -> ExperienceRating:
-    """The plan, applied. The last two arguments say how it was estimated, for the summary and the tariff's record."""
-    applied, experience = apply_plan(plan, run.cells, last)
+    """The plan, applied to the loss run. `estimated` is the plan's estimation, if that was on the same loss run."""
+    applied, experience = apply_plan(plan, run.cells, last, estimated.unshared if estimated else None)
     shown = account_columns(applied, experience, run.charged)
     actual = float(shown["actual"].sum())
     expected = float(shown["expected"].sum())
@@ -356,7 +356,7 @@ def rating_of(
         collective=plan.collective,
         within_variance=math.nan if plan.within_variance is None else plan.within_variance,
         between_variance=between_variance,
-        raw_between_variance=between_variance if raw_between_variance is None else raw_between_variance,
+        raw_between_variance=estimated.raw_between_variance if estimated else between_variance,
         kappa=plan.kappa,
         off_balance=plan.off_balance,
         new_modification=new_modification(plan),
@@ -366,7 +366,7 @@ def rating_of(
         _unit=kappa_unit(plan),
         _applied=applied,
         _totals=totals,
-        _balance=balance,
+        _balance=estimated.balance if estimated else None,
     )
 
 

@@ -160,11 +160,11 @@ def test_weights_go_back_from_the_latest_period_and_older_ones_need_no_factor():
         Plan(**COUNTS, kappa=10, weights=[50, 30]).rate(counts(1), as_of=2024)
 
 
-@pytest.mark.parametrize("development", [[2, 1], {0: 2, 1: 1}, {2022: 1, 2023: 2}])
+@pytest.mark.parametrize("development", [[2, 1.25], {0: 2, 1: 1.25}, {2022: 1.25, 2023: 2}])
 def test_development_stays_with_the_age_and_not_with_the_year(development):
     plan = Plan(**COUNTS, kappa=10, development=development)
-    assert plan.development == {0: 2, 1: 1}
-    assert plan.rate(counts(5), as_of=2024).worksheet("a")["expected"].tolist() == [10, 10, 5]
+    assert plan.development == {0: 2, 1: 1.25}
+    assert plan.rate(counts(5), as_of=2024).worksheet("a")["expected"].tolist() == [10, 8, 5]
     anew = plan.rate(counts(5), as_of=2024, development={2022: 1, 2023: 1.25, 2024: 4})
     assert anew.worksheet("a")["expected"].tolist() == [10, 8, 2.5]
     assert anew.plan.development == {0: 4, 1: 1.25, 2: 1}

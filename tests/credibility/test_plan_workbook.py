@@ -67,6 +67,7 @@ def test_the_live_sheet_gives_the_plans_figure_or_names_the_fault(tmp_path):
     plans = {name: RULES[name] for name in ("indexed", "tweedie", "split", "by column")}
     plans["no periods"] = {"period": None, "cap": 3000, "share_below_cap": "share", "kappa": 5000}
     plans["split"] = {**plans["split"], "decay": 0.8, "floor": 0.9, "balance": "expected"}
+    plans["tweedie"] = {**plans["tweedie"], "development": [1.3, 1.1]}
     expected = {}
     for name, rules in plans.items():
         with diverted_warnings():

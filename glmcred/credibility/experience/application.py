@@ -36,8 +36,11 @@ class AppliedPlan:
         return _experience(self.plan, self.cells)
 
 
-def apply_plan(plan: Rules, cells: HistoryCells, last: Floats | None) -> tuple[AppliedPlan, Experience]:
-    experience = _experience(plan, cells)
+def apply_plan(
+    plan: Rules, cells: HistoryCells, last: Floats | None, unshared: Experience | None = None
+) -> tuple[AppliedPlan, Experience]:
+    """The modifications, and the experience behind them. `unshared` is that before the share, if it is at hand."""
+    experience = _experience(plan, cells) if unshared is None else with_share(unshared, plan)
     estimates = account_estimates(experience, age_weights(plan, cells.period, len(cells.actual)), plan)
     bounds = bounds_of(cells, plan, last)
     modification = bounds.clip(plan.off_balance * estimates.estimate)

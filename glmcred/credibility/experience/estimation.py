@@ -29,8 +29,12 @@ _NOTABLE_DRIFT = 0.05
 
 
 class EstimatedPlan(NamedTuple):
+    """A plan's rules and parameters, and how they came about."""
+
     rules: Rules
     raw_between_variance: float
+    balance: str | None
+    unshared: Experience
 
 
 def estimate_plan(
@@ -84,7 +88,7 @@ def estimate_plan(
         _warn_if_bounds_move_total(float(premium @ bounds.clip(factor * estimate) / (factor * premium @ estimate)))
     if balance is None and given.collective is None:
         _warn_if_total_drifts(factor * float(np.average(estimate, weights=premium)) / level, experience, plan)
-    return EstimatedPlan(replace(plan, off_balance=factor), variances.raw_between_variance)
+    return EstimatedPlan(replace(plan, off_balance=factor), variances.raw_between_variance, balance, unshared)
 
 
 def _with_shares(experience: Experience, draft: Rules) -> Rules:

@@ -82,15 +82,16 @@ def inflation_factors(rules: Rules, period: Coded | None, needed: Bools) -> Floa
 def development_factors(rules: Rules, period: Coded | None, needed: Bools) -> Floats:
     """Each cell's factor from reported to final claims. A column of factors is already in the cells.
 
-    A period that is older than all those with a factor takes that of the oldest.
+    A period that is older than all those with a factor is fully reported.
     """
     if period is None or not isinstance(rules.development, Mapping):
         return np.broadcast_to(1.0, len(needed))
     if is_by_period(rules.development) or not np.isfinite(_numbers(period)).all():
         return _for_cells("development", _by_period(rules.development, period), period, needed)
     known = {period_number(age): factor for age, factor in rules.development.items()}
-    ages = np.minimum(_ages("development", period, rules), max(known))
-    return _for_cells("development", np.array([known.get(age, np.nan) for age in ages]), period, needed)
+    ages = _ages("development", period, rules)
+    factors = np.where(ages > max(known), 1.0, [known.get(age, np.nan) for age in ages])
+    return _for_cells("development", factors, period, needed)
 
 
 def require_development_of_each(factors: Any, period: Coded | None, needed: Bools) -> None:

@@ -10,6 +10,9 @@ from glmcred.credibility.experience.application import AppliedPlan, account_name
 from glmcred.credibility.experience.bounds import floors_and_ceilings
 from glmcred.credibility.experience.rules import plain_period
 
+_MOST_CLAIMS = 8
+"""So few that whoever types another account sees them all, and leaves none behind."""
+
 
 class QuoteExample(NamedTuple):
     """The values of the sheet's cells, by the names of its fields."""
@@ -19,7 +22,7 @@ class QuoteExample(NamedTuple):
     claims: list[dict[str, Any]]
 
 
-def example_of(applied: AppliedPlan, most_claims: int) -> QuoteExample:
+def example_of(applied: AppliedPlan) -> QuoteExample:
     """The account with the most weight among those that the sheet can hold exactly; or else empty rows."""
     plan = applied.plan
     cells = applied.cells
@@ -33,7 +36,7 @@ def example_of(applied: AppliedPlan, most_claims: int) -> QuoteExample:
     else:
         # Rows that were capped and pooled have left no single claims to list.
         is_exact &= experience.gross == experience.primary
-    fits = (experience.by_account(1.0 - is_exact) == 0) & (experience.by_account(cut_claims) <= most_claims)
+    fits = (experience.by_account(1.0 - is_exact) == 0) & (experience.by_account(cut_claims) <= _MOST_CLAIMS)
     if not fits.any():
         return QuoteExample(lines, [], [])
 

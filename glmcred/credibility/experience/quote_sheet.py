@@ -37,7 +37,7 @@ class QuoteSheet:
     def __init__(self, page: Page, applied: AppliedPlan, references: PlanReferences) -> None:
         self._page = page
         self._plan = applied.plan
-        self._example = example_of(applied, _CLAIM_ROWS)
+        self._example = example_of(applied)
         self._cells = dict(references.figures)
         for name, (keys, values) in references.tables.items():
             self._cells[f"{name}_keys"] = keys
@@ -112,7 +112,7 @@ class QuoteSheet:
             expected += "*{share}"
             expected_rate = "({rate}*{share})"
         fields["expected"] = _Field("Expected", _AMOUNT, expected)
-        fields["claims"] = _Field("Claims in today's money", _AMOUNT, claims)
+        fields["claims"] = _Field("Claims, today's money", _AMOUNT, claims)
         fields["excess"] = _Field("Above the cap", _AMOUNT, "SUMIF({claim_place},{place},{claim_above_cap})")
         fields["actual"] = _Field("Actual", _AMOUNT, "{claims}-{excess}")
         if plan.split is not None:
@@ -135,7 +135,8 @@ class QuoteSheet:
             return ""
         if is_by_period(self._plan.development):
             return _looked_up("development", "{period}")
-        return _looked_up("development", "MIN(ROUND({as_of}-{period},9),MAX({development_keys}))")
+        age = "ROUND({as_of}-{period},9)"
+        return f"IF({age}>MAX({{development_keys}}),1,{_looked_up('development', age)})"
 
     def _share(self) -> str:
         """The share below the cap. In a table it is linear in the logarithm between two rows, and level beyond."""
@@ -257,7 +258,7 @@ class QuoteSheet:
 
     def _write_table(self, first_row: int, rows: int, fields: dict[str, _Field], values: list[dict[str, Any]]) -> None:
         page = self._page
-        page.sheet.set_row(first_row - 1, 32)
+        page.sheet.set_row(first_row - 1, 46)
         for column, field in enumerate(fields.values()):
             page.put(first_row - 1, column, field.heading, page.style("header", align="right"))
         for place in range(rows):

@@ -11,6 +11,7 @@ from glmcred.credibility.experience.application import AppliedPlan
 from glmcred.credibility.experience.description import kappa_unit, plan_facts
 from glmcred.credibility.experience.plan_sheet import write_plan_sheet
 from glmcred.credibility.experience.quote_sheet import QuoteSheet
+from glmcred.credibility.experience.rules import groups_of
 from glmcred.tariff.formats.workbook.appendix import write_appendix
 from glmcred.tariff.formats.workbook.page import Page
 
@@ -30,6 +31,9 @@ def write_workbook(applied: AppliedPlan, accounts: pd.DataFrame, more: Mapping[s
         QuoteSheet(quote, applied, references).write()
         for title, table in {"Accounts": accounts, **more}.items():
             shown = table.head(_MOST_ROWS)
+            # As text, since an account's number is no amount.
+            keys = accounts.columns[: len(groups_of(plan))].intersection(shown.columns)
+            shown = shown.astype(dict.fromkeys(keys, str))
             if len(table) > _MOST_ROWS:
                 shown.attrs["note"] = (
                     f"These are the first {_MOST_ROWS:,} of {len(table):,} rows. The CSV file has all."

@@ -32,7 +32,7 @@ from glmcred.review.report.rendering import Page, write_pages
 _EDGES = (0.5, 0.7, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2)
 _MOVERS = 8
 _MOST_ACCOUNTS = 2000
-_MOST_WORKSHEETS = 50
+_MOST_WORKSHEETS = 100
 _PERIODS_NOTE = (
     "Expected is the premium at the prior's expected cost, over any development, times any share below the cap. "
     "Actual is the claims in today's money, less their excess over the cap. Observed is actual over expected."
@@ -54,7 +54,7 @@ def write_experience_report(
     pages = [
         Page("summary", "Summary", summary),
         Page("plan", "The plan", [_plan_block(rating), *_backtest_blocks(backtest)]),
-        Page("accounts", "Accounts", [accounts.listing()], count=len(rating.table)),
+        Page("accounts", "Accounts", [accounts.listing()]),
         accounts.worksheets(bridge),
     ]
     write_pages(path, "Experience rating", pages, f"{counted(len(rating.table), 'account')}{as_of}")
@@ -96,7 +96,7 @@ class _Accounts:
             "Of a new account": f"{self._rating.new_modification:.3f}",
             "Actual over expected": f"{table['actual'].sum() / table['expected'].sum():.3f}",
             "Mean credibility": f"{np.average(table['credibility'], weights=self._premium):.0%}",
-            "Held by a bound or limit": counted(int((unbounded != self._modification).sum()), "account"),
+            "Accounts at a limit": f"{np.count_nonzero(unbounded != self._modification):,}",
         }
         if self._is_renewal:
             facts["Change of renewals"] = changes([self._moved.sum() / np.nansum(self._premium * self._before)])[0]
