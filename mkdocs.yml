@@ -42,6 +42,7 @@ nav:
       - tariffs.md
   - Correct rates by experience:
       - experience-rating.md
+      - renewal.md
       - equivalence.md
   - Export:
       - exports.md

@@ -10,6 +10,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 
@@ -135,6 +136,21 @@ def load_tariff(suffix):
     return lambda content, folder: gc.load_tariff(saved(content, folder / f"tariff{suffix}"))
 
 
+def rate_by_plan(content, folder):
+    """A plan that loads must also rate, and save as what it was."""
+    plan = gc.credibility.load_plan(saved(content, folder / "plan.json"))
+    plan.save(folder / "again.json")
+    assert str(gc.credibility.load_plan(folder / "again.json")) == str(plan)
+    run = pd.DataFrame({"fleet": "a", "year": [2022, 2023], "years": 10, "rate": 100.0, "zone": 1, "branch": "x"})
+    run = run.assign(cap=900, share=0.8, factor=1.1, floor=0.5, ceiling=2)
+    if isinstance(plan.as_of, str):
+        run = run.assign(year=["22/23", "23/24"])
+    run = run.assign(amount=[500, 9000])
+    with np.errstate(all="ignore"):
+        quote = plan.rate(run, claims=run if plan.response else None, as_of=plan.as_of)
+        assert repr(quote.worksheet(quote.table.index[0]))
+
+
 def unpacked(path):
     """A workbook's parts in one text, a row or a string to a line. A change to the zip would only fail its checksum."""
     with zipfile.ZipFile(path) as archive:
@@ -201,5 +217,6 @@ PARSERS = {
     "tariff-json": Parser(load_tariff(".json"), lambda: tariffs(".json") + stored("tariff/stored*/**/tariff.json")),
     "tariff-csv": Parser(load_tariff(".csv"), lambda: tariffs(".csv") + stored("tariff/stored/tariff.csv")),
     "tariff-xlsx": Parser(packing(load_tariff(".xlsx")), lambda: tariffs(".xlsx")),
+    "plan": Parser(rate_by_plan, lambda: stored("credibility/stored/*/*_plan.json")),
     "typed": Parser(load_tariff(".csv"), texts(*TYPED)),
 }

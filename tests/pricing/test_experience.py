@@ -1,5 +1,7 @@
 """`glmcred experience` reads what `fit` reads, and keeps a tariff's margins."""
 
+import re
+import subprocess
 from pathlib import Path
 from shlex import split
 
@@ -11,6 +13,7 @@ from glmcred.errors import diverted_warnings
 from glmcred.review.backtest import backtest
 from tests.cli.running import fail, run, succeed
 from tests.credibility.loss_runs import COLUMNS, RULES, portfolio
+from tests.support import program
 
 HISTORY = pd.DataFrame(
     {
@@ -204,3 +207,36 @@ def test_a_plan_does_not_take_days_for_years_nor_keep_unseen_levels_at_the_base(
     assert "--unseen base" in fail(*split(again + IN_DAYS))
     succeed(*split(again + IN_DAYS + "--unseen base"))
     pd.testing.assert_frame_equal(pd.read_csv("again/experience.csv"), table)
+
+
+def test_the_report_names_who_moves_most_and_prints_a_worksheet_on_one_page(renewal, tmp_path):
+    history, claims = (frame.replace({"fleet": {"000": "<i>0"}}) for frame in renewal)
+    history.to_csv("history2023.csv", index=False)
+    claims.to_csv("claims2023.csv", index=False)
+    rules = "--cap 9000 --split 1500 --excess-weight 0.3 --decay 0.8 --development factor --floor 0.7 --ceiling 1.6 "
+    succeed(*split(ESTIMATE + rules + "--limit-change 0.2,0.2 --balance expected"))
+    inflation = " ".join(f"--inflation {year}=1.01" for year in range(2020, 2024))
+    warned = succeed(*split(RENEW + inflation)).err
+    assert "every account counts as new" in warned and "every account counts as new" in report_text()
+    succeed(*split(RENEW + inflation + " --last last"))
+
+    table = pd.read_csv("out/experience.csv", dtype={"fleet": str}, index_col="fleet")
+    premium = history.query("year == 2023").set_index("fleet").eval("years * rate")
+    moved = (premium * (table["modification"] - table["last"])).dropna()
+    text = report_text()
+    assert re.search(r"Largest rises from the last modification\D*(\d+)", text)[1] == moved.idxmax()
+    assert re.search(r"Largest falls from the last modification\D*(\d+)", text)[1] == moved.idxmin()
+    assert "Worksheet for fleet &lt;i&gt;0" in text
+
+    page = f"{(tmp_path / 'out/report.html').as_uri()}#account-0"
+    browser = [program("chromium", "chromium-browser"), "--headless", "--no-sandbox", f"--user-data-dir={tmp_path}/b"]
+    subprocess.run([*browser, "--print-to-pdf=sheet.pdf", page], check=True, capture_output=True, timeout=300)
+    command = [program("pdftotext"), "-layout", "sheet.pdf", "-"]
+    printed = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    assert printed.count("\f") == 1
+    last_weight = pd.read_csv("out/periods.csv")["weight"][3]
+    assert f"{last_weight:,.2f}" in printed and "Why it has changed" in printed
+
+
+def report_text():
+    return re.sub(r"<[^>]*>", " ", Path("out/report.html").read_text(encoding="utf-8"))

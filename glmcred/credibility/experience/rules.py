@@ -18,6 +18,7 @@ from glmcred.tariff.prior import Prior, check_prior
 Period: TypeAlias = int | float | str
 Development: TypeAlias = Mapping[Any, float] | Sequence[float] | str
 
+_HIGHEST_POWER = 10
 _FIRST_YEAR = 1000
 """Keys of development factors that all lie above this are years, and not ages."""
 
@@ -138,7 +139,7 @@ def _checked_columns(rules: Rules) -> dict[str, object]:
     require_flag("needs_claims", rules.needs_claims)
     return {
         "group": groups[0] if len(groups) == 1 else groups,
-        "power": as_number("power", rules.power, at_least=0),
+        "power": as_number("power", rules.power, at_least=0, at_most=_HIGHEST_POWER),
         "needs_claims": bool(rules.needs_claims),
     }
 

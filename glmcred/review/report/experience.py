@@ -160,9 +160,6 @@ class _Accounts:
 
     def _worksheet(self, place: int, bridge: pd.DataFrame | None) -> Page:
         worksheet = worksheet_of(self._applied, place)
-        periods = periods_text(worksheet)
-        columns = [TextColumn(str(periods.index.name), list(map(str, periods.index)), numeric=False)]
-        columns += [TextColumn(heading_of(name), cells.tolist()) for name, cells in periods.items()]
         names, formulas, values = zip(*worksheet.attrs["arithmetic"], strict=True)
         readable_formulas = [formula.replace("_", " ").replace("*", "\N{MULTIPLICATION SIGN}") for formula in formulas]
         arithmetic = [
@@ -171,7 +168,7 @@ class _Accounts:
             TextColumn("Value", list(map(figure, values))),
         ]
         blocks = [
-            PageBlock(tables=[TextTable(columns)], note=_PERIODS_NOTE),
+            PageBlock(tables=[_periods_table(periods_text(worksheet))], note=_PERIODS_NOTE),
             PageBlock("The modification", tables=[TextTable(arithmetic, total=True)]),
         ]
         account = self._rating.table.index[place]
@@ -187,6 +184,18 @@ class _Accounts:
 
 def _id_of(place: int) -> str:
     return f"account-{place}"
+
+
+def _periods_table(periods: pd.DataFrame) -> TextTable:
+    """A row for each period; or a column, if that leaves fewer columns to fit across the paper."""
+    headings = [heading_of(name) for name in periods.columns]
+    labels = list(map(str, periods.index))
+    name = str(periods.index.name)
+    if len(labels) < len(headings):
+        columns = [TextColumn(label, row) for label, row in zip(labels, periods.to_numpy().tolist(), strict=True)]
+        return TextTable([TextColumn(name, headings, numeric=False), *columns])
+    columns = [TextColumn(heading_of(column), cells.tolist()) for column, cells in periods.items()]
+    return TextTable([TextColumn(name, labels, numeric=False), *columns])
 
 
 def _bridge_block(row: pd.DataFrame) -> PageBlock:
