@@ -7,6 +7,7 @@ from glmcred.errors import as_number, counted, require_name
 from glmcred.tariff import adjustments
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.rating import rates as rating
+from glmcred.tariff.simplification import simplified
 
 
 class Adjustable(TariffRecord):
@@ -49,6 +50,38 @@ class Adjustable(TariffRecord):
             A new tariff, with one more of its `steps`.
         """
         return adjustments.RoundRelativities(decimals, term, cover).apply(self)
+
+    def simplify(self, data: Any, tolerance: float = 0.03, *, exposure: str | None = None) -> Self:
+        """As few rows as a tolerance allows, by merging neighbouring bands and dropping tables.
+
+        Each cover keeps its own tables and its total. Monotone orders and fixed relativities stay, and so do linear and
+        interpolated tables, and those that share their one column with another. Round, cap and override afterwards.
+
+        Parameters
+        ----------
+        data : DataFrame
+            The policies on which the change is measured, as in `predict`.
+        tolerance : float, default 0.03
+            The most that the root mean square change of a policy's log rate may be, in each cover, whether it is
+            weighted by premium or by exposure. No one table moves a log rate by more than ten times as much.
+        exposure : str, optional
+            The column of exposures. Without it each row counts as 1.
+
+        Returns
+        -------
+        Tariff
+            A new tariff, whose last step gives the rows before and after, and the largest change of any policy.
+
+        Examples
+        --------
+        >>> import glmcred as gc, pandas as pd
+        >>> cars = pd.DataFrame({"age": [20, 30, 40, 50], "years": 1000, "claims": [200, 102, 100, 98]})
+        >>> ages = gc.Bands("age", [25, 35, 45])
+        >>> fit = gc.GLM("poisson", response="claims", exposure="years", terms=[ages]).fit(cars)
+        >>> fit.tariff().simplify(cars, exposure="years").relativities()["level"].tolist()
+        ['< 25', '>= 25']
+        """
+        return simplified(self, data, tolerance, exposure)
 
     def cap(
         self, term: str, *, lower: float | None = None, upper: float | None = None, cover: str | None = None

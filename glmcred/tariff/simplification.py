@@ -301,8 +301,8 @@ def _searches(
 ) -> dict[str, Coarsening | _GroupsOrNone]:
     """A search for each table that may change."""
     shares = moments.by_premium[[0]].toarray()[0]
-    one_way = [table.columns for table in cover.tables if len(table.columns) == 1]
-    with_fixed_rows = {table.name for table in cover.tables if _fixed_rows(table).any()}
+    one_way: list[tuple[str, ...]] = [table.columns for table in cover.tables if len(table.columns) == 1]
+    with_fixed_rows = {table.name for table in cover.tables if _rows_with_status(table, "fixed").any()}
     searches: dict[str, Coarsening | _GroupsOrNone] = {}
     for name, table in cover.named_tables.items():
         # Where two tables make up one column's relativity, an order may hold for their product alone.
@@ -328,8 +328,9 @@ def _leeway(table: GridTable, premium: Floats, tolerance: float, kept_levels: Se
     leeway = np.full(len(premium), LEEWAY * tolerance + _ROUNDING)
     if len(table.axes) == 1:
         leeway[premium == 0] = LEEWAY_WITHOUT_POLICIES * tolerance + _ROUNDING
-    is_fixed = _fixed_rows(table)
+    is_fixed = _rows_with_status(table, "fixed")
     if is_fixed.any():
+        is_fixed |= _rows_with_status(table, "base")
         is_fixed[table.base_row] = True
     leeway[is_fixed] = -1
     for level in kept_levels:
@@ -339,12 +340,13 @@ def _leeway(table: GridTable, premium: Floats, tolerance: float, kept_levels: Se
     return leeway
 
 
-def _fixed_rows(table: Table) -> Bools:
-    is_fixed = np.zeros(len(table.relativity), dtype=bool)
+def _rows_with_status(table: Table, status: str) -> Bools:
+    """The rows to which one of the models behind the table gave that status."""
+    rows = np.zeros(len(table.relativity), dtype=bool)
     for part in table.parts:
         if "status" in part.columns:
-            is_fixed |= part.columns["status"] == "fixed"
-    return is_fixed
+            rows |= part.columns["status"] == status
+    return rows
 
 
 def _totals(covers: Sequence[Cover], policies: Policies) -> Floats:

@@ -12,8 +12,14 @@ from tests.glm.portfolios import AMOUNTS, COUNTS
 @pytest.mark.parametrize(("name", "most"), [("freMTPL2", 23.59), ("beMTPL97", 53.55), ("pg15training", 47.61)])
 def test_claim_counts_and_sizes(name, most, tmp_path):
     split = SPLITS[name]()
-    gc.GLM("poisson", terms=split.terms, **COUNTS).fit(split.train).tariff().save(tmp_path / "tariff.xlsx")
-    assert poisson_deviance(split.test, gc.load_tariff(tmp_path / "tariff.xlsx").predict(split.test)) <= most
+    tariff = gc.GLM("poisson", terms=split.terms, **COUNTS).fit(split.train).tariff()
+    tariff.save(tmp_path / "tariff.xlsx")
+    deviance = poisson_deviance(split.test, gc.load_tariff(tmp_path / "tariff.xlsx").predict(split.test))
+    assert deviance <= most
+    if name == "freMTPL2":
+        simpler = tariff.simplify(split.train, tolerance=0.03, exposure="years")
+        assert len(simpler.relativities()) <= len(tariff.relativities()) / 2
+        assert poisson_deviance(split.test, simpler.predict(split.test)) <= deviance + 0.02
 
     train, test = (rows[(rows["claims"] > 0) & (rows["amount"] > 0)] for rows in (split.train, split.test))
     sizes = gc.GLM("gamma", terms=split.terms, **AMOUNTS).fit(train)

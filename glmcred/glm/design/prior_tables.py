@@ -91,6 +91,14 @@ def with_prior_tables(model: Description, blocks: Blocks, sample: Sample) -> tup
     return Blocks({**blocks, **constrained}), priors
 
 
+def tables_on_column(block: TableBlock, tables: Sequence[Table]) -> PriorOnColumn:
+    """What some tables, multiplied, do on a fitted table's column. It needs no data, and cuts no band."""
+    (axis,) = block.axes
+    one_way = [table for table in tables if table.columns == (axis.column,)]
+    values, effects = _effects_at(_values(axis, one_way, None), [one_way])
+    return PriorOnColumn(axis.locate(values), effects, np.arange(block.size), one_way, is_known=True)
+
+
 def _tables_by_cover(model: Description) -> tuple[list[Sequence[Table]], bool]:
     """The prior's tables, and whether they are all there is to it."""
     if model._link is not LOG:
@@ -108,7 +116,7 @@ def _tables_by_cover(model: Description) -> tuple[list[Sequence[Table]], bool]:
     return covers, not has_column_of_rates
 
 
-def _values(axis: Axis, tables: Sequence[Table], sample: Sample) -> pd.DataFrame:
+def _values(axis: Axis, tables: Sequence[Table], sample: Sample | None) -> pd.DataFrame:
     """Values of the column that show every relativity of the finished table."""
     column = axis.column
     if not axis.is_banded:
@@ -116,8 +124,8 @@ def _values(axis: Axis, tables: Sequence[Table], sample: Sample) -> pd.DataFrame
     listed = [key for table in tables for key in table.levels_of(column) or ()]
     if listed:
         values = pd.to_numeric(pd.Series(listed), errors="coerce").dropna().to_numpy(np.float64)
-        values = np.union1d(values, sample.distribution(column).values)
-    elif any(table.is_continuous for table in tables):
+        values = np.union1d(values, [] if sample is None else sample.distribution(column).values)
+    elif sample is not None and any(table.is_continuous for table in tables):
         values = sample.distribution(column).values
     else:
         values = _starts(sorted({*axis.edges, *_edges_of(tables, column)}))

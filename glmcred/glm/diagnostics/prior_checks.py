@@ -15,6 +15,8 @@ from glmcred.glm.terms import Term
 from glmcred.tariff.core.tables import LinearTable
 from glmcred.tariff.prior import Prior, prior_source
 
+FIXED_CORRECTION = "fixed correction"
+"""The kind of the finding that gives a fixed relativity's finished figure."""
 _ROUNDING = 1e-3
 """Of a log relativity: less than shows in a fixed figure."""
 _CLEARLY = 4.0
@@ -41,11 +43,10 @@ def warn_of_constraints_under_prior(
     """`effects` has the logarithm of each row's correction."""
     for name, prior in preparation.priors.items():
         block = preparation.blocks.tables[name]
-        # A correction that is fixed at 1 says that the prior's relativity is to stay, and so it does.
-        corrected = {row: relativity for row, relativity in block.held.items() if relativity != 1}
+        corrected = _fixed_corrections(block)
         if corrected or block.direction:
             _warn_of_two_way_tables(block, prior, "fixed relativities" if corrected else "monotone order")
-        _warn_of_fixed_corrections(block, prior, corrected, base_rows[name])
+        warn_of_fixed_corrections(block, prior, base_rows[name])
         if block.direction:
             _warn_of_broken_order(block, prior, effects[name])
             if not prior.is_known or np.ptp(np.diff(prior.effects, axis=1), axis=0).any():
@@ -65,8 +66,14 @@ def _warn_of_two_way_tables(block: TableBlock, prior: PriorOnColumn, rule: str) 
         )
 
 
-def _warn_of_fixed_corrections(block: TableBlock, prior: PriorOnColumn, held: Mapping[int, float], base: int) -> None:
+def _fixed_corrections(block: TableBlock) -> dict[int, float]:
+    """By row. A correction that is fixed at 1 says that the prior's relativity is to stay, and so it does."""
+    return {row: relativity for row, relativity in block.held.items() if relativity != 1}
+
+
+def warn_of_fixed_corrections(block: TableBlock, prior: PriorOnColumn, base: int) -> None:
     """A fixed relativity multiplies the prior's. Give the finished figure, and the correction that would give it."""
+    held = _fixed_corrections(block)
     names = block.groups or block.axes[0].labels
     row_names = np.array(names, dtype=object)[prior.rows]
     at_base = prior.effects[:, row_names == names[base]]
@@ -97,7 +104,7 @@ def _warn_of_fixed_corrections(block: TableBlock, prior: PriorOnColumn, held: Ma
         f"The prior also rates by '{block.term.name}', and the fixed relativities multiply its own. Against "
         f"'{names[base]}', {listed(figures)}.",
         remedy,
-        kind="fixed correction",
+        kind=FIXED_CORRECTION,
         column=block.term.name,
     )
 

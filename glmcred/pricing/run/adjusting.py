@@ -1,16 +1,20 @@
 """The spec's [tariff] section, as adjustments of a balanced tariff."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import groupby
 
-from glmcred.errors import quoted
+import pandas as pd
+
+from glmcred.arrays import Floats
+from glmcred.errors import counted, quoted
 from glmcred.pricing.portfolio.reconciliation import Stage
 from glmcred.pricing.run.totals import RatedPolicies
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Adjustments
 from glmcred.tariff.adjustments import Adjustment, Cap, Loading, Override, Rebase, RoundRelativities, apply_all
 from glmcred.tariff.core.record import TREND, margins_in, without_loadings
+from glmcred.tariff.simplification import Simplify, row_count
 from glmcred.tariff.tariff import Tariff
 
 
@@ -56,10 +60,27 @@ def change_tables(build: Build, spec: Spec) -> None:
     # Another base changes no rate, and so is no stage.
     rebases = [Rebase(_table_name(spec, name), level) for name, level in section.rebase.items()]
     build.tariff = apply_all(rebases, build.tariff)
+    if section.simplify is not None:
+        _simplify(build, spec, section.simplify)
     build.adjust(Cap(_table_name(spec, name), cap.lower, cap.upper) for name, cap in section.cap.items())
     build.adjust(_overrides(spec))
     if section.round is not None:
         build.adjust([RoundRelativities(section.round)])
+
+
+def _simplify(build: Build, spec: Spec, tolerance: float) -> None:
+    """The tables that are then capped or overridden stay, and so do the bands of the overrides."""
+    kept: dict[str, list[object]] = {_table_name(spec, name): [] for name in spec.tariff.cap}
+    for override in _overrides(spec):
+        kept[override.term] = [*kept.get(override.term, []), override.level]
+
+    def parts() -> Iterator[tuple[pd.DataFrame, Floats]]:
+        for part in build.policies.parts():
+            yield part, part[build.policies.volume].to_numpy(dtype=float)
+
+    simplify = Simplify(parts, tolerance, kept)
+    simpler = simplify.apply(build.tariff)
+    build.record(f"{simplify.title} from {counted(row_count(build.tariff), 'row')} to {row_count(simpler):,}", simpler)
 
 
 def _overrides(spec: Spec) -> list[Override]:

@@ -136,6 +136,7 @@ class Adjustments(Section):
     loadings: dict[str, Positive] = Field(default_factory=dict)
     fees: dict[str, Annotated[float, Field(ge=0)]] = Field(default_factory=dict)
     rebase: dict[str, Level] = Field(default_factory=dict)
+    simplify: Annotated[float, Field(ge=0, le=1)] | None = None
     cap: dict[str, Bounds] = Field(default_factory=dict)
     override: dict[str, dict[str, Positive]] = Field(default_factory=dict)
     round: Annotated[int, Field(ge=1, le=15)] | None = None

@@ -49,7 +49,7 @@ class Coarsening:
         self._moment = (self._row_weight * self._logs).reshape(table.shape)
         self._lowest = (self._logs - leeway).reshape(table.shape)
         self._highest = (self._logs + leeway).reshape(table.shape)
-        self._positions = [np.arange(size) for size in table.shape]
+        self._positions: list[Ints] = [np.arange(size) for size in table.shape]
         """For each axis, the present position of each of its original ones."""
 
     def cheapest_step(self) -> Reduction | None:
@@ -92,7 +92,7 @@ class Coarsening:
         return GridTable(tuple(axes), relativity, base, parts)
 
     def _positions_after(self, step: Reduction) -> list[Ints]:
-        positions: list[Ints] = list(self._positions)
+        positions = list(self._positions)
         positions[step.side] = positions[step.side] - (positions[step.side] > step.band)
         return positions
 
