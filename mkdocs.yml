@@ -39,6 +39,7 @@ nav:
       - random-effects.md
       - selection.md
       - validation.md
+      - level.md
       - tariffs.md
   - Correct rates by experience:
       - experience-rating.md

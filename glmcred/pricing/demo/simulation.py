@@ -42,6 +42,7 @@ _SUM_INSURED_POWER = 0.35
 _SEVERITY_SHAPE = 2.0
 _DAY = np.timedelta64(1, "D")
 _LARGE_SHARE = 0.003
+_OLD_BASE_PREMIUM = 390.0
 
 
 class Simulated(NamedTuple):
@@ -79,6 +80,23 @@ def simulate(vehicles: int = 20_000, seed: int = 1) -> Simulated:
     claims = claims.sort_values("date", kind="stable", ignore_index=True)
     claims.insert(0, "claim_id", [f"C{number + 1:06}" for number in range(len(claims))])
     return Simulated(policies, claims, pd.DataFrame(truth, columns=["part", "term", "level", "relativity"]))
+
+
+def with_report_dates(claims: pd.DataFrame, seed: int = 1) -> pd.DataFrame:
+    """Most claims are reported within weeks, and one in five after months or years."""
+    random = np.random.default_rng(seed)
+    mean_delay = np.where(random.random(len(claims)) < 0.2, 240, 15)
+    delay = np.minimum(random.exponential(mean_delay), 1_000).astype(int)
+    return claims.assign(reported=(claims["date"].to_numpy(dtype="datetime64[D]") + _DAY * delay).astype(str))
+
+
+def policies_in_force(policies: pd.DataFrame) -> pd.DataFrame:
+    """Those of the last day, with the premium of an older tariff that knows only the area and the driver's age."""
+    rows = policies[policies["end_date"] == f"{YEARS[-1]}-12-31"]
+    by_area = rows["area"].map(_RELATIVITIES["frequency"]["area"])
+    by_age = np.select([rows["driver_age"] < 26, rows["driver_age"] < 31], [1.9, 1.3], 1.0)
+    rating = rows.drop(columns=["year", "start_date", "end_date", "years", "claims", "amount"])
+    return rating.assign(premium=(_OLD_BASE_PREMIUM * by_area * by_age).round())
 
 
 def _vehicles(count: int, random: np.random.Generator) -> pd.DataFrame:

@@ -5,7 +5,7 @@ from pathlib import Path
 from glmcred.data.writing.drafts import check_targets, checksum, drafting
 from glmcred.errors import DataError, quoted
 from glmcred.pricing.demo.fleets import side_by_side
-from glmcred.pricing.demo.simulation import Simulated, simulate
+from glmcred.pricing.demo.simulation import Simulated, policies_in_force, simulate, with_report_dates
 from glmcred.pricing.run.inputs import open_inputs
 from glmcred.pricing.run.result import Result
 from glmcred.pricing.run.saving import output_names, write_outputs
@@ -13,7 +13,7 @@ from glmcred.pricing.run.workflow import run
 from glmcred.pricing.spec import parse_spec
 from glmcred.progress import announce
 
-INPUTS = ("policies.csv", "claims.csv", "spec.toml")
+INPUTS = ("policies.csv", "claims.csv", "in_force.csv", "spec.toml")
 RECORD = ".demo-checksums"
 """Lists what an earlier demo wrote, so that its files can be told from the user's, and from those they edited."""
 
@@ -72,7 +72,12 @@ def run_demo(folder: Path) -> tuple[Result, list[str], str]:
 
 def _write_inputs(portfolio: Simulated, folder: Path) -> Path:
     """Returns the spec's path."""
-    for name, frame in (("policies.csv", portfolio.policies), ("claims.csv", portfolio.claims)):
+    frames = {
+        "policies.csv": portfolio.policies,
+        "claims.csv": with_report_dates(portfolio.claims),
+        "in_force.csv": policies_in_force(portfolio.policies),
+    }
+    for name, frame in frames.items():
         frame.to_csv(folder / name, index=False, lineterminator="\n", encoding="utf-8")
     (folder / "spec.toml").write_text(SPEC, encoding="utf-8")
     return folder / "spec.toml"

@@ -93,6 +93,8 @@ def notes_on(level: CoverLevel) -> list[str]:
     has_only_counts = isinstance(development, GivenDevelopment) and development.counts and development.amounts is None
     if has_only_counts and spec.prices_amounts:
         notes.append("The development has no factors for amounts, so those of the counts apply to them too.")
+    if not level.complement_has_date and (projection.trend.rate or spec.tariff.trend):
+        notes.append("The current rates record no date, so their cost is trended by one year.")
     if projection.cap and level.earlier_loading and projection.level.large_claims is None:
         notes.append(
             f"The large-claim loading is the observed {projection.loading:.4f}, where the earlier tariff has "
@@ -146,11 +148,8 @@ def _indication_in_words(indication: pd.DataFrame) -> pd.DataFrame:
 def _shown_experience(experience: pd.DataFrame) -> pd.DataFrame:
     """Without the factors that are all 1, and the columns that have no figures."""
     shown = experience.dropna(axis=1, how="all")
-    idle = [
-        name
-        for name in shown.columns
-        if name.endswith(("development", "trend", "large_claims")) and (shown[name] == 1).all()
-    ]
+    factors = [name for name in shown.columns if name.endswith(("development", "trend", "large_claims"))]
+    idle = [name for name in factors if (shown[name] == 1).all()]
     if "capped" in shown and shown["capped"].equals(shown["reported"]):
         idle.append("capped")
     return shown.drop(columns=idle)

@@ -42,6 +42,8 @@ class CoverLevel:
     indicated_cost: float
     credibility: float = 1.0
     complement: float = np.nan
+    complement_has_date: bool = True
+    """Whether the current rates record when they took effect."""
     margins: float = 1.0
     earlier_loading: float | None = None
     """The large-claim loading of the prior or the current tariff."""

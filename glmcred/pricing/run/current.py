@@ -125,13 +125,13 @@ class CurrentRates:
         margins = np.prod(list(spec.tariff.loadings.values()))
         return self._rates(source) * self.has_cover(name) * (1 - self._share_of_fees(name)) / margins
 
-    def years_old(self, name: str) -> float:
-        """From the day on which a cover's current rates took effect to that of the new ones; 1 if either is unknown."""
+    def years_old(self, name: str) -> float | None:
+        """From the day on which a cover's current rates took effect to that of the new ones, if both are known."""
         level = self.covers[name].models.spec.level
         file = self._file_of(name)
         then = None if file is None else recorded_effective(file)
         if level is None or level.effective is None or then is None:
-            return 1.0
+            return None
         return decimal_year(level.effective) - decimal_year(then)
 
     def large_claims_of(self, name: str) -> float | None:

@@ -26,14 +26,15 @@ def with_credibility(level: CoverLevel, current: CurrentRates, name: str) -> Cov
         return level
     section = projection.spec.tariff
     yearly = section.trend.rate if section.trend else projection.trend.rate
-    costs = current.cost_of(name) * (1 + yearly) ** current.years_old(name)
+    years = current.years_old(name)
+    costs = current.cost_of(name) * (1 + yearly) ** (1 if years is None else years)
     # The two are compared on the policies that have both, and a trend that is a margin is in both.
     renews = _renewals(costs, "credibility")
     indicated = source_of(at_cost(cover.tariff, [TREND])).rates(current.policies.frame[renews])
     volumes = current.policies.volumes[renews]
     complement = level.indicated_cost * float(volumes @ costs[renews] / (volumes @ indicated))
     weight = credibility_of(projection) if setting is True else float(setting)
-    return replace(level, credibility=weight, complement=complement)
+    return replace(level, credibility=weight, complement=complement, complement_has_date=years is not None)
 
 
 def select_changes_of_covers(build: Build, spec: Spec, current: CurrentRates) -> None:

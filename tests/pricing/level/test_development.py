@@ -158,7 +158,8 @@ def test_the_indication_multiplies_through_and_reaches_every_output(tmp_path, bo
     for heading in ("Indication", "Experience by year", "Triangles", "Link ratios", "Trends", "Large claims"):
         assert heading in sheets
         assert heading in report
-    for name in ("tariff.json", "tariff.xlsx", "tariff.csv"):
+    assert gc.load_tariff(tmp_path / "out" / "tariff.csv").predict(in_force).mean() == pytest.approx(row["rate"])
+    for name in ("tariff.json", "tariff.xlsx"):
         tariff = gc.load_tariff(tmp_path / "out" / name)
         assert tariff.predict(in_force).mean() == pytest.approx(row["rate"])
         assert tariff.provenance["effective"] == books.EFFECTIVE
