@@ -1,7 +1,7 @@
 """What the packages above `glm` may know of a model and of a fit, beyond their public interface."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -50,6 +50,27 @@ def model_details(model: Description) -> ModelDetails:
         estimates_family=model._estimates_family,
         by_likelihood=model._by_likelihood,
     )
+
+
+@dataclass(frozen=True)
+class _ModelOfPeriods(GLM):
+    """A model of data in which a policy has a row for each period."""
+
+    policy: tuple[str, ...] = ()
+
+    @property
+    def _policy(self) -> tuple[str, ...]:
+        return self.policy
+
+
+def by_policy(model: GLM, columns: Sequence[str]) -> GLM:
+    """The model with the key in those columns as the cluster of its shrunk tables' dispersion (6.7) alone.
+
+    A model that names its own cluster, or that has no shrunk table, stays as it is.
+    """
+    if not columns or model.cluster is not None or not any(term._traits.shrunk for term in model._terms):
+        return model
+    return _ModelOfPeriods(**{field.name: getattr(model, field.name) for field in fields(GLM)}, policy=tuple(columns))
 
 
 def sample_of(model: GLM, data: Any) -> Sample:
@@ -119,6 +140,11 @@ class FitDetails:
     def pairs(self) -> pd.DataFrame:
         """The interactions that `Auto` ranked: `first`, `second`, `gain` and `chosen`."""
         return self.fit._pairs
+
+    @property
+    def coarse(self) -> tuple[str, ...]:
+        """The columns to which `Auto` gave fewer bands than `Smooth` would."""
+        return self.fit._coarse
 
     @property
     def notes(self) -> tuple[str, ...]:

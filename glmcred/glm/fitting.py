@@ -7,11 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from glmcred.arrays import Floats
+from glmcred.errors import ModelError
 from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.choosing import Choice, choose_terms, without_failed_effect
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import prepare
 from glmcred.glm.diagnostics.cross_checks import warn_of_overdispersion, warn_of_rates_near_zero, warn_of_variances
-from glmcred.glm.interactions import with_interactions
 from glmcred.glm.result import Fit
 from glmcred.glm.results.tables import fitted_terms
 from glmcred.glm.results.variance_table import variance_rows
@@ -22,18 +23,31 @@ from glmcred.glm.solver.rows.parts import counting_passes
 from glmcred.glm.solver.variances.start import FirstVariances
 from glmcred.glm.solving import solved, solver_settings
 from glmcred.glm.terms import Term
-from glmcred.glm.terms.auto import expanded
+from glmcred.glm.terms.auto import Expansion, expanded
 
 
 def fit_sample(model: Description, sample: Sample) -> Fit:
     """Let `Auto` choose its terms and interactions, and fit the model that results."""
     with solver_settings(), counting_passes() as counter:
         expansion = expanded(model._terms, sample, model._takes_effects)
-        first = FirstVariances()
-        terms, pairs = with_interactions(model, expansion, sample, first)
-        fit = _fit(replace(model, terms=terms), sample, first, written=model._terms)
+        choice, fit = _chosen_and_fitted(model, expansion, sample)
     convergence = replace(fit.convergence, passes=counter.passes)
-    return replace(fit, model=model, convergence=convergence, _notes=expansion.notes, _pairs=pairs)
+    return replace(
+        fit, model=model, convergence=convergence, _notes=choice.notes, _pairs=choice.pairs, _coarse=choice.coarse
+    )
+
+
+def _chosen_and_fitted(model: Description, expansion: Expansion, sample: Sample) -> tuple[Choice, Fit]:
+    """A random effect that `Auto` chose itself is no reason to stop: after an error, it tries without that effect."""
+    while True:
+        first = FirstVariances()
+        try:
+            choice = choose_terms(model, expansion, sample, first)
+            return choice, _fit(replace(model, terms=choice.terms), sample, first, written=model._terms)
+        except ModelError as error:
+            if not expansion.chosen_effects:
+                raise
+            expansion = without_failed_effect(expansion, error, sample)
 
 
 def _fit(model: Description, sample: Sample, first: FirstVariances, written: Sequence[Term]) -> Fit:
@@ -41,11 +55,12 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
     preparation = prepare(model, sample)
     solution, family, family_interval = solved(model, preparation, sample.rows, first)
     final = solution.final
-    warn_of_variances(solution, [name for name, term in preparation.terms.items() if term in written])
+    own_terms = [name for name, term in preparation.terms.items() if term in written]
+    warn_of_variances(solution, own_terms)
     warn_of_overdispersion(model, solution)
     warn_of_rates_near_zero(final.iterate)
 
-    deviance = solution.likelihood.deviance(final.iterate)
+    deviance = solution.likelihood.deviance(final.balanced)
     has_likelihood = not final.options.effects or final.options.by_likelihood
     log_likelihood = solution.likelihood.marginal(final, deviance) if has_likelihood else np.nan
     parameters = _estimated_parameters(model, final)
@@ -63,7 +78,7 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
         aic=2 * parameters - 2 * log_likelihood,
         bic=math.log(final.options.rows) * parameters - 2 * log_likelihood,
         convergence=Convergence(converged=True, rounds=solution.stop.rounds, passes=0, rule=solution.stop.rule.value),
-        _variances=variance_rows(solution, preparation.problem.distributions),
+        _variances=variance_rows(solution, preparation.problem.distributions, own_terms),
         _pearson=final.pearson,
         _at_limits=final.iterate.problem.at_limits,
         **fitted_terms(preparation, final, covariance),
@@ -81,8 +96,6 @@ def _estimated_parameters(model: Description, final: FitStatistics) -> float:
 
 
 def _covariance(model: Description, final: FitStatistics) -> Floats:
-    if model._sandwich:
-        return sandwich_covariance(final, model._sandwich)
-    if model.cluster:
-        return sandwich_covariance(final)
+    if model._sandwich or model.cluster:
+        return sandwich_covariance(final, model._sandwich or "HC0", by_cluster=model.cluster is not None)
     return model_covariance(final)

@@ -12,6 +12,7 @@ from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.distributions.families import FamilyChoice, family_of
 from glmcred.glm.solver.control import Purpose
+from glmcred.glm.solver.dispersion import Units
 from glmcred.glm.solver.fit_statistics import VarianceOptions
 from glmcred.glm.solver.likelihood import Likelihood
 from glmcred.glm.solver.problem import Iterate, Problem
@@ -40,7 +41,8 @@ def solved(
     effects = {name: block.term for name, block in preparation.blocks.effects.items()}
     given_as_zero = [name for name, effect in effects.items() if effect.variance == 0 or effect.kappa == math.inf]
     problem = preparation.problem.without(*given_as_zero)
-    options = VarianceOptions(effects, model._by_likelihood, rows)
+    units = Units.of(problem, rows) if problem.shrinkage or purpose is Purpose.SCREENING else Units()
+    options = VarianceOptions(effects, model._by_likelihood, rows, units)
 
     def solution_of(problem: Problem, nearby: Iterate | None = None) -> Solution:
         likelihood = Likelihood(problem.family, problem.link, preparation.rows, preparation.outcomes)

@@ -170,7 +170,9 @@ def _wald_statistic(term: Term, fit: Fit, model: GLM, sample: Sample) -> float:
     name = next(name for name, other in named_terms(model_details(model).terms).items() if other is term)
     solved = solved_at_kappas(preparation.problem, fit)
     if model.robust or model.cluster:
-        covariance = sandwich_covariance(solved, model_details(model).sandwich or "HC0")
+        covariance = sandwich_covariance(
+            solved, model_details(model).sandwich or "HC0", by_cluster=model.cluster is not None
+        )
     else:
         covariance = model_covariance(solved)
     places = preparation.problem.design.places[name]

@@ -18,7 +18,7 @@ from glmcred.arrays import Bools, Floats, Ints, sum_by
 from glmcred.data.axes import Axis
 from glmcred.errors import ModelError, quoted
 from glmcred.findings import setting
-from glmcred.glm.solver.priors import Shapes
+from glmcred.glm.solver.penalty import Penalty
 from glmcred.tariff.core.tables import linear_values
 
 MOST_PARAMETERS = 3_000
@@ -170,9 +170,9 @@ class TableBlock(Block):
         """The number of relativities to which the table is rounded."""
         return None
 
-    def shapes(self, volume: Floats) -> Shapes:
-        """The matrices whose weighted sum is the covariance of the table's parameters. Without any they are free."""
-        return {}
+    def penalty(self, volume: Floats) -> Penalty | None:
+        """The shapes whose weighted sum is the covariance of the table's parameters. Without any they are free."""
+        return None
 
     @abstractmethod
     def contrast(self, volume: Floats) -> Contrast:
@@ -293,11 +293,18 @@ class Blocks(dict[str, Block]):
             if name in self.tables or name in self.slopes
         }
 
-    def shapes(self, volumes: Mapping[str, Floats]) -> dict[str, Shapes]:
-        """For each shrunk block, its shapes over the parameters of its contrast."""
-        shapes = {name: block.shapes(volumes[name]) for name, block in self.tables.items()}
-        shapes |= {name: {"slope": np.ones((1, 1))} for name, block in self.slopes.items() if block.traits.shrunk}
-        return {name: shapes[name] for name in self if shapes.get(name)}
+    def penalties(self, volumes: Mapping[str, Floats]) -> dict[str, Penalty]:
+        """For each shrunk block, the penalty on the parameters of its contrast."""
+        penalties = {}
+        for name, block in self.items():
+            penalty = None
+            if name in self.tables:
+                penalty = self.tables[name].penalty(volumes[name])
+            elif block.traits.shrunk:
+                penalty = Penalty((np.ones((1, 1)),), {"slope": np.ones(1)})
+            if penalty is not None:
+                penalties[name] = penalty
+        return penalties
 
 
 def unit_sums(units: Ints, values: Floats) -> Floats:

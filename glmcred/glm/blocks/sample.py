@@ -70,6 +70,8 @@ class Sample:
     prior: Floats | None = None
     scatter: Floats | None = None
     """If each row is a cell of several, their sum of volume * (ratio - the cell's ratio) ** 2."""
+    squares: Floats | None = None
+    """If each row is a cell of several, and the model needs them: the sums of `Cells.squares`."""
     _levels: dict[str, Coded] = field(default_factory=dict, init=False)
     _distributions: dict[str, Distribution] = field(default_factory=dict, init=False)
     _ranks: dict[str, tuple[Floats, Ints]] = field(default_factory=dict, init=False)
@@ -173,15 +175,16 @@ class Sample:
             return coded.codes
         return np.array(rows).take(coded.codes)
 
-    def coded(self, coding: Callable[["Sample"], Cells], by_row: bool) -> tuple[Rows, Rows]:
+    def coded(self, coding: Callable[["Sample"], Cells], by_row: bool, with_squares: bool) -> tuple[Rows, Rows]:
         """The solver's rows, and the single rows' totals and volumes, which the likelihood needs.
 
-        Unless `by_row`, the solver's rows with equal codes are summed into cells where that pays.
+        Unless `by_row`, the solver's rows with equal codes are summed into cells where that pays. `with_squares`
+        keeps what the rows' squared scores need.
         """
         cells = coding(self)
         self._levels.clear()
         self._positions.clear()
-        return InMemory(cells if by_row else cells.pooled()), InMemory(Cells(cells.total, cells.volume))
+        return InMemory(cells if by_row else cells.pooled(with_squares)), InMemory(Cells(cells.total, cells.volume))
 
 
 def checked_observations(

@@ -13,8 +13,15 @@ from glmcred.glm.blocks.block import TIED, Blocks, Contrast, EffectBlock
 from glmcred.glm.blocks.fixed import OneWayBlock, TwoWayBlock
 from glmcred.glm.blocks.grids import SIDE_BANDS, cuts
 from glmcred.glm.blocks.sample import Sample
-from glmcred.glm.blocks.shapes import KNOTS, ordered_shapes, spatial_columns, spatial_shapes, standardised
-from glmcred.glm.solver.priors import Shapes
+from glmcred.glm.blocks.shapes import (
+    KNOTS,
+    NO_NEIGHBOURS,
+    one_way_penalty,
+    ordered_shapes,
+    spatial_columns,
+    spatial_shapes,
+)
+from glmcred.glm.solver.penalty import Penalty
 
 MOST_SHRUNK_CELLS = 2_500
 _OF_SIDE = ("steps", "own")
@@ -71,14 +78,10 @@ class ShrunkBlock(OneWayBlock):
             empty = empty | (np.arange(self.size) >= self.in_order)
         return super().chosen_base(volume, empty)
 
-    def shapes(self, volume: Floats) -> dict[str, Floats]:
+    def penalty(self, volume: Floats) -> Penalty | None:
         volume = sum_by(self._parameters(volume).of_row, volume, 0)
-        shapes = ordered_shapes(self.shape_names, volume[: self.in_order]) if self.in_order > 2 else {}
-        has_own_part = np.ones(len(volume))
-        if shapes and "own" not in self.shape_names:
-            # The rows outside the order have no neighbours, and so keep their own part.
-            has_own_part[: self.in_order] = 0
-        return standardised({**shapes, "own": np.diag(has_own_part)}, volume)
+        neighbours = ordered_shapes(self.shape_names, volume[: self.in_order]) if self.in_order > 2 else NO_NEIGHBOURS
+        return one_way_penalty(neighbours, volume, all_have_own="own" in self.shape_names)
 
     def _parameters(self, volume: Floats) -> _Parameters:
         """A group has one parameter. A fixed row has that of the base, so that it stays a fixed multiple of it."""
@@ -109,18 +112,30 @@ class ShrunkTwoWayBlock(TwoWayBlock):
         basis = sparse.csr_array(sparse.kron(a.basis, b.basis, format="csr"))
         return Contrast(basis, np.zeros(self.size), labels, a.base + b.base, np.zeros(self.size, dtype=bool))
 
-    def shapes(self, volume: Floats) -> Shapes:
-        a, b = (side.shapes(margin) for side, margin in zip(self.sides, self.margins(volume), strict=True))
-        if not (a and b):
-            return {}
-        shapes = {f"{left} by {right}": (a[left], b[right]) for left in a for right in b}
-        constant_a = np.ones_like(a["own"])
-        constant_b = np.ones_like(b["own"])
+    def penalty(self, volume: Floats) -> Penalty | None:
+        a, b = (side.penalty(margin) for side, margin in zip(self.sides, self.margins(volume), strict=True))
+        if a is None or b is None:
+            return None
+        names = [(left, right) for left in a.shapes for right in b.shapes]
+        # A side that has no table of its own also varies alike for all levels of the other.
         if self.alone[0]:
-            shapes |= {f"{left} by all": (a[left], constant_b) for left in a}
+            names += [(left, "all") for left in a.shapes]
         if self.alone[1]:
-            shapes |= {f"all by {right}": (constant_a, b[right]) for right in b}
-        return shapes
+            names += [("all", right) for right in b.shapes]
+        if self.alone[0]:
+            b = _with_constant(b)
+        if self.alone[1]:
+            a = _with_constant(a)
+        shapes = {f"{left} by {right}": np.kron(a.shapes[left], b.shapes[right]) for left, right in names}
+        return Penalty(a.sides + b.sides, shapes)
+
+
+def _with_constant(penalty: Penalty) -> Penalty:
+    """A side's penalty with one more direction and shape, "all", in which all its rows move together."""
+    (directions,) = penalty.sides
+    shapes = {name: np.append(variances, 0) for name, variances in penalty.shapes.items()}
+    shapes["all"] = np.append(np.zeros(directions.shape[1]), 1)
+    return Penalty((np.column_stack([directions, np.ones(len(directions))]),), shapes)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -141,8 +156,8 @@ class MapBlock(ShrunkBlock):
         zones: int | None = self.term.zones
         return zones
 
-    def shapes(self, volume: Floats) -> dict[str, Floats]:
-        return standardised({"own": np.eye(self.size), **spatial_shapes(self.points)}, volume)
+    def penalty(self, volume: Floats) -> Penalty | None:
+        return one_way_penalty(spatial_shapes(self.points, volume[: len(self.points)]), volume, all_have_own=True)
 
     def settled(self, base: tuple[int, ...]) -> Any:
         return self.term
@@ -169,7 +184,7 @@ class LargeMapBlock(MapBlock):
         for name, span in self._spans.items():
             columns = spatial_columns(self.points, name)
             columns -= share @ columns
-            variance = volume[:count] @ np.einsum("ij,ij->i", columns, columns) / volume.sum()
+            variance = np.einsum("ij,ij->i", columns, columns) @ (share > 0) / np.count_nonzero(volume)
             if variance > 1e-12:
                 basis[:count, span[: columns.shape[1]]] = columns / np.sqrt(variance)
                 # An unseen area could be anywhere.
@@ -178,9 +193,10 @@ class LargeMapBlock(MapBlock):
         empty = np.zeros(self.size, dtype=bool)
         return Contrast(basis, np.zeros(self.size), labels, (self.chosen_base(volume, empty),), empty)
 
-    def shapes(self, volume: Floats) -> dict[str, Floats]:
+    def penalty(self, volume: Floats) -> Penalty:
         """The basis carries the correlations, so each shape is the identity on its own columns."""
-        return {name: np.diag(np.isin(range(self.shrunk_rows), span) * 1.0) for name, span in self._spans.items()}
+        shapes = {name: np.isin(range(self.shrunk_rows), span).astype(np.float64) for name, span in self._spans.items()}
+        return Penalty((np.eye(self.shrunk_rows),), shapes)
 
     @property
     def _spans(self) -> dict[str, Ints]:

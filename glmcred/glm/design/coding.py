@@ -56,6 +56,7 @@ class Coding:
             effects=effects,
             offset=None if sample.prior is None else LINKS[self.link].predictor(sample.prior),
             scatter=sample.scatter,
+            squares=sample.squares,
             cluster=None if self.cluster is None else Codes(sample.positions(self.cluster), self.cluster.size),
         )
         cells = cells.with_tables(coded(self.further))

@@ -62,8 +62,13 @@ class Description:
     @property
     def _columns(self) -> list[str]:
         """All the columns that fitting reads, apart from the prior's."""
-        named = [self.response, self.ratio, self.exposure, self.cluster, *fitted_columns(self._terms)]
+        named = [self.response, self.ratio, self.exposure, self.cluster, *self._policy, *fitted_columns(self._terms)]
         return [column for column in dict.fromkeys(named) if column is not None]
+
+    @property
+    def _policy(self) -> tuple[str, ...]:
+        """The columns of a key that is the cluster for shrunk tables alone. See `details.by_policy`."""
+        return ()
 
     @property
     def _sandwich(self) -> str | None:

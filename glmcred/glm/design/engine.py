@@ -162,22 +162,32 @@ class EngineSample(Sample):
         (variance,) = self._source.totals([f"sum(volume * pow({x} - {double(mean)}, 2)) / sum(volume)"])
         return Moments(mean, float(np.sqrt(variance)), not (log or fractional))
 
-    def coded(self, coding: Any, by_row: bool) -> tuple[Rows, Rows]:
+    def coded(self, coding: Any, by_row: bool, with_squares: bool) -> tuple[Rows, Rows]:
         """The rows summed into cells in memory if those are few enough, and otherwise left in the engine."""
         exact, edges, slopes = self._columns_read(coding)
         if not by_row:
             with suppress(TooManyCellsError):
-                return self._in_cells(coding, [*exact, *slopes], edges), self._outcomes
+                return self._in_cells(coding, [*exact, *slopes], edges, with_squares), self._outcomes
         rows = self._in_engine(coding, exact, [*edges, *slopes])
         return rows, rows
 
-    def _in_cells(self, coding: Coding, exact: Sequence[str], edges: dict[str, Sequence[float]]) -> Rows:
+    def _in_cells(
+        self, coding: Coding, exact: Sequence[str], edges: dict[str, Sequence[float]], with_squares: bool
+    ) -> Rows:
         source = self._source.derive(ratio=quotient("total", "volume"))
         sums = {"total": "sum(total)", "volume": "sum(volume)", "scatter": scatter("ratio", "volume")}
+        of_squares = {
+            "square": "sum(volume * volume)",
+            "mean": quotient("sum(volume * total)", "sum(volume * volume)"),
+            "spread": scatter("ratio", "volume * volume"),
+        }
+        if with_squares:
+            sums |= of_squares
         most = _MOST_FETCHED // (len(exact) + len(edges) + len(sums))
         frame, found = sum_into_cells(source, exact, edges, sums, _LEFT_IN_PLACE, most)
         prior = None if self._rates is None else numbers(frame, self._rates)
-        return InMemory(coding(Sample(frame, found["total"], found["volume"], prior, found["scatter"])))
+        squares = np.column_stack([found[name] for name in of_squares]) if with_squares else None
+        return InMemory(coding(Sample(frame, found["total"], found["volume"], prior, found["scatter"], squares)))
 
     def _columns_read(self, coding: Coding) -> tuple[list[str], dict[str, Sequence[float]], list[str]]:
         """The columns that count by their level; those that count by their band, with the edges; and the slopes'."""

@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 
 from glmcred.arrays import Floats, Ints
-from glmcred.errors import DataError, ModelError
+from glmcred.errors import DataError, ModelError, warn
 from glmcred.findings import setting
 from glmcred.glm.blocks.block import Blocks, Contrast, TableBlock, refuse_many_parameters
-from glmcred.glm.blocks.sample import Sample
+from glmcred.glm.blocks.sample import Path, Sample
 from glmcred.glm.design.aliasing import independent_parameters, without_aliasing
 from glmcred.glm.design.coding import Coding
 from glmcred.glm.design.constraints import monotone_constraints
@@ -70,9 +70,10 @@ def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock
     terms = named_terms(model._terms)
     _require_claims(model, sample)
     blocks, priors = with_prior_tables(model, blocks_of(model._terms, sample), sample)
-    cluster = None if model.cluster is None else sample.path((model.cluster,), missing=False)
+    is_shrunk = bool(further) or any(block.traits.shrunk for block in blocks.values())
+    cluster = _clusters(model, sample, is_shrunk)
     coding = Coding(link.name, blocks.tables, blocks.slopes, blocks.effects, cluster, further or {})
-    rows, outcomes = sample.coded(coding, by_row=_needs_rows(model))
+    rows, outcomes = sample.coded(coding, by_row=_needs_rows(model), with_squares=is_shrunk)
     _check_effects(blocks, family, rows, sample.rows)
 
     # Its penalty keeps a shrunk table finite, and apart from the others.
@@ -81,20 +82,41 @@ def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock
     finite, limits = without_separated_levels(rows, can_separate, certain=family is BINOMIAL and link is not LOG)
     volumes = _volumes(finite, blocks)
     contrasts = blocks.contrasts(volumes)
-    shapes = blocks.shapes(volumes)
-    design, aliased = without_aliasing(_unshrunk_design(finite, contrasts, shapes), unshrunk, terms)
+    penalties = blocks.penalties(volumes)
+    design, aliased = without_aliasing(_unshrunk_design(finite, contrasts, penalties), unshrunk, terms)
     separated_parameters = 0
     if finite is not rows:
-        whole = _unshrunk_design(rows, blocks.contrasts(_volumes(rows, blocks)), shapes)
+        whole = _unshrunk_design(rows, blocks.contrasts(_volumes(rows, blocks)), penalties)
         separated_parameters = int(independent_parameters(whole.volume_gram).sum()) - design.size
-    if shapes:
-        design = Design(finite, {**design.terms, **{name: contrasts[name] for name in shapes}})
+    if penalties:
+        design = Design(finite, {**design.terms, **{name: contrasts[name] for name in penalties}})
 
     distributions = {name: distribution_of(block.term, family, link) for name, block in blocks.effects.items()}
     constraints = monotone_constraints(design, blocks.tables, priors)
-    shrinkage = Shrinkage.of(design.places, shapes)
+    shrinkage = Shrinkage.of(design.places, penalties)
     problem = Problem(design, family, link, distributions, constraints, separated_parameters, shrinkage)
     return Preparation(problem, terms, blocks, rows, outcomes, limits, aliased, priors)
+
+
+def _clusters(model: Description, sample: Sample, is_shrunk: bool) -> Path | None:
+    """The groups of rows that are not independent, if the standard errors or the shrunk tables need them."""
+    if model.cluster is not None:
+        return sample.path((model.cluster,), missing=False)
+    if not model._policy or not is_shrunk:
+        return None
+    try:
+        policies = sample.path(model._policy, missing=True)
+    except DataError as error:
+        if error.findings[0].kind != "too many cells":
+            raise
+        warn(
+            "There are too many policies to keep their keys in memory, so the shrunk tables take a policy's periods "
+            "for independent evidence, and may follow chance differences.",
+            "Fit them on one period, or on a sample of the policies.",
+            kind="too many clusters",
+        )
+        return None
+    return policies if policies.size < sample.length else None
 
 
 def _needs_rows(model: Description) -> bool:

@@ -62,12 +62,16 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
     """A dispersion that is wrongly held at 1 narrows the intervals, and moves every rate that rests on credibility."""
     final = solution.final
     family = final.iterate.problem.family
-    with_credibility = [*final.iterate.distributions, *final.iterate.problem.shrinkage.priors]
     if family.has_dispersion:
         return
+    tables = final.iterate.problem.shrinkage.penalties
+    with_credibility = list(final.iterate.distributions)
+    if tables and not (final.options.units.rows or final.options.units.clusters):
+        # The counts are summed into too few cells for the tables to have their own dispersion.
+        with_credibility += tables
     if with_credibility:
         harm = f"the levels of {quoted(with_credibility)} get too much credibility"
-    elif model.robust or model.cluster:
+    elif model.robust or model.cluster or tables:
         return
     else:
         harm = "the intervals are too narrow"

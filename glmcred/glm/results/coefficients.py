@@ -28,7 +28,7 @@ class Coefficients:
     _to_units: Floats
     """Each coefficient's factor: 1 / spread for a slope, and otherwise 1."""
     _shrunk: list[slice]
-    """The coefficients that have a prior, and so no p-value."""
+    """The coefficients that are shrunk, and so no p-value."""
 
     @classmethod
     def of(cls, statistics: FitStatistics, covariance: Floats, slopes: Mapping[str, SlopeBlock]) -> "Coefficients":
@@ -42,7 +42,7 @@ class Coefficients:
             to_intercept[place] = -scale.centre / scale.spread
             to_units[place] = 1 / scale.spread
         shrunk = list(problem.shrinkage.spans.values())
-        return cls(design.labels, statistics.iterate.estimate.coefficients, covariance, to_intercept, to_units, shrunk)
+        return cls(design.labels, statistics.balanced.estimate.coefficients, covariance, to_intercept, to_units, shrunk)
 
     def table(self) -> pd.DataFrame:
         """Each coefficient's estimate, its standard error, and the p-value of Wald's test of 0."""

@@ -48,7 +48,7 @@ class FixedPart:
         self._statistics = statistics
         self._covariance = covariance
         self._iterate = statistics.iterate
-        self._coefficients = self._iterate.estimate.coefficients
+        self._coefficients = statistics.balanced.estimate.coefficients
         self._design = self._iterate.problem.design
         self._link = self._iterate.problem.link
         blocks = preparation.blocks
@@ -77,13 +77,13 @@ class FixedPart:
         for name, block in self._preparation.blocks.items():
             if not block.traits.shrunk:
                 continue
-            variances, parameters, prior = statistics.shrunk.get(name) or Shrunk({}, 0.0, np.empty(0))
+            variances, parameters, covariance = statistics.shrunk.get(name) or Shrunk({}, 0.0, np.empty(0))
             own = self._effect_within.get(name)
             if own is not None:
                 variances = {"own": self.uncertainty.new_level.get(own, 0.0), **variances}
                 if own in self._iterate.distributions:
                     parameters += float(statistics.effective_df(own).sum())
-            tables[name] = Shrunk(variances, parameters, prior)
+            tables[name] = Shrunk(variances, parameters, covariance)
         return tables
 
     def _add_slope(self, name: str, block: SlopeBlock) -> None:
@@ -102,7 +102,7 @@ class FixedPart:
         error = np.sqrt(variance + self.uncertainty.added_variances.get(name, 0)) / scale.spread
         columns = self._described(name, np.array([slope]), error, status)
         if block.traits.shrunk:
-            columns["credibility"] = credibility(variance, self._statistics.shrunk[name].prior[0])
+            columns["credibility"] = credibility(variance, self._statistics.shrunk[name].covariance[0])
         self.tables[name] = LinearTable(scale.column, scale.log, slope, block.base, (self._part(columns),))
 
     def _add_grid(self, name: str, block: TableBlock, contrast: Contrast) -> None:
@@ -160,7 +160,7 @@ class FixedPart:
         places = self._design.places[name]
         effect = contrast.offset + contrast.basis @ self._coefficients[places]
         shrunk = self._statistics.shrunk.get(name)
-        prior_variance = row_variances(contrast.basis, shrunk.prior) if shrunk else np.zeros(block.size)
+        prior_variance = row_variances(contrast.basis, shrunk.covariance) if shrunk else np.zeros(block.size)
         own = self._effect_within.get(name)
         if own is None or own not in self._iterate.distributions:
             return _Posterior(

@@ -49,26 +49,26 @@ def added_covariance_of_table(name: str, statistics: FitStatistics) -> Floats | 
     For a flat table, all shapes count alike.
     """
     shrunk = statistics.shrunk[name]
-    dispersion = statistics.dispersion
+    dispersion = statistics.table_dispersion
     if shrunk.parameters >= FEW_LEVELS or not dispersion > 0:
         return None
     model = statistics.working_model
     variances = np.array(list(shrunk.variances.values()))
     estimate = float(variances.sum())
     mixture = variances / estimate if estimate else np.full(len(variances), 1 / len(variances))
-    root = model.precision.shrinkage.priors[name].root(mixture).matrix
+    root = model.precision.shrinkage.penalties[name].root(mixture)
     if not root.size:
         return None
 
-    # In the directions of the eigenvectors, both the prior and the data treat the parameters one by one.
-    information, score = model.left_over(name)
-    eigenvalues, rotation = linalg.eigh(root.T @ information @ root / dispersion)
+    # In the directions of the eigenvectors, both the penalty and the data treat the parameters one by one.
+    information, score = model.left_over(name, mixture)
+    eigenvalues, rotation = linalg.eigh(information / dispersion)
     eigenvalues = np.maximum(eigenvalues, 0)
     directions = root @ rotation
     if eigenvalues[-1] * dispersion <= 1e-9 * np.sum(directions[:, -1] ** 2) * model.precision.gram[0, 0]:
         # Unshrunk terms already give all that this table could.
         return None
-    excess = _excess_error(estimate, eigenvalues, directions.T @ score / dispersion)
+    excess = _excess_error(estimate, eigenvalues, rotation.T @ score / dispersion)
     return np.asarray(directions @ excess @ directions.T)
 
 

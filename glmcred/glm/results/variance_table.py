@@ -1,7 +1,7 @@
 """What is reported of each random effect's variance: its interval, what it implies, and a test of zero."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from glmcred.glm.distributions.effects import TAIL, Beta, EffectDistribution, Ga
 from glmcred.glm.distributions.links import IDENTITY
 from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import Iterate
+from glmcred.glm.solver.shrinkage import LARGE
 from glmcred.glm.solver.variances.solution import Solution
 
 
@@ -26,8 +27,12 @@ class VarianceRow(NamedTuple):
     p_value: float = np.nan
 
 
-def variance_rows(solution: Solution, distributions: Mapping[str, EffectDistribution]) -> dict[str, VarianceRow]:
+def variance_rows(
+    solution: Solution, distributions: Mapping[str, EffectDistribution], written: Collection[str]
+) -> dict[str, VarianceRow]:
+    """A test takes a further fit. In a large model, only the effects that the user has `written` get one."""
     search = solution.search
+    is_large = search.iterate.problem.design.size > LARGE
     rows = {}
     for name, distribution in distributions.items():
         is_zero = name in solution.zero
@@ -38,7 +43,7 @@ def variance_rows(solution: Solution, distributions: Mapping[str, EffectDistribu
             row["kappa"] = search.iterate.kappas[name]
         if search.options.estimated(name):
             row["lower"], row["upper"] = _interval(search, name, is_zero)
-            if search.options.by_likelihood:
+            if search.options.by_likelihood and (name in written or not is_large):
                 row["p_value"] = solution.p_value(name)
         rows[name] = VarianceRow(distribution.name, **row)
     return rows

@@ -100,6 +100,34 @@ class Control(NamedTuple):
     """A second search that comes relatively this near to the first one's maximum is climbing the same."""
     interval_bound: float = 1e-5
 
+    # The shapes' variances (section 6)
+
+    newton_below: float = 1.0
+    """In standard errors. Further off, Fisher scoring gets there sooner than Newton's method."""
+    least_curvature: float = 0.05
+    """Of Newton's step, as a share of Fisher's information."""
+    shape_ridge: float = 1e-4
+    """Added to Fisher's information, as a share of its diagonal, because two shapes can be nearly alike."""
+    most_shape_halvings: int = 8
+    objective_rounding: float = 1e-9
+    """The relative error of a computed (6.3)."""
+    undamped_rounds: int = 8
+    """After these, steps that do not shrink are damped."""
+    steady_effects: float = 1e-2
+    """While the effects' variances change by more in a round, the shapes' cannot have converged."""
+    steady_in_large_model: float = 0.5
+    """In a model of over 1,000 parameters with shrunk tables, the effects' variances may stop this many standard errors
+    short of their solution."""
+    rounds_on_a_ridge: int = 25
+    gap_on_a_ridge: float = 0.25
+    """After those rounds, the shapes may stop so many standard errors short, and the further the longer it takes."""
+    unidentified_shape: float = 1e-9
+    """A shape that the unshrunk terms leave a smaller share of its information has a variance of 0."""
+    faint_direction: float = 1e-6
+    """A direction whose variance times its information is less needs another formula, to keep its digits."""
+    no_variance: float = 1e-13
+    """A smaller share of a table's largest variance is rounding error."""
+
     # Others
 
     exact_fit: float = 1e-22

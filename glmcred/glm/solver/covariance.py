@@ -7,21 +7,20 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.errors import ModelError, warn
 from glmcred.glm.solver.control import CONTROL
+from glmcred.glm.solver.dispersion import FEW_CLUSTERS
 from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.information import Information
 from glmcred.glm.solver.rows import passes
-
-FEW_CLUSTERS = 20
 
 
 def model_covariance(statistics: FitStatistics) -> Floats:
     """(3.4): phi A^-1, from the expected information. It allows for the random effects."""
     precision = statistics.iterate.expected_information.precision
-    return statistics.dispersion * precision.covariance(statistics.active_constraints)
+    return statistics.coefficient_dispersion * precision.covariance(statistics.active_constraints)
 
 
-def sandwich_covariance(statistics: FitStatistics, kind: str = "HC0") -> Floats:
-    """(3.5): A^-1 M A^-1, from the observed information. The meat M is by cluster if the rows have clusters.
+def sandwich_covariance(statistics: FitStatistics, kind: str, by_cluster: bool) -> Floats:
+    """(3.5): A^-1 M A^-1, from the observed information. The meat M is by row, or `by_cluster`.
 
     HC1 allows for the parameters by one factor, and HC3 by each row's leverage (MacKinnon and White 1985).
     """
@@ -34,13 +33,13 @@ def sandwich_covariance(statistics: FitStatistics, kind: str = "HC0") -> Floats:
         )
     information = statistics.iterate.observed_information
     root = information.precision.root(statistics.active_constraints)
-    if problem.rows.outline.cluster is None:
+    if not by_cluster:
         meat = root.T @ _row_meat(statistics, information, kind) @ root
     else:
         meat = root.T @ _cluster_meat(statistics, information) @ root
     if problem.shrinkage:
-        # The priors' part of the uncertainty is what the data's information leaves of the whole.
-        meat += statistics.dispersion * (np.eye(len(meat)) - root.T @ information.precision.gram @ root)
+        # The penalties' part of the uncertainty is what the data's information leaves of the whole.
+        meat += statistics.table_dispersion * (np.eye(len(meat)) - root.T @ information.precision.gram @ root)
     return np.asarray(root @ meat @ root.T)
 
 

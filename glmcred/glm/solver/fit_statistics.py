@@ -1,14 +1,16 @@
 """What a solved iterate says of the degrees of freedom, the dispersion and the levels' uncertainty (section 3)."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
 
 import numpy as np
 
 from glmcred.arrays import Floats
+from glmcred.glm.distributions.links import LOG
 from glmcred.glm.solver.control import CONTROL
+from glmcred.glm.solver.dispersion import Units, table_dispersion
 from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.working_model import Shrunk, WorkingModel
@@ -33,6 +35,8 @@ class VarianceOptions:
     """Whether their equations are a likelihood's, and not Pearson's."""
     rows: int
     """n: the rows with volume, however they have been summed into cells."""
+    units: Units = field(default_factory=Units)
+    """Those of the shrunk tables' dispersion."""
 
     def estimated(self, name: str) -> bool:
         return self.effects[name].variance is None and self.effects[name].kappa is None
@@ -82,17 +86,32 @@ class FitStatistics:
 
     @cached_property
     def shrunk(self) -> dict[str, Shrunk]:
-        """What the data has made of each shrunk table's prior."""
+        """What the data has made of each shrunk table's penalty."""
         shrinkage = self.iterate.problem.shrinkage
         if not shrinkage:
             return {}
-        variances = shrinkage.by_table(self.dispersion * shrinkage.ratios)
+        variances = shrinkage.by_table(self.table_dispersion * shrinkage.ratios)
         parameters = shrinkage.by_table(self._shape_parameters)
         tables = {}
-        for name, prior in shrinkage.priors.items():
-            by_shape = dict(zip(prior.shapes, variances[name].tolist(), strict=True))
-            tables[name] = Shrunk(by_shape, float(parameters[name].sum()), prior.covariance(variances[name]))
+        for name, penalty in shrinkage.penalties.items():
+            by_shape = dict(zip(penalty.shapes, variances[name].tolist(), strict=True))
+            tables[name] = Shrunk(by_shape, float(parameters[name].sum()), penalty.covariance(variances[name]))
         return tables
+
+    @cached_property
+    def balanced(self) -> Iterate:
+        """The iterate that gives the rates. With shrunk tables under the log link, it has the actual total (6.9)."""
+        iterate = self.iterate
+        problem = iterate.problem
+        if not problem.shrinkage or problem.link is not LOG:
+            return iterate
+        fitted = problem.rows.add_up(passes.fitted_total, iterate.tables)
+        coefficients = iterate.estimate.coefficients.copy()
+        coefficients[0] += np.log(problem.rows.total / fitted)
+        balanced = Iterate(problem, replace(iterate.estimate, coefficients=coefficients), iterate.kappas)
+        # A probability near 1 may leave no room to rise.
+        is_possible = np.isfinite(problem.rows.add_up(passes.deviance, problem.family, balanced.tables))
+        return balanced if is_possible else iterate
 
     # The random effects
 
@@ -150,6 +169,17 @@ class FitStatistics:
             return 1.0
         if not self.df_residual > CONTROL.least_df_residual:
             return np.nan
-        # The shapes' variances are multiples of the dispersion, which must therefore stay above 0.
+        # Shrunk tables come out flat where one rate fits exactly, and need no refusal for lack of a dispersion.
         least = problem.rounding_scatter if problem.shrinkage else 0.0
         return max(self.pearson, least) / self.df_residual
+
+    @cached_property
+    def table_dispersion(self) -> float:
+        """phi_s of (6.7), by which shrunk tables weigh the data."""
+        rows = self.options.rows
+        return table_dispersion(self.iterate, self.options.units, rows, parameters=rows - self.df_residual)
+
+    @property
+    def coefficient_dispersion(self) -> float:
+        """The dispersion in the coefficients' covariance (3.4)."""
+        return self.table_dispersion if self.iterate.problem.shrinkage else self.dispersion

@@ -1,149 +1,216 @@
-"""The priors of all shrunk tables, and the information that goes with them.
+"""The penalties of all shrunk tables, and the precision of the coefficients that goes with them (6.1), (6.2).
 
-A shrunk table's parameters have the covariance dispersion * S, with S = sum of ratio * shape. With S = R R' they are
-R z, and z has the identity as its penalty. So a singular S and a variance of 0 need no case of their own.
-T takes the free parameters and each table's z to the coefficients.
+The solver's coefficients are written as T z. The columns of T are the tables' directions, each times its standard
+deviation, and then the unshrunk parameters. A table's z has the identity as its penalty, and a direction without
+variance is simply left out. So a singular S and a variance of 0 need no case of their own, and cost nothing.
 """
 
-from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, sparse
 
 from glmcred.arrays import Floats, Ints
-from glmcred.glm.solver.priors import Prior, Root, Shapes
+from glmcred.glm.solver.penalty import Penalty
 from glmcred.threads import on_threads
 
-_TRACE = 1e-30
-"""A deviation that changes no digit of a fit. It stands for 0, and so keeps what the data says of that direction."""
-_STRIP = 256
 LARGE = 1_000
 """With more parameters, their matrix costs more than the passes over most portfolios."""
-
-
-class Rooted(NamedTuple):
-    prior: Prior
-    root: Root
-    parameters: slice
-    z: slice
-
-    def information_by_parameter(self, of_z: Floats) -> Floats:
-        scale = 1 / np.maximum(self.root.deviations, _TRACE)
-        return self.root.by_parameter(self.root.by_parameter((of_z * scale).T * scale).T)
+_STRIP = 256
+"""The rows of a matrix product that one thread takes at a time."""
 
 
 @dataclass(frozen=True, eq=False)
 class Shrinkage:
-    """At some variances. The parameters of no shrunk table are free."""
+    """The shrunk tables of a design, at some variances. The parameters of no shrunk table are called free."""
 
     spans: Mapping[str, slice] = field(default_factory=dict)
-    """Each table's parameters."""
-    priors: Mapping[str, Prior] = field(default_factory=dict)
+    """Each table's parameters among the coefficients."""
+    penalties: Mapping[str, Penalty] = field(default_factory=dict)
     ratios: Floats = field(default_factory=lambda: np.empty(0))
-    """For each shape of each table in turn, its variance over the dispersion."""
+    """t of (6.1): for each shape of each table in turn, its variance over the dispersion."""
+    loadings: Any = None
+    """The tables' loadings as one sparse matrix, of all directions by all shapes."""
 
     @classmethod
-    def of(cls, places: Mapping[str, Ints], shapes: Mapping[str, Shapes]) -> "Shrinkage":
-        """With all variances at 0."""
-        priors = {name: Prior(each) for name, each in shapes.items()}
-        return cls(_spans(places, priors), priors, np.zeros(sum(map(len, shapes.values()))))
+    def of(cls, places: Mapping[str, Ints], penalties: Mapping[str, Penalty]) -> "Shrinkage":
+        """With all variances at 0. `places` are each term's parameters."""
+        if not penalties:
+            return cls()
+        spans = {name: slice(int(places[name][0]), int(places[name][-1]) + 1) for name in penalties}
+        loadings = sparse.block_diag([sparse.coo_array(each.loadings) for each in penalties.values()], format="csr")
+        return cls(spans, penalties, np.zeros(loadings.shape[1]), sparse.csr_array(loadings))
 
     def __bool__(self) -> bool:
-        return bool(self.priors)
+        return bool(self.penalties)
 
     def at(self, ratios: Floats) -> "Shrinkage":
-        return Shrinkage(self.spans, self.priors, ratios)
+        return replace(self, ratios=ratios)
 
-    def among(self, places: Mapping[str, Ints]) -> "Shrinkage":
-        """For a design that has only some of the tables."""
-        priors = {name: prior for name, prior in self.priors.items() if name in places}
-        ratios = self.by_table(self.ratios)
-        return Shrinkage(_spans(places, priors), priors, np.concatenate([[], *(ratios[name] for name in priors)]))
+    # The shapes
 
     def by_table(self, values: Floats) -> dict[str, Floats]:
         """A value for each shape, split among the tables."""
-        ends = np.cumsum([len(prior.shapes) for prior in self.priors.values()], dtype=np.intp)
-        return dict(zip(self.priors, np.split(values, ends), strict=False))
+        runs = _runs(len(penalty.shapes) for penalty in self.penalties.values())
+        return {name: values[run] for name, run in zip(self.penalties, runs, strict=True)}
 
     @cached_property
-    def tables(self) -> list[Rooted]:
-        """The z of all tables come first, and then the free parameters."""
-        tables, start = [], 0
-        for name, ratios in self.by_table(self.ratios).items():
-            root = self.priors[name].root(ratios)
-            z = slice(start, start := start + len(root.deviations))
-            tables.append(Rooted(self.priors[name], root, self.spans[name], z))
-        return tables
+    def table_of_shape(self) -> Ints:
+        """For each shape, the number of its table."""
+        counts = [len(penalty.shapes) for penalty in self.penalties.values()]
+        return np.repeat(np.arange(len(counts)), counts)
 
-    @property
-    def size(self) -> int:
-        """Of all z."""
-        return self.tables[-1].z.stop if self else 0
+    def penalty_gradient(self, coefficients: Floats) -> Floats:
+        """S^-1 b for each table's parameters b, and 0 for the free ones."""
+        gradient = np.zeros(len(coefficients))
+        for name, of_table in self._gradients.items():
+            gradient[self.spans[name]] = of_table(coefficients[self.spans[name]])
+        return gradient
+
+    @cached_property
+    def _gradients(self) -> dict[str, Callable[[Floats], Floats]]:
+        ratios = self.by_table(self.ratios)
+        return {name: penalty.gradient(ratios[name]) for name, penalty in self.penalties.items() if ratios[name].any()}
+
+    # The directions: those of all tables in turn, and then one for each free parameter
+
+    @cached_property
+    def directions(self) -> dict[str, slice]:
+        """Each table's place among the directions."""
+        runs = _runs(len(penalty.loadings) for penalty in self.penalties.values())
+        return dict(zip(self.penalties, runs, strict=True))
+
+    @cached_property
+    def variances(self) -> Floats:
+        """The variance of each direction of the tables, over the dispersion."""
+        return np.asarray(self.loadings @ self.ratios) if self else np.empty(0)
 
     def free(self, size: int) -> Ints:
+        """The free parameters, among `size` in all."""
         is_free = np.ones(size, dtype=bool)
         for span in self.spans.values():
             is_free[span] = False
         return np.flatnonzero(is_free)
 
-    def penalty_gradient(self, coefficients: Floats) -> Floats:
-        pull = np.zeros(len(coefficients))
-        for table in self.tables:
-            pull[table.parameters] = table.root.penalty_gradient(coefficients[table.parameters])
-        return pull
-
-    def reduced(self, values: Floats, least: float = 0.0) -> Floats:
-        """T' values, with no deviation below the `least`."""
-        if not self:
-            return values
+    def along(self, values: Floats) -> Floats:
+        """D' values: from sums by parameter to sums by direction."""
         free = self.free(len(values))
-        result = np.empty((self.size + len(free), *values.shape[1:]))
-        result[self.size :] = values[free]
-        for _, root, parameters, z in self.tables:
-            np.multiply(root.along(values[parameters]).T, np.maximum(root.deviations, least), out=result[z].T)
+        result = np.empty((len(self.variances) + len(free), *values.shape[1:]))
+        result[len(self.variances) :] = values[free]
+
+        def fill(name: str) -> None:
+            result[self.directions[name]] = self.penalties[name].along(values[self.spans[name]])
+
+        _for_each(fill, self.penalties, on_all_cores=values.size > LARGE**2)
         return result
 
-    def expanded(self, values: Floats, size: int) -> Floats:
-        """T values."""
-        if not self:
-            return values
+    def combined(self, values: Floats, size: int) -> Floats:
+        """D values: from the directions' coefficients to the `size` parameters."""
         result = np.empty((size, *values.shape[1:]))
-        result[self.free(size)] = values[self.size :]
-        for _, root, parameters, z in self.tables:
-            result[parameters] = root.combined((values[z].T * root.deviations).T)
+        result[self.free(size)] = values[len(self.variances) :]
+
+        def fill(name: str) -> None:
+            result[self.spans[name]] = self.penalties[name].combined(values[self.directions[name]])
+
+        _for_each(fill, self.penalties, on_all_cores=values.size > LARGE**2)
         return result
 
-    def reduced_gram(self, gram: Floats) -> Floats:
-        """T' gram T on and above its diagonal. It goes table by table, so that no whole copy is made on the way."""
-        free = self.free(len(gram))
-        matrix = np.zeros((self.size + len(free),) * 2)
-        matrix[:, self.size :] = self.reduced(gram[:, free], _TRACE)
 
-        def fill(place: int) -> None:
-            _, root, parameters, z = self.tables[place]
-            last = max(table.parameters.stop for table in self.tables[: place + 1])
-            rows = root.along(gram[parameters, :last]).T * np.maximum(root.deviations, _TRACE)
-            for earlier in self.tables[: place + 1]:
-                block = earlier.root.along(np.ascontiguousarray(rows[earlier.parameters]))
-                np.multiply(block, np.maximum(earlier.root.deviations, _TRACE)[:, None], out=matrix[earlier.z, z])
+class Precision:
+    """What the data and the penalties know of the coefficients: L L' = T' G T + I of (6.2), at dispersion 1."""
 
-        places = range(len(self.tables))[::-1]
-        list(on_threads(fill, places) if len(gram) > LARGE else map(fill, places))
-        return matrix
+    def __init__(self, gram: Floats, shrinkage: Shrinkage, by_direction: Floats | None = None) -> None:
+        """`gram` is G. `by_direction` is D' G D, if that is known: it does not depend on the variances."""
+        self.gram = gram
+        self.shrinkage = shrinkage
+        if by_direction is None:
+            by_direction = shrinkage.along(shrinkage.along(gram).T) if shrinkage else gram
+        self.by_direction = by_direction
+        deviations = np.ones(len(by_direction))
+        deviations[: len(shrinkage.variances)] = np.sqrt(shrinkage.variances)
+        self.used = np.flatnonzero(deviations)
+        """The directions that are columns of T."""
+        self.deviations = deviations[self.used]
+        """Their standard deviations; 1 for a free parameter."""
+        self._factor = self._factorised()
 
-    def shapes_in_z(self) -> list[tuple[slice, Floats]]:
-        """R^-1 shape R'^-1, or its diagonal where it has no more."""
-        shapes: list[tuple[slice, Floats]] = []
-        for prior, root, _, z in self.tables:
-            scale = 1 / np.maximum(root.deviations, _TRACE)
-            shapes += [(z, (shape * scale).T * scale) for shape in prior.on_axes(root)]
-        return shapes
+    def _factorised(self) -> Floats:
+        if self.shrinkage:
+            matrix = submatrix(self.by_direction, self.used, self.used)
+            matrix *= self.deviations
+            matrix *= self.deviations[:, None]
+            penalised = np.arange(np.count_nonzero(self.shrinkage.variances))
+            matrix[penalised, penalised] += 1
+        else:
+            matrix = self.gram.copy()
+        factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        if failed or not np.isfinite(factor.diagonal()).all():
+            raise np.linalg.LinAlgError("The information is not positive definite.")
+        return np.asarray(factor)
 
-    def score_in_z(self, score: Floats) -> Floats:
-        return self.reduced(score, _TRACE)[: self.size]
+    def at(self, ratios: Floats) -> "Precision":
+        """The same data, at other variances of the shapes."""
+        return Precision(self.gram, self.shrinkage.at(ratios), self.by_direction)
+
+    def solve(self, score: Floats) -> Floats:
+        """A^-1 score."""
+        return self.coloured(self.whitened(score))
+
+    def whitened(self, scores: Floats) -> Floats:
+        """L^-1 T' scores."""
+        if self.shrinkage:
+            scores = (self.shrinkage.along(scores)[self.used].T * self.deviations).T
+        return np.asarray(linalg.lapack.dtrtrs(self._factor, scores, lower=True)[0])
+
+    def coloured(self, white: Floats) -> Floats:
+        """T L'^-1 white."""
+        return self._to_coefficients(linalg.lapack.dtrtrs(self._factor, white, lower=True, trans=1)[0])
+
+    def _to_coefficients(self, z: Floats) -> Floats:
+        """T z."""
+        if not self.shrinkage:
+            return z
+        by_direction = np.zeros((len(self.by_direction), *z.shape[1:]))
+        by_direction[self.used] = (z.T * self.deviations).T
+        return self.shrinkage.combined(by_direction, len(self.gram))
+
+    @property
+    def log_determinant(self) -> float:
+        """log det(T' G T + I)."""
+        return float(2 * np.log(self._factor.diagonal()).sum())
+
+    @cached_property
+    def inverse_factor(self) -> Floats:
+        """L^-1."""
+        return np.asarray(linalg.lapack.dtrtri(self._factor, lower=True)[0])
+
+    @cached_property
+    def inverse(self) -> Floats:
+        """(T' G T + I)^-1."""
+        return _lower_squared(self.inverse_factor)
+
+    def root(self, held: Floats | None = None) -> Floats:
+        """A root of A^-1, the covariance at dispersion 1, given that `held` @ coefficients cannot move."""
+        root = self._to_coefficients(self.inverse_factor.T)
+        if held is None or not len(held):
+            return root
+        return np.asarray(root @ linalg.null_space(held @ root))
+
+    def covariance(self, held: Floats | None = None) -> Floats:
+        """The square of that root."""
+        if self.shrinkage and (held is None or not len(held)):
+            return self._to_coefficients(self._to_coefficients(self.inverse).T)
+        root = self.root(held)
+        return root @ root.T
+
+
+def submatrix(matrix: Floats, rows: Ints, columns: Ints) -> Floats:
+    """A copy of those rows and columns. Two steps are much quicker than NumPy's one."""
+    return matrix.take(rows, axis=0).take(columns, axis=1)
 
 
 def _lower_squared(lower: Floats) -> Floats:
@@ -152,75 +219,18 @@ def _lower_squared(lower: Floats) -> Floats:
     square = np.empty((size, size))
 
     def fill(start: int) -> None:
-        strip, stop = slice(start, start + _STRIP), start + _STRIP
-        np.matmul(lower[start:, strip].T, lower[start:, :stop], out=square[strip, :stop])
-        square[:start, strip] = square[strip, :start].T
+        stop = start + _STRIP
+        np.matmul(lower[start:, start:stop].T, lower[start:, :stop], out=square[start:stop, :stop])
+        square[:start, start:stop] = square[start:stop, :start].T
 
-    starts = range(0, size, _STRIP)
-    list(on_threads(fill, starts) if size > LARGE else map(fill, starts))
+    _for_each(fill, range(0, size, _STRIP), on_all_cores=size > LARGE)
     return square
 
 
-def _spans(places: Mapping[str, Ints], names: Collection[str]) -> dict[str, slice]:
-    return {name: slice(int(places[name][0]), int(places[name][-1]) + 1) for name in names}
+def _for_each(work: Callable[[Any], None], jobs: Iterable[Any], on_all_cores: bool) -> None:
+    list(on_threads(work, jobs) if on_all_cores else map(work, jobs))
 
 
-class Precision:
-    """What the data and the priors together know of the coefficients: H = L L' = T' G T + the identity on each z."""
-
-    def __init__(self, gram: Floats, shrinkage: Shrinkage) -> None:
-        self.gram, self.shrinkage = gram, shrinkage
-        matrix = shrinkage.reduced_gram(gram) if shrinkage else gram.copy()
-        of_z = np.einsum("ii->i", matrix)[: shrinkage.size]
-        self.alone = of_z.copy()
-        """What the data would know of each z if all else were known."""
-        of_z += 1
-        self._factor, failed = linalg.lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
-        if failed or not np.isfinite(self._factor.diagonal()).all():
-            raise np.linalg.LinAlgError("The information is not positive definite.")
-
-    def solve(self, score: Floats) -> Floats:
-        return self.coloured(self.whitened(score))
-
-    def whitened(self, scores: Floats) -> Floats:
-        """L^-1 T' scores."""
-        return np.asarray(linalg.lapack.dtrtrs(self._factor, self.shrinkage.reduced(scores), lower=True)[0])
-
-    def coloured(self, white: Floats) -> Floats:
-        """T L'^-1 white."""
-        solved, _ = linalg.lapack.dtrtrs(self._factor, white, lower=True, trans=1)
-        return self.shrinkage.expanded(solved, len(self.gram))
-
-    @property
-    def log_determinant(self) -> float:
-        return float(2 * np.log(self._factor.diagonal()).sum())
-
-    @cached_property
-    def inverse(self) -> tuple[Floats, Floats]:
-        """H^-1; and 1 less its diagonal on each z, taken from L so that no digit is lost where that is tiny."""
-        size, diagonal, work = self.shrinkage.size, self._factor.diagonal(), self._factor.copy(order="F")
-
-        def squares_off_diagonal(axes: str) -> Floats:
-            kept = work.diagonal().copy()
-            np.fill_diagonal(work, 0)
-            squares = np.einsum(f"ij,ij->{axes}", work, work)
-            np.fill_diagonal(work, kept)
-            return np.asarray(squares[:size])
-
-        learnt = (self.alone - squares_off_diagonal("i")) / diagonal[:size] ** 2
-        work = linalg.lapack.dtrtri(work, lower=True, overwrite_c=True)[0]
-        learnt -= squares_off_diagonal("j")
-        return _lower_squared(work), learnt
-
-    def root(self, held: Floats | None = None) -> Floats:
-        """A root of the covariance at dispersion 1, given that `held` @ coefficients cannot move."""
-        root = self.shrinkage.expanded(linalg.lapack.dtrtri(self._factor, lower=True)[0].T, len(self.gram))
-        return root if held is None or not len(held) else np.asarray(root @ linalg.null_space(held @ root))
-
-    def covariance(self, held: Floats | None = None) -> Floats:
-        """The square of that root."""
-        if not self.shrinkage or (held is not None and len(held)):
-            root = self.root(held)
-            return root @ root.T
-        half = self.shrinkage.expanded(self.inverse[0], len(self.gram))
-        return self.shrinkage.expanded(half.T, len(self.gram))
+def _runs(lengths: Iterable[int]) -> list[slice]:
+    """Slices of those lengths, one after the other."""
+    return [slice(start, stop) for start, stop in pairwise(accumulate(lengths, initial=0))]

@@ -1,6 +1,6 @@
 """Terms that the data chooses."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from itertools import combinations
 from numbers import Integral
@@ -8,9 +8,8 @@ from typing import NamedTuple, NoReturn
 
 from glmcred.errors import ModelError, quoted
 from glmcred.glm.blocks.block import Traits
-from glmcred.glm.blocks.fixed import MOST_LEVELS
 from glmcred.glm.blocks.sample import Sample
-from glmcred.glm.terms.factor import Factor
+from glmcred.glm.terms.factor import Factor, most_factor_levels
 from glmcred.glm.terms.interaction import Interaction
 from glmcred.glm.terms.random_effect import RandomEffect
 from glmcred.glm.terms.smooth import Smooth
@@ -23,9 +22,9 @@ MOST_FACTOR_LEVELS = 30
 class Auto(Term):
     """A table with credibility for each of several columns, and for the pairs of them that the data asks for.
 
-    A column of numbers gets a `Smooth`, one of up to 30 levels a shrunk `Factor`, and one of more a `RandomEffect`
-    if the family and link take one, or else a shrunk `Factor` too. Missing values get a row of their own. `Fit.terms`
-    holds what was chosen, ready to edit and fit again.
+    A column of numbers gets a `Smooth`, and one of up to 30 levels a shrunk `Factor`. One of more levels gets a
+    `RandomEffect` if that suits the family and the data, or else a shrunk `Factor` too. Missing values get a row of
+    their own. `Fit.terms` holds what was chosen, ready to edit and fit again.
 
     Parameters
     ----------
@@ -77,14 +76,8 @@ class Auto(Term):
         return ()
 
     def _expanded(self, terms: Sequence[Term], sample: Sample) -> tuple[Term, ...]:
-        taken = {term.name for term in terms if not (term._traits.crossed or term._traits.chooses)}
+        taken = _columns_with_terms(terms)
         return tuple(_suited(column, sample) for column in self.columns if column not in taken)
-
-    def _pairs(self, terms: Sequence[Term]) -> tuple[list[Term], int]:
-        crossed = [set(term.columns) for term in terms if term._traits.crossed]
-        free = [column for column in self.columns if _may_interact([term for term in terms if term.name == column])]
-        pairs = [pair for pair in combinations(free, 2) if set(pair) not in crossed]
-        return [Interaction(a, b, shrink=True) for a, b in pairs], int(self.interactions)
 
 
 def _suited(column: str, sample: Sample) -> Term:
@@ -97,11 +90,12 @@ def _suited(column: str, sample: Sample) -> Term:
     return RandomEffect(column, missing=missing)
 
 
-def _may_interact(own: Sequence[Term]) -> bool:
-    """Whether a column with these terms takes part in the search for pairs.
+def _may_interact(column: str, terms: Sequence[Term]) -> bool:
+    """Whether a column takes part in the search for pairs.
 
     A column of many levels does not, nor does one with a constraint that a two-way table would undo.
     """
+    own = [term for term in terms if term.name == column]
     for term in own:
         traits = term._traits
         if traits.random or traits.kind == "spatial" or traits.control or traits.fixed or traits.monotone:
@@ -112,13 +106,42 @@ def _may_interact(own: Sequence[Term]) -> bool:
 class Expansion(NamedTuple):
     """A model's terms once the data is known, before the search for interactions."""
 
+    written: tuple[Term, ...]
+    """The terms that the user gave."""
     terms: tuple[Term, ...]
-    notes: tuple[str, ...]
+    notes: tuple[str, ...] = ()
     """For the summary: which columns are left out, and why."""
-    pairs: list[Term]
-    """The interactions to search among."""
-    interactions: int
-    """The most of them to add."""
+
+    @property
+    def searched_columns(self) -> set[str]:
+        """The columns that `Auto` lists."""
+        return {column for term in self.written if isinstance(term, Auto) for column in term.columns}
+
+    @property
+    def chosen(self) -> list[Term]:
+        """The one-way terms that `Auto` has chosen."""
+        columns = self.searched_columns - _columns_with_terms(self.written)
+        return [term for term in self.terms if term.name in columns and not term._traits.crossed]
+
+    @property
+    def chosen_effects(self) -> list[RandomEffect]:
+        return [term for term in self.chosen if isinstance(term, RandomEffect)]
+
+    def pairs(self, columns: Collection[str]) -> tuple[list[Term], int]:
+        """The interactions among these columns that `Auto` may add, and the most of them that it is to add."""
+        for auto in self.written:
+            if isinstance(auto, Auto) and auto.interactions:
+                free = [column for column in auto.columns if column in columns and _may_interact(column, self.terms)]
+                crossed = [set(term.columns) for term in self.terms if term._traits.crossed]
+                pairs = [pair for pair in combinations(free, 2) if set(pair) not in crossed]
+                return [Interaction(a, b, shrink=True) for a, b in pairs], int(auto.interactions)
+        return [], 0
+
+    def replacing(self, replacements: Mapping[Term, Term]) -> "Expansion":
+        return self._replace(terms=tuple(replacements.get(term, term) for term in self.terms))
+
+    def without(self, terms: Collection[Term], note: str) -> "Expansion":
+        return self._replace(terms=tuple(term for term in self.terms if term not in terms), notes=(*self.notes, note))
 
 
 def expanded(terms: Sequence[Term], sample: Sample, takes_effects: bool) -> Expansion:
@@ -126,30 +149,30 @@ def expanded(terms: Sequence[Term], sample: Sample, takes_effects: bool) -> Expa
 
     `takes_effects` says whether the family and link have a conjugate random effect.
     """
-    listed = [each for term in terms for each in term._expanded(terms, sample)]
+    expansion = Expansion(tuple(terms), tuple(each for term in terms for each in term._expanded(terms, sample)))
     if not takes_effects:
-        listed = [_as_shrunk_factor(term, sample) for term in listed]
-
-    constant = _constant_columns(listed, sample)
-    kept = [term for term in listed if not (term._traits.shrunk and constant.intersection(term.columns))]
-    notes = [f"'{column}' has one level with exposure, so it is left out." for column in sorted(constant)]
-
-    for repeated, original in _repeated_effects(kept, terms, sample).items():
-        kept.remove(repeated)
-        notes.append(f"'{repeated.name}' groups the rows as '{original.name}' does, so it is left out.")
-
-    for term in terms:
-        pairs, most = term._pairs(kept)
-        if most:
-            return Expansion(tuple(kept), tuple(notes), pairs, most)
-    return Expansion(tuple(kept), tuple(notes), [], 0)
+        effects = expansion.chosen_effects
+        expansion = expansion.replacing({effect: as_shrunk_factor(effect, sample) or effect for effect in effects})
+    for column in sorted(_constant_columns(expansion.terms, sample)):
+        on_it = [term for term in expansion.terms if term._traits.shrunk and column in term.columns]
+        expansion = expansion.without(on_it, f"'{column}' has one level with exposure, so it is left out.")
+    for repeated, original in _repeated_effects(expansion.terms, terms, sample).items():
+        note = f"'{repeated.name}' groups the rows as '{original.name}' does, so it is left out."
+        expansion = expansion.without([repeated], note)
+    return expansion
 
 
-def _as_shrunk_factor(term: Term, sample: Sample) -> Term:
-    """A shrunk factor in a random effect's place. Beyond a factor's size the effect stays, and its error says why."""
-    if isinstance(term, RandomEffect) and sample.count_levels(term.column) <= MOST_LEVELS:
-        return Factor(term.column, missing=term.missing, shrink=True)
-    return term
+def as_shrunk_factor(effect: RandomEffect, sample: Sample) -> Factor | None:
+    """A shrunk factor that can take a random effect's place. None if the column has too many levels."""
+    most = most_factor_levels(sample)
+    if sample.count_levels(effect.column) > most or len(sample.levels(effect.column, missing=True)) > most:
+        return None
+    return Factor(effect.column, missing=effect.missing, shrink=True)
+
+
+def _columns_with_terms(terms: Sequence[Term]) -> set[str]:
+    """The columns that have a one-way term of their own."""
+    return {term.name for term in terms if not (term._traits.crossed or term._traits.chooses)}
 
 
 def _constant_columns(terms: Sequence[Term], sample: Sample) -> set[str]:

@@ -48,10 +48,6 @@ class Term(ABC):
         """The terms that take this one's place once the data is known. Most stand for themselves."""
         return (self,)
 
-    def _pairs(self, terms: Sequence["Term"]) -> tuple[list["Term"], int]:
-        """The candidates for the search for interactions, and the most of them to add."""
-        return [], 0
-
     def _has_one_level(self, sample: Sample) -> bool:
         """Whether all the exposure lies in one row of the table, so that there is nothing to compare."""
         return self._traits.by_level and sample.count_levels(self.name) < 2

@@ -3,7 +3,8 @@
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from glmcred.glm.terms import OneWay, Term
+from glmcred.glm.details import FitDetails
+from glmcred.glm.terms import OneWay, Smooth, Term
 from glmcred.glm.terms.combining import sides_of, traits_of
 from glmcred.pricing.run.models import FittedModels
 from glmcred.pricing.run.steps import section_name
@@ -15,11 +16,12 @@ _TYPE_NAMES = {kind: name for name, kind in TYPES.items()}
 
 
 def chosen_terms(spec: Spec, covers: Iterable[FittedModels]) -> str:
-    """Empty if no model has such an entry. Edges and bases are left to the data, which gives the same ones again."""
+    """Empty if no model has such an entry. Edges and bases are left to the data where it gives the same ones again."""
     entries = _NewEntries(spec)
     sections = []
     for cover in covers:
         models = cover.models
+        entries.coarse = {column for fit in cover.fits.values() for column in FitDetails(fit).coarse}
         for section, fit in cover.fits.items():
             listed = models.spec.models[section].terms
             keys = [key for key in listed if not traits_of(models.term(key)).chooses]
@@ -44,6 +46,8 @@ class _NewEntries:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self.by_key: dict[str, dict[str, Any]] = {}
+        self.coarse: set[str] = set()
+        """The columns to which the present cover's search gave fewer bands than a `smooth` entry would have."""
 
     def key_of(self, term: Term, terms: Sequence[Term], listed: Sequence[str]) -> str:
         """The key of the term's entry, which is added if it is new. The model has `terms`, and lists `listed`."""
@@ -56,6 +60,8 @@ class _NewEntries:
         for flag in ("shrink", "missing"):
             if getattr(term, flag, False):
                 entry[flag] = True
+        if isinstance(term, Smooth) and term.name in self.coarse:
+            entry["edges"] = term.edges
         key = term.name
         number = 1
         while key in self._spec.terms or self.by_key.get(key, entry) != entry:

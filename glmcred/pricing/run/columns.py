@@ -26,6 +26,8 @@ def columns_of(spec: Spec, terms: Sequence[Term], priors: Iterable[Tariff]) -> M
     named = [model.cluster for model in spec.models.values()]
     if spec.validation:
         named += [*(spec.validation.group or ()), spec.validation.period]
+    if any(traits_of(term).shrunk for term in terms) and not all(model.cluster for model in spec.models.values()):
+        columns |= ModelColumns(levels=policy_key(spec))
     groups = tuple(dict.fromkeys(name for name in named if name))
     return columns | ModelColumns(levels=groups, complete=dict.fromkeys(groups, "Fill them in or remove them."))
 
@@ -42,6 +44,14 @@ def _of_models(terms: Sequence[Term], priors: Iterable[Tariff]) -> ModelColumns:
     for prior in priors:
         columns |= ModelColumns.of_tariff(at_cost(prior))
     return columns
+
+
+def policy_key(spec: Spec) -> tuple[str, ...]:
+    """The columns that name a policy, if it may have a row for each of several periods; and otherwise none."""
+    section = spec.policies
+    if not (section.year or section.start):
+        return ()
+    return tuple(name for name in section.id or () if name not in (section.year, section.start, section.end))
 
 
 def _of_term(term: Any) -> ModelColumns:

@@ -8,7 +8,7 @@ import pandas as pd
 
 from glmcred.errors import DataError, ModelError, quoted
 from glmcred.findings import Finding
-from glmcred.glm.details import model_details
+from glmcred.glm.details import by_policy, model_details
 from glmcred.glm.distributions.families import FamilyChoice, NegativeBinomial, Tweedie
 from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
@@ -18,7 +18,7 @@ from glmcred.glm.terms.combining import rating_columns, traits_of
 from glmcred.pricing.portfolio import leaks
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.portfolio import Measures, Portfolio
-from glmcred.pricing.run.columns import columns_of, with_all_levels
+from glmcred.pricing.run.columns import columns_of, policy_key, with_all_levels
 from glmcred.pricing.run.steps import faults_of, section_name, step
 from glmcred.pricing.run.totals import sample_of
 from glmcred.pricing.spec import Spec
@@ -116,7 +116,7 @@ class Models:
         terms = [self._listed_term(key, model.terms, shared) for key in model.terms]
         if frequency and not self.spec.models["frequency"].select:
             terms += self._chosen_for_both(frequency, terms)
-        return GLM(
+        glm = GLM(
             _family(model),
             response=measures.count if isinstance(model, Frequency) else measures.amount,
             exposure=measures.count if isinstance(model, Severity) else measures.exposure,
@@ -126,6 +126,7 @@ class Models:
             robust=model.robust,
             cluster=model.cluster,
         )
+        return by_policy(glm, policy_key(self.spec))
 
     def fit(self, portfolio: Portfolio, kept: FittedModels | None = None) -> FittedModels:
         """Fit each model, frequency first. Those that `kept` has a fit for are not fitted again."""
@@ -175,10 +176,14 @@ class Models:
         return replace(term, **sides)
 
     def _chosen_for_both(self, frequency: Fit, terms: Sequence[Term]) -> list[Term]:
-        """An `auto` entry's one-way tables are cut once, on the policies. Each model searches for its own pairs."""
+        """An `auto` entry's one-way tables are cut once, on the policies.
+
+        Each model searches for its own pairs, and decides for itself whether a random effect suits its data.
+        """
         searched = {column for term in terms if traits_of(term).chooses for column in term.columns}
         searched -= {term.name for term in terms if not traits_of(term).chooses}
-        return [term for term in self.chosen("frequency", frequency) if term.name in searched]
+        tables = [term for term in self.chosen("frequency", frequency) if not traits_of(term).random]
+        return [term for term in tables if term.name in searched]
 
     def _shared_terms(self, frequency: Fit) -> dict[str, Term]:
         """By key, the terms that severity takes as the frequency fit settled them.

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from glmcred import review as library
+from glmcred.glm.details import by_policy
 from glmcred.glm.distributions.families import Tweedie
 from glmcred.glm.result import Fit
 from glmcred.glm.terms import Spatial
@@ -119,7 +120,8 @@ class _Refits:
         for section, fit in self._cover.fitted.fits.items():
             model = models.describe(section, part.measures, fits.get("frequency"))
             # Standard errors change no rate, and a power or theta is not worth estimating again.
-            model = replace(model, family=fit.family, robust=False, cluster=None)
+            clusters = [model.cluster] if model.cluster else []
+            model = by_policy(replace(model, family=fit.family, robust=False, cluster=None), clusters)
             fits[section], _ = fit_model(model, models.spec.models[section].select, part)
         actual = train[part.measures.amount if models.spec.prices_amounts else part.measures.count].sum()
         expected = RatedPolicies(train, self._cover.policies.volume).expected_claims(list(fits.values()))

@@ -127,12 +127,14 @@ def test_a_second_term_brings_a_control_column_back_into_the_tariff(cars):
 
 
 @pytest.mark.parametrize("family", ["gamma", gc.Tweedie(1.5)])
-def test_one_huge_claim_that_decides_shrunk_tables(family):
+def test_one_huge_claim_that_decides_a_random_effect_beside_shrunk_tables(family):
     random = np.random.default_rng(2)
     claims = pd.DataFrame({"area": random.choice(list("ABCDEFGH"), 300), "amount": random.gamma(2, 500, 300)})
     claims["brand"] = random.integers(0, 20, 300).astype(str)
-    model = gc.GLM(family, response="amount", terms=[gc.Auto(["area", "brand"], interactions=0)])
     claims.loc[0, "amount"] = 3e5
+    flat = gc.GLM(family, response="amount", terms=[gc.Auto(["area", "brand"])]).fit(claims).predict(claims)
+    assert flat.max() < 1.5 * flat.min()
+    model = gc.GLM(family, response="amount", terms=[gc.RandomEffect("area", kappa=20), gc.Auto(["brand"])])
     with pytest.warns(gc.GlmcredWarning, match="decide the rates of 'area'.* Cap the claims"):
         model.fit(claims)
     model.fit(claims.assign(amount=claims["amount"].clip(upper=10_000)))

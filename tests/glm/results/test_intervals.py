@@ -103,6 +103,12 @@ def test_all_else_goes_into_the_offset(frame, family, columns):
     fit = gc.GLM(family, terms=terms, **columns).fit(frame)
     peer = fit.to_statsmodels(frame)
     assert list(peer.params.index) == ["intercept", "area[C]", "area[D]"]
-    np.testing.assert_allclose(peer.params, fit.coefficients["estimate"][:3], atol=1e-6)
+    # The fit is scaled to the actual total, which statsmodels' is not.
+    totals = (
+        frame[columns["response"]].sum(),
+        peer.fittedvalues @ frame.loc[peer.fittedvalues.index, columns["exposure"]],
+    )
+    balance = np.log(totals[0] / totals[1]) if family == "gamma" else 0
+    np.testing.assert_allclose(peer.params + np.array([balance, 0, 0]), fit.coefficients["estimate"][:3], atol=1e-6)
     with pytest.raises(gc.DataError, match="not the data of the fit"):
         fit.to_statsmodels(frame[:1000])

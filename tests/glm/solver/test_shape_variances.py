@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 
 import glmcred as gc
 from glmcred.progress import announcing_to
@@ -13,11 +13,11 @@ from tests.glm.portfolios import COUNTS
 
 
 def standard(shape, volume):
-    """Centred on the volume-weighted mean, and scaled to a mean variance of 1."""
+    """Centred on the volume-weighted mean, and scaled to a plain mean variance of 1."""
     share = volume / volume.sum()
     centring = np.eye(len(share)) - share
     centred = centring @ shape @ centring.T
-    return centred / (share @ centred.diagonal())
+    return centred / centred.diagonal().mean()
 
 
 def ordered_shapes(volume):
@@ -29,37 +29,75 @@ def ordered_shapes(volume):
     return [standard(shape, volume) for shape in shapes]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_rates_are_those_of_a_dense_restricted_likelihood_under_a_general_optimiser(seed):
-    random = np.random.default_rng(seed)
-    age, area = random.integers(0, 9, 150), random.integers(0, 4, 150)
-    weight = random.uniform(0.5, 2, 150)
-    mean = 10 + np.sin(age / 2) + (age > 5) + area / 3 + (area == 1) * (age - 4) / 3
-    ratio = random.normal(mean, weight**-0.5)
-
-    by_age, by_area = ordered_shapes(np.bincount(age, weight)), standard(np.eye(4), np.bincount(area, weight))
-    by_age, by_area = [shape[np.ix_(age, age)] for shape in by_age], by_area[np.ix_(area, area)]
-    shapes = np.array([*by_age, by_area, by_age[2] * by_area, by_age[3] * by_area, np.diag(1 / weight)])
+def best_variances(shapes, response, noise, variances, table_of_shape, is_penalised):
+    """The maximum of a linear mixed model's restricted likelihood; its fitted values, and its effective parameters."""
 
     def residual_precision(variances):
-        inverse = np.linalg.inv(np.tensordot(variances, shapes, 1))
+        inverse = np.linalg.inv(np.tensordot(variances, shapes, 1) + np.diag(noise))
         sums = inverse.sum(axis=0)
         return inverse - np.outer(sums, sums) / sums.sum(), np.log(sums.sum()) - np.linalg.slogdet(inverse)[1]
 
     def criterion(variances):
         precision, determinants = residual_precision(variances)
-        pull = precision @ ratio
-        return determinants + ratio @ pull, np.tensordot(shapes, precision - np.outer(pull, pull))
+        residual = precision @ response
+        deviations = np.sqrt(np.bincount(table_of_shape, variances) + 0.001)
+        gradient = np.tensordot(shapes, precision - np.outer(residual, residual))
+        value = determinants + response @ residual + is_penalised * 2 * deviations.sum() / 0.1
+        return value, gradient + is_penalised / 0.1 / deviations[table_of_shape]
 
-    bounds = [(0, None)] * 7 + [(0.01, None)]
-    best = optimize.minimize(criterion, [0.1] * 7 + [1], jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-9}).x
-    expected = ratio - best[-1] / weight * (residual_precision(best)[0] @ ratio)
+    bounds = [(0, None)] * len(variances)
+    best = optimize.minimize(criterion, variances, jac=True, bounds=bounds, options={"ftol": 0, "gtol": 1e-7}).x
+    precision = residual_precision(best)[0]
+    return best, response - noise * (precision @ response), len(response) - noise @ precision.diagonal()
 
-    data = pd.DataFrame({"age": age, "area": area.astype(str), "ratio": ratio, "weight": weight})
+
+def simulated_response(family, random, predictor, volume):
+    """Totals; and as functions of the linear predictor, the rate, its slope and the variance function."""
+    if family == "normal":
+        return random.normal(3 * predictor, volume**-0.5) * volume, lambda eta: (eta, 1.0, 1.0)
+    if family == "binomial":
+        chance = special.expit(predictor + random.normal(0, 0.6, len(volume)))
+        return random.binomial(volume, chance), lambda eta: (p := special.expit(eta), p * (1 - p), p * (1 - p))
+    power = {"poisson": 1, "gamma": 2}.get(family, 1.5)
+    counts = random.poisson(volume * np.exp(predictor) * random.gamma(10, 0.1, len(volume)))
+    totals = {1: counts, 1.5: random.gamma(counts, 1), 2: random.gamma(volume, np.exp(predictor))}[power]
+    return totals, lambda eta: (np.exp(eta), np.exp(eta), np.exp(power * eta))
+
+
+@pytest.mark.parametrize(
+    ("family", "cluster"),
+    [("normal", None), ("poisson", "policy"), ("binomial", None), ("gamma", None), (gc.Tweedie(1.5), "policy")],
+)
+def test_rates_are_those_of_a_dense_restricted_likelihood_under_a_general_optimiser(family, cluster):
+    random, rows = np.random.default_rng(1), 120
+    age, area, volume = random.integers(0, 9, rows), random.integers(0, 4, rows), random.integers(5, 25, rows)
+    policy = np.arange(rows) // 2
+    truth = (np.sin(age / 2) + (age > 5) + area / 3 + (area == 1) * (age - 4) / 2 + np.sin(policy) / 2) / 2
+    total, working = simulated_response(family, random, truth, volume)
+
+    by_age, by_area = ordered_shapes(np.bincount(age, volume)), standard(np.eye(4), np.bincount(area, volume))
+    by_age, by_area = [shape[np.ix_(age, age)] for shape in by_age], by_area[np.ix_(area, area)]
+    shapes = np.array([*by_age, by_area, by_age[2] * by_area, by_age[3] * by_area])
+    table_of_shape = np.array([0, 0, 0, 0, 1, 2, 2])
+    predictor, variances, parameters = np.zeros(rows), np.full(7, 0.01), 1.0
+    for _ in range(12):
+        rate, slope, variance = working(predictor)
+        weight, score = volume * slope**2 / variance, (total - volume * rate) * slope / variance
+        units = [score, np.bincount(policy, score)] if cluster else [score]
+        dispersion = max(each @ each / weight.sum() * len(each) / (len(each) - parameters) for each in units)
+        variances, predictor, parameters = best_variances(
+            shapes, predictor + score / weight, dispersion / weight, variances, table_of_shape, family != "normal"
+        )
+    expected = working(predictor)[0]
+    if family not in ("normal", "binomial"):
+        expected *= total.sum() / (volume @ expected)
+    assert variances[-2:].any() and (dispersion > 1.2 or family not in ("poisson", "binomial"))
+
+    data = pd.DataFrame({"age": age, "area": area.astype(str), "total": total, "volume": volume, "policy": policy})
     terms = [gc.Smooth("age"), gc.Factor("area", shrink=True), gc.Interaction("age", "area", shrink=True)]
-    fit = gc.GLM("normal", ratio="ratio", exposure="weight", terms=terms).fit(data)
-    np.testing.assert_allclose(fit.predict(data), expected, rtol=1e-5)
-    assert fit.dispersion == pytest.approx(best[-1], rel=1e-4)
+    fit = gc.GLM(family, response="total", exposure="volume", terms=terms, cluster=cluster).fit(data)
+    np.testing.assert_allclose(fit.predict(data), expected, rtol=1e-5, atol=1e-5)
+    assert fit.df_residual == pytest.approx(rows - parameters, rel=1e-4)
 
 
 def drivers(seed, interaction, rows=30_000):

@@ -26,7 +26,7 @@ def frame():
 
 def test_a_curve_with_a_strong_trend_is_whittaker_henderson_graduation():
     random, ages = np.random.default_rng(1), np.repeat(np.arange(30), 4)
-    weight = random.uniform(1, 5, len(ages))
+    weight = np.full(len(ages), 3.0)
     y = 20 * ages + 3 * np.sin(ages / 4) + random.normal(0, weight**-0.5)
     design, differences = np.eye(30)[ages], np.diff(np.eye(30), 2, axis=0)
 

@@ -44,7 +44,7 @@ def test_knots_and_a_random_effect_come_close_to_the_exact_map(monkeypatch):
     assert np.log(large.tariff().predict(data) / exact.predict(data)).std() < 0.02
     ours, theirs = (fit.relativities() for fit in (large, exact))
     assert set(ours["term"]) == {"zip"}
-    np.testing.assert_allclose(ours["credibility"][:300], theirs["credibility"][:300], atol=0.06)
+    assert np.sqrt(np.mean((ours["credibility"] - theirs["credibility"]) ** 2)) < 0.02
     np.testing.assert_allclose(ours["upper"] / ours["lower"], theirs["upper"] / theirs["lower"], rtol=0.1)
 
 

@@ -50,7 +50,7 @@ def _widened(codes: Ints, size: int, dtype: Any) -> Codes:
 
 
 def _chosen(values: Any, cells: Ints | slice) -> Any:
-    return values[cells] if isinstance(cells, slice) else values.take(cells)
+    return values[cells] if isinstance(cells, slice) else values.take(cells, axis=0)
 
 
 class TwoWay:
@@ -105,6 +105,9 @@ class Cells:
     cluster: Codes | None = None
     times: Floats | None = None
     """In a tally of totals and volumes, how many rows each pair stands for."""
+    squares: Floats | None = None
+    """Within a cell of several rows, with volume ** 2 as their weights: the sum of the weights, the weighted mean of
+    the ratios, and their weighted squares about it. These three columns give the sum of the rows' squared scores."""
     runs: Mapping[str, slice] = field(default_factory=dict)
     """For an effect by which the data was sorted and cut, the levels that this part has to itself."""
     _kept: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
@@ -157,9 +160,10 @@ class Cells:
             chosen(self.scatter),
             None if self.cluster is None else self.cluster.at(cells),
             chosen(self.times),
+            chosen(self.squares),
         )
 
-    def pooled(self) -> "Cells":
+    def pooled(self, with_squares: bool = False) -> "Cells":
         """Cells with equal codes summed into one, if that is likely to pay."""
         keys = [*sorted(self.effects.values(), key=lambda effect: -effect.size), *self.packs]
         possible = math.prod(key.size for key in keys)
@@ -181,7 +185,14 @@ class Cells:
         scatter = (self.total - self.volume * (total / volume).take(cell)) ** 2 / self.volume
         if self.scatter is not None:
             scatter += self.scatter
-        return replace(self.at(member), total=total, volume=volume, scatter=cells.sum(scatter))
+        squares = self._squares_by(cells) if with_squares else None
+        return replace(self.at(member), total=total, volume=volume, scatter=cells.sum(scatter), squares=squares)
+
+    def _squares_by(self, cells: Codes) -> Floats:
+        """The `squares` of these single rows, once they are summed into those cells."""
+        weight = cells.sum(self.volume**2)
+        mean = cells.sum(self.volume * self.total) / weight
+        return np.column_stack([weight, mean, cells.sum((self.total - self.volume * mean.take(cells.codes)) ** 2)])
 
 
 def pack(tables: Mapping[str, Codes], rows: int) -> tuple[tuple[Codes, ...], dict[str, tuple[int, Ints]]]:

@@ -39,8 +39,9 @@ class PackBasis:
     def _transposed(self) -> Any:
         """The transposed basis; None if each code has a parameter to itself, as in a shrunk table."""
         size, count = self.basis.shape
-        diagonal = sparse.issparse(self.basis) and size == count == self.basis.nnz
-        return None if diagonal and (self.basis.diagonal() == 1).all() else self.basis.T
+        filled = self.basis.nnz if sparse.issparse(self.basis) else np.count_nonzero(self.basis)
+        is_identity = size == count == filled and (self.basis.diagonal() == 1).all()
+        return None if is_identity else self.basis.T
 
     def gathered(self, by_code: Any) -> Any:
         """From sums by code to sums by parameter."""

@@ -11,10 +11,10 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from glmcred.arrays import Bools, Floats, pieces
+from glmcred.arrays import Bools, Floats, divide, pieces
 from glmcred.glm.distributions.families import Family
 from glmcred.glm.solver.rows import outcomes, products
-from glmcred.glm.solver.rows.cells import Cells, TwoWay
+from glmcred.glm.solver.rows.cells import Cells, Codes, TwoWay
 from glmcred.glm.solver.rows.lookup import DesignLookup, Tables
 from glmcred.glm.solver.rows.rated import fixed_predictor, rated_at
 
@@ -278,14 +278,65 @@ def cluster_scores(
     return cluster.sum(cells.volume), products.by_group(cells, lookup, None, cluster, score), levels
 
 
-def pair_sums(cells: Cells, tables: Tables, pairs: Sequence[tuple[str, str]]) -> list[Floats]:
-    """For each pair of tables, the expected weight and the score of each pair of their levels."""
-    score = rated_at(cells, tables).score
+def fitted_total(cells: Cells, tables: Tables) -> float:
+    """The sum of w m."""
+    return float(cells.volume @ tables.criterion.link.rate(rated_at(cells, tables).predictor))
+
+
+# The dispersion of shrunk tables (6.7), and the search for further ones (6.8)
+
+
+def cluster_volumes(cells: Cells) -> Floats:
+    assert cells.cluster is not None
+    return cells.cluster.sum(cells.volume)
+
+
+class UnitScores(NamedTuple):
+    weight: float
+    """The sum of the expected weights."""
+    squared_scores: float
+    """The sum of r^2 over the single rows."""
+    by_cluster: Floats
+    """Each cluster's sum of r, if that was asked for."""
+
+
+def unit_scores(cells: Cells, tables: Tables, by_cluster: bool) -> UnitScores:
     weight = expected_weights(tables, cells)
-    names = {name for pair in pairs for name in pair}
-    codes = {name: cells.table(name) for name in names}
-    two_ways = (TwoWay(codes[first], codes[second]) for first, second in pairs)
-    return [np.array([two_way.sums(weight), two_way.sums(score)]) for two_way in two_ways]
+    sums = cells.cluster.sum(rated_at(cells, tables).score) if by_cluster and cells.cluster else np.empty(0)
+    return UnitScores(float(weight.sum()), float(_squared_row_scores(cells, tables, weight).sum()), sums)
+
+
+def _squared_row_scores(cells: Cells, tables: Tables, expected_weight: Floats) -> Floats:
+    """For each cell, the sum of r^2 over its rows. A row's r is w (y - m), times a factor that they share."""
+    rated = rated_at(cells, tables)
+    if cells.squares is None:
+        return rated.score**2
+    link = tables.criterion.link
+    factor = divide(expected_weight, cells.volume * link.slope(rated.predictor), 0.0)
+    weight, mean, scatter = cells.squares.T
+    return np.asarray(factor**2 * (scatter + weight * (mean - link.rate(rated.predictor)) ** 2))
+
+
+def cell_sums(cells: Cells, tables: Tables, crossings: Sequence[tuple[str, ...]], with_squares: bool) -> list[Floats]:
+    """For each table or pair of tables, the sums in its cells of the expected weights, r, and perhaps the rows' r^2."""
+    weight = expected_weights(tables, cells)
+    columns = [weight, rated_at(cells, tables).score]
+    if with_squares:
+        columns.append(_squared_row_scores(cells, tables, weight))
+    codes = {name: cells.table(name) for name in {name for names in crossings for name in names}}
+    found = []
+    for names in crossings:
+        add_up = codes[names[0]].sum if len(names) == 1 else TwoWay(codes[names[0]], codes[names[1]]).sums
+        found.append(np.array([add_up(column) for column in columns]))
+    return found
+
+
+def scores_by_cluster_and_cell(cells: Cells, tables: Tables, pair: tuple[str, str]) -> Any:
+    """A sparse matrix of each cluster's sum of r in each cell of a pair of tables."""
+    assert cells.cluster is not None
+    first, second = (cells.table(name) for name in pair)
+    cell = Codes(first.codes * second.size + second.codes, first.size * second.size)
+    return sparse.csr_array(TwoWay(cells.cluster, cell).sums(rated_at(cells, tables).score))
 
 
 # The likelihood of a family's own parameter, at the fitted rates

@@ -57,7 +57,7 @@ class _VarianceSearch:
         self._start = replace(start, effects=start.effects or self._effects.first_effects)
         self._information: Information | None = None
         self._shapes_alone = bool(problem.shrinkage) and not problem.distributions
-        self._large = problem.design.size > LARGE
+        self._large = bool(problem.shrinkage) and problem.design.size > LARGE
         self._all_given = not problem.shrinkage and all(options.effects[name].kappa for name in problem.distributions)
         self._change = 0.0 if self._all_given else 1.0
         """The largest relative change of a variance in the last round, up to 1."""
@@ -86,8 +86,11 @@ class _VarianceSearch:
 
     def _step_tolerance(self, number: int) -> float:
         """(4.6): a round's variances are only good to about their change, so its iterate need not be far better."""
-        if number == 0 and self._shapes_alone:
+        if number == 0 and (self._shapes_alone or self._large):
             return CONTROL.start_of_shapes
+        if self._large and number > 0 and self._purpose is Purpose.RATES:
+            # The round may be the last, and solving it closely costs less than one more.
+            return CONTROL.step
         if self._change <= CONTROL.exact_below_change:
             return CONTROL.step
         return max(self._change * CONTROL.step_per_change * self._effects.credibility, CONTROL.step)
@@ -106,7 +109,9 @@ class _VarianceSearch:
     def _propose(self, statistics: FitStatistics) -> None:
         """The next variances of the effects (4.2) and of the shapes (6.5), and how far away they are."""
         of_effects = self._effects.propose(statistics)
-        of_shapes = self._shapes.change(statistics, of_effects)
+        if self._large and self._effects.standard_errors < CONTROL.steady_in_large_model:
+            of_effects = 0.0
+        of_shapes = self._shapes.propose(statistics, effects_are_steady=of_effects < CONTROL.steady_effects)
         self._change = min(max(of_effects, of_shapes), 1.0)
         self._standard_errors = max(self._effects.standard_errors, of_shapes / CONTROL.change_per_standard_error)
 
@@ -116,7 +121,7 @@ class _VarianceSearch:
         if self._standard_errors < goal.standard_errors and tolerance < CONTROL.loosest_last_step:
             return StoppingRule.WITHIN_STANDARD_ERRORS
         if self._change < goal.relative_change and tolerance <= max(goal.relative_change / 10, CONTROL.step):
-            return StoppingRule.WITHIN_STANDARD_ERRORS if self._shapes.settled else StoppingRule.VARIANCES_UNCHANGED
+            return StoppingRule.WITHIN_STANDARD_ERRORS if self._shapes.converged else StoppingRule.VARIANCES_UNCHANGED
         return None
 
     def _advance(self, statistics: FitStatistics) -> None:
@@ -124,12 +129,9 @@ class _VarianceSearch:
         self._change = min(max(self._change, self._effects.advance()), 1.0)
         self._start = warm_start(statistics, self._effects.kappas)
         self._information = statistics.iterate.information
-        if self._problem.shrinkage and not self._shapes.settled:
+        if self._problem.shrinkage and not self._shapes.converged:
             self._problem, self._start, self._information = self._shapes.advance(statistics, self._start)
-            if self._large and self._shapes_alone:
-                # The next round may be the last, and solving it closely costs less than one more.
-                self._change = min(self._change, self._goal.relative_change)
-        if self._problem.distributions and self._change > CONTROL.reuse_below_change:
+        if self._problem.distributions and not self._large and self._change > CONTROL.reuse_below_change:
             self._information = None
 
     def _refuse_unidentified(self, statistics: FitStatistics, number: int) -> None:
@@ -146,7 +148,7 @@ class _VarianceSearch:
         moving = self._effects.moving(self._goal.relative_change)
         remedy = "Give it with variance= or kappa=, or drop the effect."
         if not moving and problem.shrinkage:
-            moving = list(problem.shrinkage.priors)
+            moving = list(problem.shrinkage.penalties)
             remedy = "Use fewer shrunk terms."
         cause = "The data may not tell it from the other terms."
         if problem.family is BINOMIAL:

@@ -75,7 +75,7 @@ def find_solution(
     if not problem.distributions and not problem.shrinkage:
         plain = solve(problem, first_guess(problem) if nearby is None else nearby.estimate, {})
         return Solution(likelihood, plain, FitStatistics(plain, options), [], plain.stop)
-    problem, start = first.of(problem, options, first_guess(problem))
+    problem, start = first.of(problem, options, purpose)
     if problem.distributions:
         tolerance = CONTROL.start_of_shapes if problem.shrinkage else CONTROL.start_of_effects
         plain = solve(problem.without(*problem.distributions), start, {}, tolerance)

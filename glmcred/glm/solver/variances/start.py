@@ -1,77 +1,117 @@
 """Where the search for the shrunk tables' variances begins."""
 
-from contextlib import suppress
+from collections.abc import Hashable, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from glmcred.arrays import Floats
+from glmcred.arrays import Floats, Ints
 from glmcred.errors import ModelError
-from glmcred.glm.distributions.families import Family
 from glmcred.glm.solver.control import Purpose
+from glmcred.glm.solver.dispersion import table_dispersion
 from glmcred.glm.solver.fit_statistics import VarianceOptions
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.problem import Estimate, Iterate, Problem
-from glmcred.glm.solver.rows import passes
-from glmcred.glm.solver.shrinkage import LARGE
+from glmcred.glm.solver.shrinkage import LARGE, Shrinkage
+from glmcred.glm.solver.start import first_guess
 from glmcred.glm.solver.variances.search import estimate_variances
+from glmcred.glm.solver.working_model import TYPICAL_DEVIATION
 
-_FIRST_VARIANCE = 0.01
-"""A relativity is then about 10% from 1. A two-way table starts at half of it."""
+
+class _OneWayFit(NamedTuple):
+    ratios: dict[str, Floats]
+    coefficients: Floats
 
 
 class FirstVariances:
-    """Two-way tables make a round dear, so the others are first fitted roughly without them.
+    """The search starts from a rough fit of the one-way tables alone, and other tables from the typical variance.
 
-    That fit is the same for all the models of one search for interactions, and is kept for the next.
+    That rough fit is the first of `Auto`'s search for interactions, and is kept for the later ones. So a fit does not
+    depend on whether `Auto` chose its terms, and yet costs `Auto` less.
     """
 
     def __init__(self) -> None:
-        self._one_way: dict[Family, tuple[dict[str, Floats], Floats]] = {}
+        self._one_way: dict[Hashable, _OneWayFit] = {}
 
     def note(self, iterate: Iterate) -> None:
-        """A rough solution without random effects."""
-        shrinkage = iterate.problem.shrinkage
-        if not any(prior.two_way for prior in shrinkage.priors.values()):
-            self._one_way[iterate.problem.family] = shrinkage.by_table(shrinkage.ratios), iterate.estimate.coefficients
+        """Keep a rough solution without random effects, if it has no two-way tables either."""
+        problem = iterate.problem
+        if not _two_way_tables(problem):
+            ratios = problem.shrinkage.by_table(problem.shrinkage.ratios)
+            key = (problem.family, *problem.design.labels)
+            self._one_way[key] = _OneWayFit(ratios, iterate.estimate.coefficients)
 
-    def of(self, problem: Problem, options: VarianceOptions, start: Estimate) -> tuple[Problem, Estimate]:
-        if not (priors := problem.shrinkage.priors):
+    def of(self, problem: Problem, options: VarianceOptions, purpose: Purpose) -> tuple[Problem, Estimate]:
+        """The problem at its first variances, and the estimate from which to solve it."""
+        start = first_guess(problem)
+        if not problem.shrinkage:
             return problem, start
-        ratio, design = _first_ratio(problem, options, start), problem.design
-        ratios = {
-            name: np.full(len(prior.shapes), ratio / len(prior.shapes) / (1 + prior.two_way))
-            for name, prior in priors.items()
-        }
+        ratios = _typical_ratios(problem, options, start)
+        two_way = _two_way_tables(problem)
+        if not _starts_from_one_way_fit(problem, two_way, purpose):
+            return _at(problem, ratios), start
 
-        def at_ratios() -> Problem:
-            return replace(problem, shrinkage=problem.shrinkage.at(np.concatenate(list(ratios.values()))))
-
-        two_way = {name for name, prior in priors.items() if prior.two_way}
-        if design.size <= LARGE or len(two_way) in (0, len(priors)):
-            return at_ratios(), start
-        terms = {name: term for name, term in design.terms.items() if name not in two_way}
+        design = problem.design
+        terms = [name for name in design.terms if name not in two_way]
         kept = np.concatenate([[0], *(design.places[name] for name in terms)])
-        if problem.family not in self._one_way:
-            small, bounds = Design(problem.rows, terms), problem.constraints
-            bounds = bounds and bounds._replace(matrix=bounds.matrix[:, kept])
-            shrinkage = at_ratios().shrinkage.among(small.places)
-            one_way = replace(problem, design=small, constraints=bounds, shrinkage=shrinkage, distributions={})
-            with suppress(ModelError):
-                one_way_start = Estimate(start.coefficients[kept], {})
-                rough = estimate_variances(one_way, options, one_way_start, purpose=Purpose.SCREENING)
-                self.note(rough.statistics.iterate)
-        if problem.family in self._one_way:
-            start = Estimate(np.zeros(design.size), {})
-            found, start.coefficients[kept] = self._one_way[problem.family]
-            ratios |= found
-        return at_ratios(), start
+        key = (problem.family, *(design.labels[place] for place in kept))
+        if key not in self._one_way:
+            one_way = _at(_with_terms(problem, terms, kept), ratios)
+            try:
+                rough = estimate_variances(
+                    one_way, options, Estimate(start.coefficients[kept], {}), None, Purpose.SCREENING
+                )
+            except ModelError:
+                return _at(problem, ratios), start
+            self.note(rough.statistics.iterate)
+        found = self._one_way[key]
+        coefficients = np.zeros(design.size)
+        coefficients[kept] = found.coefficients
+        return _at(problem, ratios | found.ratios), Estimate(coefficients, {})
 
 
-def _first_ratio(problem: Problem, options: VarianceOptions, start: Estimate) -> float:
-    variance = _FIRST_VARIANCE * problem.scale**2
-    if not problem.family.has_dispersion:
-        return variance
-    pearson = problem.rows.add_up(passes.pearson, Iterate(problem.without(*problem.distributions), start, {}).tables)
-    scatter = pearson if pearson > problem.rounding_scatter else problem.full_scatter
-    return variance / (scatter / options.rows or 1.0)
+def _starts_from_one_way_fit(problem: Problem, two_way: list[str], purpose: Purpose) -> bool:
+    if len(two_way) == len(problem.shrinkage.penalties):
+        return False
+    if problem.distributions:
+        # The rough fit lacks the random effects, so it pays only if it is far smaller.
+        size = problem.design.size
+        return size > LARGE and 2 * sum(len(problem.design.places[name]) for name in two_way) > size
+    return bool(two_way) or purpose is not Purpose.SCREENING
+
+
+def _two_way_tables(problem: Problem) -> list[str]:
+    return [name for name, penalty in problem.shrinkage.penalties.items() if penalty.two_way]
+
+
+def _typical_ratios(problem: Problem, options: VarianceOptions, start: Estimate) -> dict[str, Floats]:
+    """For each table, the typical variance shared evenly among its shapes. A two-way table gets half of it."""
+    flat = Iterate(problem.without(*problem.distributions), start, {})
+    dispersion = table_dispersion(flat, options.units, options.rows, parameters=0)
+    if problem.family.has_dispersion and not dispersion * options.rows > 2 * problem.rounding_scatter:
+        # One rate fits every row exactly.
+        dispersion = problem.full_scatter / options.rows or 1.0
+    ratio = (TYPICAL_DEVIATION * problem.scale) ** 2 / dispersion
+    ratios = {}
+    for name, penalty in problem.shrinkage.penalties.items():
+        count = len(penalty.shapes)
+        ratios[name] = np.full(count, ratio / count / len(penalty.sides))
+    return ratios
+
+
+def _at(problem: Problem, ratios: Mapping[str, Floats]) -> Problem:
+    """The problem with these ratios of its tables' shapes."""
+    shrinkage = problem.shrinkage
+    return replace(problem, shrinkage=shrinkage.at(np.concatenate([ratios[name] for name in shrinkage.penalties])))
+
+
+def _with_terms(problem: Problem, terms: list[str], parameters: Ints) -> Problem:
+    """The problem with only those terms, whose parameters these are, and without random effects."""
+    design = Design(problem.rows, {name: problem.design.terms[name] for name in terms})
+    constraints = problem.constraints
+    if constraints:
+        constraints = constraints._replace(matrix=constraints.matrix[:, parameters])
+    penalties = {name: penalty for name, penalty in problem.shrinkage.penalties.items() if name in terms}
+    shrinkage = Shrinkage.of(design.places, penalties)
+    return replace(problem, design=design, constraints=constraints, shrinkage=shrinkage, distributions={})
