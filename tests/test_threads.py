@@ -35,7 +35,7 @@ def test_a_forked_process_gets_threads_of_its_own(two_threads):
 
 
 def test_fits_side_by_side_on_threads_give_the_rates_of_one_thread(request, monkeypatch):
-    for module in ("variances.search", "variances.start", "variances.shapes", "working_model", "shrinkage"):
+    for module in ("variances.search", "variances.start", "variances.shapes", "shrinkage"):
         monkeypatch.setattr(f"glmcred.glm.solver.{module}.LARGE", 10)
     monkeypatch.setattr("glmcred.glm.solver.shrinkage._STRIP", 16)
     monkeypatch.setattr("glmcred.glm.solver.rows.parts._WORTH_A_THREAD", 500)

@@ -54,6 +54,7 @@ MODELS = {
     "clusters across an effect": counts("area", gc.RandomEffect("make", variance=0.1), cluster="fleet"),
     "a column of prior rates": counts("fuel", prior="sum_insured"),
     "tweedie": gc.GLM(gc.Tweedie(1.6), response="amount", exposure="years", terms=["area", AGES]),
+    "shrunk amounts": gc.GLM(gc.Tweedie(1.6), response="amount", exposure="years", terms=[gc.Auto(["area", "fuel"])]),
     "inverse Gaussian": gc.GLM("inverse_gaussian", response="amount", exposure="claims", terms=["fuel"]),
     "normal": gc.GLM("normal", response="amount", exposure="years", terms=["fuel", gc.RandomEffect("area")]),
     "a ratio": gc.GLM("gamma", ratio="mean", exposure="claims", terms=["area"]),
@@ -66,6 +67,18 @@ MODELS = {
 def test_a_fit_equals_that_in_memory(name, small, duck):
     data = small.assign(mean=small["amount"] / small["claims"], claimed=small["claims"] > 0)
     same_fit(MODELS[name], data, duck)
+
+
+@pytest.mark.parametrize("cluster", [None, "policy"])
+def test_auto_on_dependent_counts_equals_that_in_memory(engine, cluster):
+    random, size = np.random.default_rng(0), 1_000
+    policies = pd.DataFrame(
+        {"policy": range(size), "age": random.integers(0, 5, size), "use": random.integers(0, 2, size)}
+    )
+    risk = (1 + 2 * (policies["age"] < 2) * policies["use"]) * random.gamma(2, 0.5, size)
+    data = pd.concat([policies.assign(years=years, claims=random.poisson(years * risk)) for years in (1, 0.5, 0.8)])
+    fit = same_fit(counts(gc.Auto(["age", "use"]), cluster=cluster), data.reset_index(drop=True), engine, rtol=1e-7)
+    assert fit.terms[-1].name == "age:use"
 
 
 def test_a_fit_is_a_prior_with_its_control_terms(small, duck):

@@ -47,6 +47,7 @@ MODELS = {
     "lapses": gc.GLM("binomial", response="lapses", exposure="trials", terms=[VALUE, gc.RandomEffect("fleet")]),
     "shrunk": counts(gc.Smooth("age", monotone="decreasing"), gc.Factor("area", shrink=True), VALUE),
     "the search for pairs": gc.GLM("poisson", terms=[gc.Auto(["age", "fuel", "area"]), VALUE], **COUNTS),
+    "the search by clusters": gc.GLM(gc.Tweedie(1.5), terms=[gc.Auto(["fuel", "area"])], cluster="fleet", **PREMIUMS),
 }
 
 

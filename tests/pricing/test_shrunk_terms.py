@@ -81,6 +81,51 @@ def test_what_auto_chose_gives_the_same_tariff_when_pasted(tmp_path, policies, a
     np.testing.assert_allclose(rates(tmp_path, policies), searched, rtol=1e-6)
 
 
+def test_what_auto_chose_among_many_columns_keeps_its_bands_when_pasted(tmp_path, monkeypatch):
+    monkeypatch.setattr("glmcred.glm.choosing._WIDE", 100)
+    random = np.random.default_rng(1)
+    policies = pd.DataFrame(random.normal(size=(2_000, 3)).round(3), columns=list("abc")).assign(years=1.0)
+    policies = policies.assign(claims=random.poisson(np.exp(policies["a"] / 2 + policies["b"] / 20)), amount=1.0)
+    policies["amount"] = policies["claims"] * 100.0
+    text = f'{POLICIES}frequency.terms = ["all"]\nterms.all = {{ type = "auto", columns = ["a", "b", "c"] }}'
+    printed = succeed(*write(tmp_path, text, policies=policies)).out
+    chosen = tomllib.loads(printed[printed.index("# What auto chose") : printed.index("Reconciliation")])
+    assert len(chosen["terms"]["c"]["edges"]) == 9 and "edges" not in chosen["terms"]["a"]
+
+
+@pytest.mark.parametrize(("cluster", "used"), [("", "policy"), ('frequency.cluster = "household"', "household")])
+def test_the_policy_is_the_cluster_of_shrunk_tables_where_it_has_periods(tmp_path, cluster, used):
+    random, size = np.random.default_rng(0), 1_000
+    once = pd.DataFrame({"policy": range(size), "age": random.integers(20, 50, size), "years": 1.0})
+    once["household"] = once["policy"] // 2
+    risk = np.exp(-once["age"] / 50) * random.gamma(1, 1, size)
+    policies = pd.concat([once.assign(year=2020 + number, claims=random.poisson(risk)) for number in range(4)])
+    text = f"""
+policies = {{ file = "policies.csv", id = "policy", year = "year", exposure = "years", count = "claims" }}
+terms.age = {{ type = "smooth" }}
+frequency.terms = ["age"]
+{cluster}"""
+    succeed(*write(tmp_path, text, policies=policies))
+    by_rows, by_clusters = (
+        gc.GLM("poisson", response="claims", terms=[gc.Smooth("age")], cluster=name).fit(policies).predict(once)
+        for name in (None, used)
+    )
+    np.testing.assert_allclose(rates(tmp_path, once), by_clusters, rtol=1e-6)
+    assert np.abs(by_rows / by_clusters - 1).max() > 0.02
+
+
+def test_a_random_effect_that_suits_only_frequency_does_not_stop_severity(tmp_path):
+    policies = pd.DataFrame({"fleet": [f"F{row // 20}" for row in range(3_000)], "years": 1.0})
+    policies["claims"] = (policies.index % 40 == 0).astype(int)
+    policies["amount"] = policies["claims"] * np.random.default_rng(0).gamma(2, 500, 3_000).round(2)
+    text = f'{POLICIES}frequency.terms = ["all"]\nseverity.terms = ["all"]\n'
+    assert (
+        succeed(*write(tmp_path, text + 'terms.all = { type = "auto", columns = ["fleet"] }', policies=policies)).err
+        == ""
+    )
+    np.testing.assert_allclose(rates(tmp_path, policies), policies["amount"].mean(), rtol=0.01)
+
+
 @pytest.mark.parametrize(
     ("entry", "message"),
     [
