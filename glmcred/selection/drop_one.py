@@ -12,7 +12,7 @@ from glmcred.display import readable
 from glmcred.errors import DataError, ModelError
 from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.design.preparation import prepare
-from glmcred.glm.details import FitDetails, model_details, sample_of
+from glmcred.glm.details import FitDetails, by_policy, model_details, sample_of
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
@@ -68,7 +68,9 @@ def drop_one(data: Any, fit: Fit) -> pd.DataFrame:
 
 
 def _refit(model: GLM, sample: Sample, terms: tuple[Term, ...]) -> Fit:
-    return fit_sample(replace(model, terms=terms, robust=False, cluster=None), sample)
+    """Without robust errors, which are slow. The cluster still counts for the dispersion of shrunk tables."""
+    plain = replace(model, terms=terms, robust=False, cluster=None)
+    return fit_sample(by_policy(plain, [model.cluster] if model.cluster else []), sample)
 
 
 def _require_same_data(fit: Fit, again: Fit) -> None:

@@ -218,3 +218,12 @@ def test_the_aic_of_claim_sizes_is_that_of_the_maximised_likelihood():
     table = gc.review.drop_one(claims, gc.GLM("gamma", response="amount", terms=["area"]).fit(claims))
     expected = aic(claims.groupby("area")["amount"].transform("mean"), 2), aic(claims["amount"].mean(), 1)
     np.testing.assert_allclose(table["aic"], expected, rtol=1e-7)
+
+
+def test_a_refit_keeps_the_cluster_that_a_shrunk_tables_dispersion_rests_on():
+    policies = simulated(600).assign(policy=range(600))
+    years = policies.loc[policies.index.repeat(4)].reset_index(drop=True)
+    model = gc.GLM("quasipoisson", terms=[gc.Factor("area", shrink=True), "fuel"], cluster="policy", **COUNTS)
+    table = gc.review.drop_one(years, model.fit(years))
+    without = replace(model, terms=model.terms[:1]).fit(years)
+    assert table.loc["fuel", "deviance"] == pytest.approx(without.deviance, rel=1e-8)

@@ -19,6 +19,7 @@ from glmcred.pricing.portfolio import leaks
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.portfolio import Measures, Portfolio
 from glmcred.pricing.run.columns import columns_of, policy_key, with_all_levels
+from glmcred.pricing.run.fixed_relativities import fixed_under_both_priors
 from glmcred.pricing.run.steps import faults_of, section_name, step
 from glmcred.pricing.run.totals import sample_of
 from glmcred.pricing.spec import Spec
@@ -143,6 +144,7 @@ class Models:
             with (
                 step(f"{doing} {self.in_words(section)}", self.heading(section)),
                 faults_of(section_name(self.cover, section)),
+                fixed_under_both_priors(section, self.priors, fits),
             ):
                 glm = self.describe(section, measures, fits.get("frequency"))
                 fits[section], selection = fit_model(glm, model.select, portfolio)

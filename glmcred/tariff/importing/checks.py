@@ -7,6 +7,7 @@ from glmcred.errors import DataError, counted, diverted_warnings, quoted, warn
 from glmcred.tariff.core.tables import GridTable
 from glmcred.tariff.importing.terms import ForeignModel
 
+_REMEDY = "Group them with other levels and fit again, or give them a relativity with Tariff.override."
 _NEXT_TO_NOTHING = 1e-3
 """Of the table's highest relativity. A solver stops somewhere below it, on the way to 0."""
 
@@ -16,14 +17,14 @@ def warn_of_unpriced_levels(model: ForeignModel, table: GridTable) -> None:
     if no_claims.any():
         warn(
             f"The model rates {_levels(table, no_claims)} at next to nothing, as happens where there are no claims.",
-            "Group them with other levels and fit again, or give them a relativity with Tariff.override.",
+            _REMEDY,
             kind="level with no claims",
             column=table.name,
         )
     if no_data.any():
         warn(
             f"The model had no data for {_levels(table, no_data)}, so their relativities are arbitrary.",
-            "Group them with other levels and fit again, or give them a relativity with Tariff.override.",
+            _REMEDY,
             kind="level with no data",
             column=table.name,
         )
