@@ -4,18 +4,16 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import special
 
 from glmcred.arrays import Floats, divide
 from glmcred.glm.blocks.sample import Path
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.distributions.effects import EffectDistribution, Normal
+from glmcred.glm.distributions.effects import EffectDistribution
 from glmcred.glm.distributions.links import IDENTITY, LINKS, LOG
 from glmcred.glm.results.fixed_tables import as_relativity
 from glmcred.glm.results.unpriced import NO_DATA
 from glmcred.glm.results.variance_error import added_variance_of_levels
 from glmcred.glm.solver.fit_statistics import FitStatistics
-from glmcred.glm.solver.problem import Iterate
 from glmcred.tariff.core.tables import CredibilityTable, Part
 
 
@@ -59,7 +57,9 @@ class FittedEffect:
         return replace(self.table, parts=(Part(self.part.name, columns),))
 
 
-def fitted_effect(name: str, preparation: Preparation, statistics: FitStatistics) -> FittedEffect:
+def fitted_effect(
+    name: str, preparation: Preparation, statistics: FitStatistics, new_level_effect: float
+) -> FittedEffect:
     iterate = statistics.iterate
     link = iterate.problem.link
     block = preparation.blocks.effects[name]
@@ -79,9 +79,6 @@ def fitted_effect(name: str, preparation: Preparation, statistics: FitStatistics
         credibility = np.where(has_data, np.maximum(statistics.effective_df(name), 0), 0.0)
     else:
         credibility = weight / (weight + iterate.kappas.get(name, np.inf))
-    new_level_effect = 0.0
-    if isinstance(distribution, Normal) and link is not IDENTITY:
-        new_level_effect = _effect_of_mean_rate(effects[has_data], iterate)
 
     exposure, response = preparation.sums(name)
     columns = {
@@ -102,10 +99,3 @@ def fitted_effect(name: str, preparation: Preparation, statistics: FitStatistics
         new_level_effect=new_level_effect,
         part=Part(iterate.problem.family.part, columns),
     )
-
-
-def _effect_of_mean_rate(effects: Floats, iterate: Iterate) -> float:
-    """The normal effect that gives the levels' mean rate. An effect of 0 gives less, and the lognormal's mean more."""
-    link = iterate.problem.link
-    centre = 0.0 if link is LOG else special.logit(iterate.mean_a_priori_rate)
-    return float(link.predictor(link.rate(centre + effects).mean()) - centre)

@@ -12,13 +12,19 @@ from glmcred.glm.results.controls import effect_of_mix
 from glmcred.glm.results.fixed_tables import FixedPart
 from glmcred.glm.results.random_tables import fitted_effect
 from glmcred.glm.solver.fit_statistics import FitStatistics
+from glmcred.glm.solver.new_levels import new_level_effects
 
 
 def fitted_terms(preparation: Preparation, statistics: FitStatistics, covariance: Floats) -> dict[str, Any]:
     """The fields of a `Fit` that describe its terms."""
     blocks = preparation.blocks
     fixed = FixedPart(preparation, statistics, covariance)
-    random = {name: fitted_effect(name, preparation, statistics) for name in blocks if name in blocks.effects}
+    of_new_levels = new_level_effects(statistics.iterate)
+    random = {
+        name: fitted_effect(name, preparation, statistics, of_new_levels.get(name, 0.0))
+        for name in blocks
+        if name in blocks.effects
+    }
     effects = fixed.effects | {name: each.effects for name, each in random.items()}
     warn_of_undone_constraints(preparation, effects, fixed.base_rows)
     warn_of_constraints_under_prior(preparation, statistics, effects, fixed.base_rows)

@@ -199,7 +199,10 @@ def test_an_unseen_model_is_rated_at_its_make(vehicles):
     fit = poisson(vehicles, *NESTED[:2])
     quotes = pd.DataFrame({"make": [3, 3, 99], "model": [0, 99, 0]})
     make, model = relativities(fit, "make")["relativity"]["3"], relativities(fit, "model")["relativity"]["3 / 0"]
-    expected = np.exp(fit.coefficients["estimate"].iloc[0]) * np.array([make * model, make, 1])
+    models = relativities(fit, "model")["relativity"]
+    makes = relativities(fit, "make")["relativity"][models.index.str.split(" / ").str[0]].to_numpy()
+    new = np.average(models, weights=makes)
+    expected = np.exp(fit.coefficients["estimate"].iloc[0]) * np.array([make * model, make * new, new])
     assert_allclose([fit.predict(quotes), fit.tariff().predict(quotes)], [expected, expected])
 
 
