@@ -1,6 +1,6 @@
 """Peak memory of a fit beyond its input, each in a process of its own. Linux only.
 
-python -m benchmarks.memory [glm | crossed | growth]
+python -m benchmarks.memory [glm | crossed | growth | slopes]
 """
 
 import ctypes
@@ -12,6 +12,9 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
+
+import numpy as np
+import pandas as pd
 
 import glmcred as gc
 from benchmarks.glm import fit_glmcred, fit_glum
@@ -46,6 +49,18 @@ def hglm(rows: int, levels: dict[str, int]) -> tuple[float, float]:
     return measured(lambda: model.fit(frame))
 
 
+def with_slopes(levels: int) -> tuple[float, float]:
+    random = np.random.default_rng(0)
+    fleet, year = np.indices((levels, 6)).reshape(2, -1)
+    lines = random.normal(0, [0.4, 0.1], (levels, 2))[fleet]
+    frame = pd.DataFrame(
+        {"fleet": fleet, "year": year, "claims": random.poisson(np.exp(lines[:, 0] + lines[:, 1] * year))}
+    )
+    model = gc.GLM.from_formula("claims ~ year + (1 + year | fleet)", "poisson")
+    model.fit(frame.head(6_000))
+    return measured(lambda: model.fit(frame))
+
+
 def apart(function: Callable[..., tuple[float, float]], *arguments: Any) -> tuple[float, float]:
     with multiprocessing.get_context("spawn").Pool(1) as pool:
         return pool.apply(function, arguments)
@@ -68,7 +83,14 @@ def growth() -> None:
         print(f"1 million policies: {whole:.3g} {unit}, a tenth of them {tenth:.3g} {unit}, ratio {whole / tenth:.1f}")
 
 
+def slopes() -> None:
+    runs = [[apart(with_slopes, levels) for levels in (10_000, 100_000)] for _ in range(3)]
+    for measure, unit in enumerate(("s", "GB")):
+        tenth, whole = (statistics.median(run[size][measure] for run in runs) for size in (0, 1))
+        print(f"100,000 slopes: {whole:.3g} {unit}, a tenth of them {tenth:.3g} {unit}, ratio {whole / tenth:.1f}")
+
+
 if __name__ == "__main__":
-    parts = {"glm": against_glum, "crossed": crossed, "growth": growth}
+    parts = {"glm": against_glum, "crossed": crossed, "growth": growth, "slopes": slopes}
     for name in sys.argv[1:] or parts:
         parts[name]()

@@ -17,6 +17,7 @@ from glmcred.glm.model import GLM
 from glmcred.glm.result import Fit
 from glmcred.glm.results.controls import LevelMove, level_moves
 from glmcred.glm.results.random_tables import FittedEffect
+from glmcred.glm.solver.random_slopes import RandomSlopes
 from glmcred.glm.terms import RandomEffect, Term
 from glmcred.tariff.core.tables import Table
 
@@ -165,6 +166,16 @@ class FitDetails:
     @property
     def blocks(self) -> Blocks:
         return self.fit._blocks
+
+    @property
+    def kappas(self) -> Mapping[str, float]:
+        """Those of the random effects whose variance is above 0, as the solver takes them."""
+        return self.fit._kappas
+
+    @property
+    def slopes(self) -> RandomSlopes | None:
+        """The random effect with slopes, as the solver takes it."""
+        return next((each.solved for each in self.fit._slopes.values()), None)
 
     @property
     def variance_ratios(self) -> Floats:

@@ -78,7 +78,7 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
         aic=2 * parameters - 2 * log_likelihood,
         bic=math.log(final.options.rows) * parameters - 2 * log_likelihood,
         convergence=Convergence(converged=True, rounds=solution.stop.rounds, passes=0, rule=solution.stop.rule.value),
-        _variances=variance_rows(solution, preparation.problem.distributions, own_terms),
+        _variances=variance_rows(solution, preparation, own_terms),
         _pearson=final.pearson,
         _at_limits=final.iterate.problem.at_limits,
         **fitted_terms(preparation, final, covariance),
@@ -86,8 +86,12 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
 
 
 def _estimated_parameters(model: Description, final: FitStatistics) -> float:
-    """What AIC and BIC count: the coefficients, and each estimated variance, dispersion, power or theta."""
-    count = final.rank + sum(1 for name in final.options.effects if final.options.estimated(name))
+    """What AIC and BIC count: the coefficients, and each estimated (co)variance, dispersion, power or theta."""
+    count = final.rank
+    for name, effect in final.options.effects.items():
+        if final.options.estimated(name):
+            size = 1 + len(effect.slopes)
+            count += size * (size + 1) // 2
     if final.iterate.problem.family.has_dispersion:
         count += 1
     if model._estimates_family:

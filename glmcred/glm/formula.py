@@ -5,7 +5,7 @@ import keyword
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from glmcred.errors import ModelError, quoted, warn
@@ -139,6 +139,8 @@ class _Reader:
         """By placeholder, the text that it stands for."""
         self._groupings: dict[str, list[tuple[str, ...]]] = {}
         """By placeholder of (1 | ...), the columns of each of its random effects."""
+        self._slopes: dict[frozenset[str], tuple[str, ...]] = {}
+        """By the columns of a random effect, those of its slopes."""
         self.text = _TOKEN.sub(self._plain_token, formula)
 
     def column(self, text: str, reason: str = "Write the name of a column there, in backticks if need be.") -> str:
@@ -163,7 +165,7 @@ class _Reader:
                 offsets += self._offsets(factors[0])
             elif factors != ["1"]:
                 entries.append(self._term(factors[0]))
-        return _with_random_effects(entries), offsets
+        return _with_random_effects(entries, self._slopes), offsets
 
     def _products(self, text: str) -> list[list[str]]:
         """The formula multiplied out: for each term, the text of its factors."""
@@ -211,13 +213,19 @@ class _Reader:
 
     def _grouping(self, found: re.Match[str]) -> str:
         """The placeholder of (1 | ...). As in lme4, a:b groups by both columns, and a/b stands for a and a:b."""
-        if found[1].strip() != "1":
-            raise self._refusal(found[0], "A random effect is a relativity for each level: (1 | a), or (1 | a/b).")
+        reason = "A random effect is (1 | a) or (1 | a/b), or with slopes on columns (1 + x | a)."
+        written = [each for each in found[1].split("+") if each.strip() != "1"]
+        if not all(_NAME.fullmatch(each.strip()) for each in written):
+            raise self._refusal(found[0], reason)
+        slopes = tuple(dict.fromkeys(map(self.column, written)))
         paths = []
         path: tuple[str, ...] = ()
         for level in found[2].split("/"):
             path = tuple(dict.fromkeys([*path, *map(self.column, level.split(":"))]))
             paths.append(path)
+            if self._slopes.get(frozenset(path), slopes) != slopes:
+                raise self._refusal(found[0], "Write all slopes of one grouping in one bracket: (1 + x + y | a).")
+            self._slopes[frozenset(path)] = slopes
         name = self._placeholder(found[0])
         self._groupings[name] = paths
         return name
@@ -267,7 +275,9 @@ class _Reader:
         return call
 
 
-def _with_random_effects(entries: Sequence[Term | tuple[str, ...]]) -> list[Term]:
+def _with_random_effects(
+    entries: Sequence[Term | tuple[str, ...]], slopes: Mapping[frozenset[str], tuple[str, ...]]
+) -> list[Term]:
     """The terms, with a random effect in the place of each different grouping of columns."""
     fixed = {entry.name for entry in entries if isinstance(entry, Term)}
     paths: dict[frozenset[str], tuple[str, ...]] = {}
@@ -281,7 +291,10 @@ def _with_random_effects(entries: Sequence[Term | tuple[str, ...]]) -> list[Term
             terms.append(entry)
         elif entry in left:
             left.remove(entry)
-            terms.append(_random_effect(entry, list(paths.values()), fixed))
+            effect = _random_effect(entry, list(paths.values()), fixed)
+            if slopes[frozenset(entry)]:
+                effect = replace(effect, slopes=slopes[frozenset(entry)], distribution="normal")
+            terms.append(effect)
     return terms
 
 

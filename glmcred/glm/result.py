@@ -1,8 +1,9 @@
 """The result of a fit."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from typing import Any, Literal, NoReturn
 
 import numpy as np
@@ -10,6 +11,7 @@ import pandas as pd
 
 from glmcred.arrays import Floats, divide
 from glmcred.data.columns import as_frame, refuse_rows
+from glmcred.data.levels import level_key
 from glmcred.data.status import Treatment
 from glmcred.display import Summary
 from glmcred.errors import ModelError, as_number, counted, diverted_warnings, quoted, require_choice, require_flag, warn
@@ -19,6 +21,7 @@ from glmcred.glm.distributions.families import BINOMIAL, family_of
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.results.controls import held_at
 from glmcred.glm.results.estimates import Estimates
+from glmcred.glm.results.fixing import checked_values, fixed_at
 from glmcred.glm.results.intervals import Scaled, cost_interval
 from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.summary import headline, summarise_fit
@@ -26,7 +29,7 @@ from glmcred.glm.results.to_statsmodels import statsmodels_result
 from glmcred.glm.results.unpriced import NO_CLAIMS, separation_remedy
 from glmcred.glm.terms.combining import rating_columns
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import LinearTable, Table
+from glmcred.tariff.core.tables import LARGEST_EXPONENT, LinearTable, Table
 from glmcred.tariff.prior import Prior, times_prior, with_unseen
 from glmcred.tariff.rating.rates import FittedModel
 from glmcred.tariff.rating.sources import source_of
@@ -55,6 +58,8 @@ class Fit(Estimates, FittedModel):
         The number of rows with exposure.
     df_residual, deviance, null_deviance, dispersion, log_likelihood, aic, bic : float
         The usual statistics. Shrunk tables and random effects use up their effective degrees of freedom.
+    convergence
+        How the search ended: `converged`, its `rounds`, the fit's `passes` over the rows, and the `rule` that ended it.
     """
 
     @property
@@ -66,6 +71,20 @@ class Fit(Estimates, FittedModel):
     def variances(self) -> "pd.Series[float]":
         """By random effect, in the order of the terms."""
         return self.variance_table["variance"].astype(np.float64)
+
+    @property
+    def effect_covariance(self) -> dict[str, pd.DataFrame]:
+        """By random effect, the covariance between its levels of "intercept" and of each slope, in the columns' units.
+
+        The intercept is a level's effect where the columns are 0. Without slopes, that leaves the effect's variance.
+        """
+        covariances = {}
+        for name, row in self._variances.items():
+            if name in self._slopes:
+                covariances[name] = self._slopes[name].covariance_in_units()
+            else:
+                covariances[name] = pd.DataFrame({"intercept": row.variance}, index=["intercept"])
+        return covariances
 
     @property
     def columns(self) -> tuple[str, ...] | None:
@@ -165,13 +184,16 @@ class Fit(Estimates, FittedModel):
         """The fit's statistics, variances and tables, as text that a notebook shows as tables."""
         return summarise_fit(self)
 
-    def tariff(self, corrections_only: bool = False) -> Tariff:
+    def tariff(self, corrections_only: bool = False, *, at: Mapping[str, Any] | None = None) -> Tariff:
         """The fit as a base rate and tables, times the prior. Control terms are left out.
 
         Parameters
         ----------
         corrections_only : bool, default False
             Whether to give the fit's own tables alone.
+        at : dict, optional
+            Values at which to fix columns, such as `{"year": 2026}`. Every term on those columns then goes into the
+            base rate or into a table on its other columns. Random slopes need it, and become one table.
 
         Returns
         -------
@@ -184,17 +206,25 @@ class Fit(Estimates, FittedModel):
                 f"A tariff multiplies relativities, which takes the log link, not {self._model._link.name}. "
                 'Fit with link="log", or rate with predict.'
             )
+        values = checked_values(self, at)
         tables = []
+        fixed = []
         steps = [f"Fitted: {headline(self)}, on {self.rows:,} rows."]
         for term, (name, table) in zip(self.terms, self._shown_tables().items(), strict=True):
-            if term._traits.control:
+            effect = self._fitted[name]
+            if isinstance(effect, FittedEffect) and effect.slopes is not None:
+                table = effect.at(values).described
+            if not values.keys().isdisjoint(table.columns):
+                fixed.append(fixed_at(table, values))
+            elif term._traits.control:
                 steps.append(f"Held the control term '{term.name}' at {held_at(self, name)}.")
-                continue
-            _require_claims(table)
-            tables.append(table)
+            else:
+                _require_claims(table)
+                tables.append(table)
+        steps += [f"Fixed '{column}' at {level_key(value)}." for column, value in values.items()]
         self._warn_of_probabilities(tables)
-        corrections = Tariff((Cover(float(np.exp(self._base + self._mix_effect)), tuple(tables)),), tuple(steps))
-        return times_prior(corrections, self._model.prior, corrections_only)
+        cover = reduce(Cover.times, fixed, Cover(float(np.exp(self._base + self._mix_effect)), tuple(tables)))
+        return times_prior(Tariff((cover,), tuple(steps)), self._model.prior, corrections_only)
 
     @property
     def _rating_tables(self) -> tuple[Table, ...]:
@@ -211,7 +241,7 @@ class Fit(Estimates, FittedModel):
 
     @property
     def _own_tables(self) -> list[Table]:
-        return self._tables
+        return [*self._tables, *(reader for slopes in self._slopes.values() for reader in slopes.readers)]
 
     def _shown_tables(self) -> dict[str, Table]:
         return dict(zip(self._fitted, self._tables, strict=True))
@@ -222,6 +252,12 @@ class Fit(Estimates, FittedModel):
             raise ModelError(
                 f"An engine rates by multiplying relativities, which takes the log link, not {self._model._link.name}. "
                 'Fit with link="log", or fetch the rows into memory.'
+            )
+        if self._slopes:
+            raise ModelError(
+                f"An engine rates by tables, and {quoted(self._slopes)} has random slopes, which no table holds.",
+                "Rate with fit.tariff(at=...) for each value of their columns, or fetch the rows into memory.",
+                kind="random slopes",
             )
         self._warn_of_probabilities(self._rating_tables)
         return Cover(float(np.exp(self._base)), self._rating_tables), self._model.prior
@@ -245,7 +281,10 @@ class Fit(Estimates, FittedModel):
         family = family_of(self.family)
         prior = self._prior
         if link is LOG and family is not BINOMIAL:
-            return super()._factors(frame, treatment)
+            factors = Cover(float(np.exp(self._base)), self._rating_tables).rate(frame, treatment)
+            if self._slopes:
+                factors = factors * _as_factors(self._of_slopes(frame, treatment), frame)
+            return factors, prior
         predictor = np.full(len(frame), self._base)
         prior_rates = None
         if prior is not None:
@@ -259,7 +298,7 @@ class Fit(Estimates, FittedModel):
                     predictor += np.log(table.rate(frame, treatment))
                 else:
                     predictor += table.rate(frame, treatment)
-            rates = link.rate(predictor)
+            rates = link.rate(predictor + self._of_slopes(frame, treatment))
         fault = f"no possible {family.name} rate under the {link.name} link"
         possible = np.isfinite(rates) & family.allows(rates)
         refuse_rows(frame, ~possible, fault, "They lie outside the data that was fitted. The default link avoids that.")
@@ -267,6 +306,13 @@ class Fit(Estimates, FittedModel):
             return rates, None
         # The tariff's margins and fees are still to come.
         return rates / prior_rates, prior
+
+    def _of_slopes(self, frame: pd.DataFrame, treatment: Treatment) -> Floats:
+        """What random slopes add to the linear predictor, beyond their effect's table."""
+        for effect in self._fitted.values():
+            if isinstance(effect, FittedEffect) and effect.slopes is not None:
+                return effect.beyond_bases(frame, treatment)
+        return np.zeros(len(frame))
 
     def __mul__(self, other: object) -> NoReturn:
         raise TypeError("Tariffs are multiplied, not fits: frequency.tariff() * severity.tariff().")
@@ -276,6 +322,12 @@ class Fit(Estimates, FittedModel):
 
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
+
+
+def _as_factors(of_slopes: Floats, frame: pd.DataFrame) -> Floats:
+    fault = "a value for a random slope so extreme that its rate is 0 or infinite"
+    refuse_rows(frame, np.abs(of_slopes) > LARGEST_EXPONENT, fault, "Check the column's unit.")
+    return np.exp(of_slopes)
 
 
 def _require_claims(table: Table) -> None:

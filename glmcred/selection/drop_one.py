@@ -157,6 +157,8 @@ def _boundary_test(name: str, fit: Fit) -> dict[str, Any]:
     if not math.isnan(p_value):
         return {"df": 1, "test": "boundary", "p_value": p_value, "note": "test of a variance of 0"}
     effect = FitDetails(fit).blocks.effects[name].term
+    if effect.slopes:
+        return {"note": "no test of a whole covariance: compare the AIC"}
     if effect.variance is not None or effect.kappa is not None:
         return {"note": "no test: its variance is given"}
     return {"note": "no likelihood: see its variance's interval"}

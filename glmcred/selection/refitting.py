@@ -1,6 +1,5 @@
 """What the drop-one table and selection share: refits with parameters held."""
 
-import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -25,14 +24,11 @@ def quietly() -> Iterator[None]:
 def solved_at_kappas(problem: Problem, fit: Fit) -> FitStatistics:
     """The problem's solution, with each random effect's kappa and each shrunk table's variances held at the fit's."""
     details = FitDetails(fit)
-    kappas = {str(name): kappa for name, kappa in fit.variance_table["kappa"].items()}
-    active = {name: kappa for name, kappa in kappas.items() if math.isfinite(kappa)}
-    problem = replace(problem, shrinkage=problem.shrinkage.at(details.variance_ratios))
-    problem = problem.without(*(name for name in kappas if name not in active))
-    iterate = solve(problem.without(*active), first_guess(problem), {})
-    if active:
-        iterate = solve(problem, iterate.estimate, active)
-    effects = {
-        name: replace(block.term, variance=None, kappa=kappas[name]) for name, block in details.blocks.effects.items()
-    }
+    kappas = details.kappas
+    problem = replace(problem, shrinkage=problem.shrinkage.at(details.variance_ratios), random_slopes=details.slopes)
+    problem = problem.without(*(name for name in problem.distributions if name not in kappas))
+    iterate = solve(problem.without(*kappas), first_guess(problem), {})
+    if kappas:
+        iterate = solve(problem, iterate.estimate, kappas)
+    effects = {name: block.term for name, block in details.blocks.effects.items()}
     return FitStatistics(iterate, VarianceOptions(effects, model_details(fit.model).by_likelihood, fit.rows))

@@ -123,6 +123,10 @@ def select_terms(
         raise ModelError(f"l1_ratio= cannot be {l1_ratio!r}. Give a number above 0, and at most 1 (the lasso).")
     require_glum()
     terms = named_terms(model_details(model).terms)
+    for name, term in terms.items():
+        if traits_of(term).slopes:
+            remedy = "Select the terms without slopes=, and add them afterwards."
+            raise ModelError(f"select_terms cannot take the random slopes of '{name}'.", remedy, kind="random slopes")
     frame = as_frame(with_exposure(data, model.exposure))
     held = _reasons_to_hold(terms, _names_to_keep(keep, terms), model)
     candidates = [name for name in terms if name not in held]

@@ -52,6 +52,8 @@ class Traits(NamedTuple):
     """Whether it stands for other terms, which the data chooses."""
     own_variance: bool = False
     """Whether it estimates a variance between the single levels of its column, which only one term can."""
+    slopes: tuple[str, ...] = ()
+    """The columns on which each of its levels has a slope of its own."""
 
 
 class Locating(Protocol):
@@ -230,6 +232,11 @@ class SlopeBlock(Block):
     def axes(self) -> tuple[Standardised]:
         return (self.scale,)
 
+    @property
+    def standardised_base(self) -> float:
+        scale = self.scale
+        return ((math.log(self.base) if scale.log else self.base) - scale.centre) / scale.spread
+
     def enter(self, name: str, blocks: "Blocks") -> None:
         blocks.slopes[name] = self
 
@@ -242,10 +249,16 @@ class EffectBlock(Block):
     """The groups, as a `Path`; or the axis of the table that it lies within."""
     within: str | None = None
     """The table, on the same rows, that this effect is multiplied into."""
+    slopes: tuple[SlopeBlock, ...] = ()
+    """The numbers on which each group has a slope of its own."""
 
     @property
-    def axes(self) -> tuple[Locating]:
-        return (self.path,)
+    def axes(self) -> tuple[Locating, ...]:
+        return (self.path, *(slope.scale for slope in self.slopes))
+
+    def slopes_by_name(self, name: str) -> dict[str, SlopeBlock]:
+        """The slopes under names that no term can have, given the effect's own."""
+        return {f"{name}\n{slope.scale.column}": slope for slope in self.slopes}
 
     @property
     def size(self) -> int:

@@ -47,12 +47,15 @@ class Coding:
         effects = {
             name: Codes(codes(block).astype(np.intp, copy=False), block.size) for name, block in self.effects.items()
         }
+        slopes = dict(self.slopes)
+        for name, effect in self.effects.items():
+            slopes |= effect.slopes_by_name(name)
         cells = Cells(
             total=sample.total,
             volume=sample.volume,
             packs=packs,
             tables=tables,
-            linear={name: codes(block) for name, block in self.slopes.items()},
+            linear={name: codes(block) for name, block in slopes.items()},
             effects=effects,
             offset=None if sample.prior is None else LINKS[self.link].predictor(sample.prior),
             scatter=sample.scatter,

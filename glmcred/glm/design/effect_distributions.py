@@ -10,6 +10,8 @@ from glmcred.glm.terms import RandomEffect
 
 def distribution_of(effect: RandomEffect, family: Family, link: Link) -> EffectDistribution:
     """The conjugate distribution or the normal one, as the effect asks, if the family and the link take it."""
+    if effect.slopes:
+        _require_normal_effects(effect, family, link)
     conjugate = effect.distribution == "conjugate"
     if family is BINOMIAL:
         if link is LOGIT:
@@ -35,3 +37,19 @@ def distribution_of(effect: RandomEffect, family: Family, link: Link) -> EffectD
         kind="no such random effect",
         column=effect.column,
     )
+
+
+def _require_normal_effects(effect: RandomEffect, family: Family, link: Link) -> None:
+    if family.power == 0 and link is IDENTITY:
+        return
+    if not ((family is POISSON and link is LOG) or (family is BINOMIAL and link is LOGIT)):
+        problem = (
+            f"The {family.name} family with the {link.name} link takes no random slopes, which '{effect.name}' has."
+        )
+        remedy = "They need the Poisson, binomial or normal family with its default link."
+    elif effect.distribution != "normal":
+        problem = f"The slopes of '{effect.name}' need normal effects."
+        remedy = 'Add distribution="normal".'
+    else:
+        return
+    raise ModelError(problem, remedy, kind="no such random effect", column=effect.column)

@@ -17,6 +17,7 @@ from glmcred.glm.design.constraints import monotone_constraints
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.effect_distributions import distribution_of
 from glmcred.glm.design.prior_tables import PriorOnColumn, with_prior_tables
+from glmcred.glm.design.random_slopes import with_random_slopes
 from glmcred.glm.design.separation import without_separated_levels
 from glmcred.glm.distributions.families import BINOMIAL, Family, NegativeBinomial
 from glmcred.glm.distributions.links import LOG
@@ -95,6 +96,9 @@ def prepare(model: Description, sample: Sample, further: Mapping[str, TableBlock
     constraints = monotone_constraints(design, blocks.tables, priors)
     shrinkage = Shrinkage.of(design.places, penalties)
     problem = Problem(design, family, link, distributions, constraints, separated_parameters, shrinkage)
+    for name, block in blocks.effects.items():
+        if block.slopes:
+            problem = with_random_slopes(problem, name, block, sample.rows)
     return Preparation(problem, terms, blocks, rows, outcomes, limits, aliased, priors)
 
 

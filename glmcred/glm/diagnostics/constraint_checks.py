@@ -12,6 +12,7 @@ from glmcred.glm.blocks.block import Contrast, TableBlock
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.lookup import Component
 from glmcred.glm.solver.rows.parts import joined
 
 NESTED = 0.5
@@ -128,7 +129,9 @@ def _shared_volume(preparation: Preparation, name: str, other: str) -> Floats:
     terms: dict[str, Contrast | None] = {name: _parameter_for_each_row(blocks.tables[name])}
     for effect, block in blocks.effects.items():
         if other in (effect, block.within):
-            cross = rows.add_up(passes.two_way_weights, Design(rows, terms).lookup, passes.volumes, [effect]).cross
+            cross = rows.add_up(
+                passes.two_way_weights, Design(rows, terms).lookup, passes.volumes, {effect: Component(effect)}
+            ).cross
             return np.asarray(joined(cross.values()).reshape(block.size, -1)[:, 1:].T)
     terms[other] = _parameter_for_each_row(blocks.tables[other]) if other in blocks.tables else None
     design = Design(rows, terms)

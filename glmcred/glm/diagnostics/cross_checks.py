@@ -12,6 +12,7 @@ from glmcred.glm.distributions.families import BINOMIAL, POISSON, OverdispersedC
 from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.variances.solution import Solution
+from glmcred.tariff.prior import prior_columns
 
 TOLERABLE_APPROXIMATION = 0.02
 TOLERABLE_DISPERSION = 1.5
@@ -32,6 +33,15 @@ def warn_of_variances(solution: Solution, written: Collection[str]) -> None:
                 column=name,
             )
     iterate = solution.search.iterate
+    slopes = iterate.problem.random_slopes
+    if slopes is not None and set(slopes.components) <= set(solution.zero):
+        warn(
+            f"The covariance of '{slopes.effect}' is estimated at 0: its levels and their slopes differ no more than "
+            "chance explains. All its levels get one rate.",
+            "Drop the effect.",
+            kind="zero variance",
+            column=slopes.effect,
+        )
     error = iterate.information.approximation_error() if iterate.distributions else 0.0
     if error > TOLERABLE_APPROXIMATION:
         warn(
@@ -40,6 +50,24 @@ def warn_of_variances(solution: Solution, written: Collection[str]) -> None:
             "Nest the effects if they are nested, or give their variances.",
             kind="approximate variances",
         )
+
+
+def warn_of_slopes_without_trend(model: Description) -> None:
+    """Random slopes are drawn towards 0, which is the collective's trend only if something else carries that."""
+    of_prior = prior_columns(model.prior)
+    if of_prior is None or isinstance(model.prior, str):
+        return
+    read = {*of_prior, *(column for term in model._terms if not term._traits.random for column in term.columns)}
+    for effect in model._effects.values():
+        for column in effect.slopes:
+            if column not in read:
+                warn(
+                    f"The slopes of '{effect.name}' are drawn towards no trend at all, as no other term is on "
+                    f"'{column}'.",
+                    f"For the collective's trend, add Linear('{column}').",
+                    kind="slopes without trend",
+                    column=column,
+                )
 
 
 def warn_of_rates_near_zero(iterate: Iterate) -> None:
@@ -65,7 +93,7 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
     if family.has_dispersion:
         return
     tables = final.iterate.problem.shrinkage.penalties
-    with_credibility = list(final.iterate.distributions)
+    with_credibility = list(dict.fromkeys(map(final.iterate.problem.effect_of, final.iterate.distributions)))
     if tables and not (final.options.units.rows or final.options.units.clusters):
         # The counts are summed into too few cells for the tables to have their own dispersion.
         with_credibility += tables

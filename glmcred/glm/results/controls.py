@@ -2,17 +2,19 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse, special
 
 from glmcred.arrays import Floats, dense, divide
-from glmcred.glm.blocks.block import MIX, Contrast, SlopeBlock
+from glmcred.glm.blocks.block import MIX, Contrast
 from glmcred.glm.design.preparation import Preparation
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.results.estimates import Estimates
 from glmcred.glm.solver.matrix import Design
+from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.criteria import Criterion
 from glmcred.tariff.core.tables import GridTable
@@ -28,7 +30,7 @@ class LevelMove(NamedTuple):
     """Of Wald's test that the base is rated as the mix is."""
 
 
-def effect_of_mix(preparation: Preparation, base: float, effects: Mapping[str, Floats]) -> float:
+def effect_of_mix(preparation: Preparation, base: float, effects: Mapping[str, Floats], iterate: Iterate) -> float:
     """What takes the place of the tables that are held at their mix, on the scale of the logarithm.
 
     It is log(claims / expected claims without those tables), so the tariff is balanced whatever their bases are.
@@ -45,12 +47,16 @@ def effect_of_mix(preparation: Preparation, base: float, effects: Mapping[str, F
             terms[name] = _without_parameters(effects[name])
         elif name in blocks.slopes:
             terms[name] = None
-            coefficients[0] -= effects[name][0] * _standardised_base(blocks.slopes[name])
+            coefficients[0] -= effects[name][0] * blocks.slopes[name].standardised_base
             coefficients = np.append(coefficients, effects[name])
-    random_effects = {name: effects[name] for name in kept if name in blocks.effects}
+    random_effects = {
+        name: effects[name] for name in kept if name in blocks.effects and not blocks.effects[name].slopes
+    }
+    components = iterate.problem.components
+    random_effects |= {name: each for name, each in iterate.estimate.effects.items() if name in components}
     rows = preparation.rows
     tables = Design(rows, terms).lookup.tables(Criterion(preparation.problem.family, LOG), coefficients, random_effects)
-    _, _, expected, _ = rows.add_up(passes.fitted_by_pack, tables)[0].sum(axis=0)
+    _, _, expected, _ = rows.add_up(passes.fitted_by_pack, replace(tables, components=components))[0].sum(axis=0)
     return float(np.log(rows.total / expected))
 
 
@@ -93,7 +99,7 @@ def _move_of_slope(fit: Estimates, name: str) -> tuple[float, Floats]:
     block = fit._blocks.slopes[name]
     places, _ = fit._uncertainty.bases[name]
     slope = float(fit._coefficients._estimate[places[0]])
-    base = _standardised_base(block)
+    base = block.standardised_base
     return math.exp(slope * base - slope**2 / 2), np.array([base - slope])
 
 
@@ -101,11 +107,6 @@ def _table(fit: Estimates, name: str) -> GridTable:
     table = fit._fitted[name]
     assert isinstance(table, GridTable)
     return table
-
-
-def _standardised_base(block: SlopeBlock) -> float:
-    scale = block.scale
-    return ((math.log(block.base) if scale.log else block.base) - scale.centre) / scale.spread
 
 
 def _without_parameters(effects: Floats) -> Contrast:

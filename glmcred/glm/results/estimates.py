@@ -12,6 +12,7 @@ from glmcred.glm.blocks.block import Blocks
 from glmcred.glm.design.description import Description
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.results.coefficients import Coefficients
+from glmcred.glm.results.random_slopes import FittedSlopes
 from glmcred.glm.results.random_tables import FittedEffect
 from glmcred.glm.results.shrunk_tables import shrunk_table
 from glmcred.glm.results.uncertainty import Uncertainty
@@ -60,6 +61,8 @@ class Estimates:
     _shrunk_terms: Mapping[str, Shrunk]
     _ratios: Floats
     """The shapes' variances over the dispersion, as the solver takes them."""
+    _kappas: Mapping[str, float]
+    """Those of the random effects, or of their components, whose variance is above 0."""
     _blocks: Blocks
     _uncertainty: Uncertainty
     _pairs: pd.DataFrame = field(default_factory=lambda: NO_PAIRS)
@@ -95,6 +98,12 @@ class Estimates:
         return {name: places for name, places in coordinates.items() if places is not None}
 
     @property
+    def _slopes(self) -> dict[str, FittedSlopes]:
+        """For the random effect that has slopes, if there is one."""
+        effects = {name: each for name, each in self._fitted.items() if isinstance(each, FittedEffect)}
+        return {name: effect.slopes for name, effect in effects.items() if effect.slopes is not None}
+
+    @property
     def _tables(self) -> list[Table]:
         """A table for each term, with all that is known of its rows."""
         return [each.described if isinstance(each, FittedEffect) else each for each in self._fitted.values()]
@@ -107,11 +116,16 @@ class Estimates:
         DataFrame
             `term`, `level`, `relativity`, its interval from `lower` to `upper`, a `status` such as "base" or
             "no data", and the level's `exposure` and `response`. Random effects and shrunk tables add the `observed`
-            relativity, its `weight` and the `credibility`.
+            relativity, its `weight` and the `credibility`. An effect with slopes is shown at round values near their
+            columns' means, and a term such as "fleet per year" has each level's relativity for one unit more.
         """
-        frames = [
-            pd.DataFrame({"term": name, "level": table.labels, **table.parts[0].columns})
-            for name, table in zip(self._fitted, self._tables, strict=True)
-        ]
+        frames = []
+        for name, fitted in zip(self._fitted, self._tables, strict=True):
+            columns = fitted.parts[0].columns
+            frames.append(pd.DataFrame({"term": name, "level": fitted.labels, **columns}))
+            per_unit = self._slopes[name].per_unit(self._model._link) if name in self._slopes else {}
+            for column, slopes in per_unit.items():
+                labels = {"term": f"{name} per {column}", "level": fitted.labels, "status": columns["status"]}
+                frames.append(pd.DataFrame({**labels, **slopes}))
         table = pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()
         return table.reindex(columns=["term", "level", *(c for c in PART_COLUMNS if c != "group" or c in table)])

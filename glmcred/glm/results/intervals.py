@@ -37,7 +37,9 @@ def cost_interval(fit: Estimates, frame: pd.DataFrame, cost: Floats, level: floa
     """The bounds around each row's expected `cost`, which hold its true rate with the probability `level`."""
     variance = _predictor_variances(fit, frame)
     tail = (1 - level) / 2
-    if any(fit._variances[name].distribution == Gamma.name for name in fit._uncertainty.new_level):
+    if any(
+        row.distribution == Gamma.name and name in fit._uncertainty.new_level for name, row in fit._variances.items()
+    ):
         # On thin experience a gamma level's distribution is far from the lognormal.
         shape = 1 / np.maximum(variance, 1e-12)
         return cost * special.gammaincinv(shape, tail) / shape, cost * special.gammaincinv(shape, 1 - tail) / shape
@@ -64,7 +66,12 @@ def cost_interval(fit: Estimates, frame: pd.DataFrame, cost: Floats, level: floa
 def _predictor_variances(fit: Estimates, frame: pd.DataFrame) -> Floats:
     """The variance of each row's linear predictor; NaN where it rests on a level that has no interval."""
     codes = fit._blocks.codes(frame)
-    variance = fit._uncertainty.variances(codes, len(frame))
+    multipliers: dict[str, Floats] = {}
+    for name, slopes in fit._slopes.items():
+        by_component = slopes.t_of(frame) @ slopes.solved.rotation
+        multipliers |= zip(slopes.solved.components, by_component.T, strict=True)
+        codes |= dict.fromkeys(multipliers, codes[name])
+    variance = fit._uncertainty.variances(codes, len(frame), multipliers=multipliers)
     for name, added in fit._uncertainty.added_variances.items():
         if name in fit._blocks.slopes:
             variance += added * codes[name] ** 2

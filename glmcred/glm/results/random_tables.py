@@ -1,19 +1,25 @@
 """From a fitted random effect to its table."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from glmcred.arrays import Floats, divide
+from glmcred.data.status import Treatment
+from glmcred.errors import diverted_warnings
 from glmcred.glm.blocks.sample import Path
 from glmcred.glm.design.preparation import Preparation
-from glmcred.glm.distributions.effects import EffectDistribution
+from glmcred.glm.distributions.effects import EffectDistribution, Normal
 from glmcred.glm.distributions.links import IDENTITY, LINKS, LOG
 from glmcred.glm.results.fixed_tables import as_relativity
+from glmcred.glm.results.random_slopes import FittedSlopes, credibility
 from glmcred.glm.results.unpriced import NO_DATA
 from glmcred.glm.results.variance_error import added_variance_of_levels
 from glmcred.glm.solver.fit_statistics import FitStatistics
+from glmcred.glm.solver.new_levels import NewLevel
 from glmcred.tariff.core.tables import CredibilityTable, Part
 
 
@@ -32,6 +38,34 @@ class FittedEffect:
     """What the error in an estimated variance adds to each level's conditional one; the last is for a new level."""
     new_level_effect: float
     part: Part
+    slopes: FittedSlopes | None = None
+    """If it has any, the other fields are those at the columns' bases."""
+
+    def at(self, values: Mapping[str, float]) -> "FittedEffect":
+        """An effect with slopes, at these values of their columns."""
+        slopes = self.slopes
+        assert slopes is not None
+        t = slopes.t_at(values)
+        new_level_effect = slopes.new_level_effect(t)
+        has_data = self.part.columns["status"] != NO_DATA
+        variances = np.maximum(slopes.conditional_covariances @ t @ t, 0)
+        believed = credibility(variances, float(t @ slopes.covariance @ t))
+        return replace(
+            self,
+            effects=np.where(has_data, slopes.vectors @ t, new_level_effect),
+            conditional_variances=variances,
+            new_level_effect=new_level_effect,
+            part=Part(self.part.name, {**self.part.columns, "credibility": np.where(has_data, believed, 0.0)}),
+        )
+
+    def beyond_bases(self, frame: pd.DataFrame, treatment: Treatment) -> Floats:
+        """What the slopes add to each policy's linear predictor, beyond what `table` gives."""
+        assert self.slopes is not None
+        # The table itself warns of new levels.
+        with diverted_warnings():
+            levels = self.path.groups.locate(frame, treatment)
+        at_bases: Floats = np.append(self.effects, self.new_level_effect)[levels]
+        return self.slopes.effects(levels, self.slopes.t_of(frame, treatment)) - at_bases
 
     @cached_property
     def table(self) -> CredibilityTable:
@@ -58,7 +92,7 @@ class FittedEffect:
 
 
 def fitted_effect(
-    name: str, preparation: Preparation, statistics: FitStatistics, new_level_effect: float
+    name: str, preparation: Preparation, statistics: FitStatistics, new_level: NewLevel | None
 ) -> FittedEffect:
     iterate = statistics.iterate
     link = iterate.problem.link
@@ -68,7 +102,7 @@ def fitted_effect(
         distribution = iterate.distributions[name]
         effects = iterate.estimate.effects[name]
     else:
-        distribution = preparation.problem.distributions[name]
+        distribution = Normal() if block.slopes else preparation.problem.distributions[name]
         effects = np.zeros(block.size)
 
     volume, actual, expected, _ = iterate.experience(name)
@@ -76,9 +110,10 @@ def fitted_effect(
     weight = expected if link is LOG else volume
     observed = divide(actual - expected, volume) if link is IDENTITY else divide(actual, expected)
     if has_variance and block.term.distribution == "normal":
-        credibility = np.where(has_data, np.maximum(statistics.effective_df(name), 0), 0.0)
+        credibilities = np.where(has_data, np.maximum(statistics.effective_df(name), 0), 0.0)
     else:
-        credibility = weight / (weight + iterate.kappas.get(name, np.inf))
+        credibilities = weight / (weight + iterate.kappas.get(name, np.inf))
+    new_level_effect = new_level.effect(effects) if new_level and has_variance else 0.0
 
     exposure, response = preparation.sums(name)
     columns = {
@@ -87,9 +122,9 @@ def fitted_effect(
         "response": response,
         "weight": weight,
         "observed": observed,
-        "credibility": credibility,
+        "credibility": credibilities,
     }
-    return FittedEffect(
+    fitted = FittedEffect(
         path=block.path,
         link=link.name,
         distribution=distribution,
@@ -99,3 +134,7 @@ def fitted_effect(
         new_level_effect=new_level_effect,
         part=Part(iterate.problem.family.part, columns),
     )
+    if not block.slopes:
+        return fitted
+    slopes = FittedSlopes.of(block, statistics, new_level)
+    return replace(fitted, slopes=slopes).at(slopes.bases)

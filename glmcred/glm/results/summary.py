@@ -48,6 +48,8 @@ def summarise_fit(fit: Estimates) -> Summary:
     tables = {}
     if len(fit.variance_table):
         tables["Random effects"] = fit.variance_table
+    for name, slopes in fit._slopes.items():
+        tables[f"Covariance of the intercepts and slopes of '{name}'"] = slopes.covariance_in_units().rename_axis("of")
     if len(fit._shrunk):
         tables["Shrunk tables"] = _shrunk_tables(fit)
     if len(fit._pairs):
@@ -132,7 +134,7 @@ def _notes(fit: Estimates) -> list[str]:
     if link is not LOG:
         meaning = f"multiplies the {link.multiplies}" if link.multiplies else "is added to the linear predictor"
         notes.append(f"Under the {link.name} link a relativity {meaning}.")
-    return [*notes, *fit._notes, *_notes_on_shrunk_tables(fit), *_notes_on_variances(fit)]
+    return [*notes, *fit._notes, *_notes_on_shrunk_tables(fit), *_notes_on_slopes(fit), *_notes_on_variances(fit)]
 
 
 def _notes_on_shrunk_tables(fit: Estimates) -> list[str]:
@@ -145,6 +147,16 @@ def _notes_on_shrunk_tables(fit: Estimates) -> list[str]:
     for name, block in fit._blocks.tables.items():
         if block.zones:
             notes.append(f"'{name}' is rounded to at most {block.zones} zones. The deviance is that before rounding.")
+    return notes
+
+
+def _notes_on_slopes(fit: Estimates) -> list[str]:
+    notes = []
+    for name, slopes in fit._slopes.items():
+        bases = " and ".join(f"'{column}' at {base:.10g}" for column, base in slopes.bases.items())
+        notes.append(f"The variance and the relativities of '{name}' are those with {bases}.")
+        if not slopes.solved.components.keys() <= fit._kappas.keys():
+            notes.append(f"The covariance of '{name}' is singular: the data shows no variance in some direction.")
     return notes
 
 

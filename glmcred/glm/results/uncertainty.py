@@ -41,8 +41,18 @@ class Uncertainty:
                 added_variances[name] = row_variances(np.eye(1) if basis is None else basis, added)
         return cls(JointCovariance.of(statistics, covariance), bases, new_level, added_variances)
 
-    def variances(self, codes: Mapping[str, Any], count: int, intercept: bool = True) -> Floats:
-        """The variances of `count` sums of the terms' effects at these codes. A new level has the code UNSEEN."""
+    def variances(
+        self,
+        codes: Mapping[str, Any],
+        count: int,
+        intercept: bool = True,
+        multipliers: Mapping[str, Floats] | None = None,
+    ) -> Floats:
+        """The variances of `count` sums of the terms' effects at these codes. A new level has the code UNSEEN.
+
+        The components of an effect with slopes count times their `multipliers`.
+        """
+        multipliers = multipliers or {}
         random_effects = [name for name in self.new_level if name in codes]
         variances = np.empty(count)
         for piece in pieces(count, len(self.joint.coefficients) // 32):
@@ -52,7 +62,9 @@ class Uncertainty:
                 if name in codes:
                     own = codes[name][piece]
                     design_rows[:, places] = own[:, None] if basis is None else dense(basis[own])
-            variances[piece] = self.joint.variance(design_rows, {name: codes[name][piece] for name in random_effects})
+            levels = {name: codes[name][piece] for name in random_effects}
+            entries = {name: values[piece] for name, values in multipliers.items()}
+            variances[piece] = self.joint.variance(design_rows, levels, entries)
         for name in random_effects:
-            variances[codes[name] == UNSEEN] += self.new_level[name]
+            variances += np.where(codes[name] == UNSEEN, self.new_level[name] * multipliers.get(name, 1.0) ** 2, 0.0)
         return variances

@@ -1,13 +1,15 @@
 """What is reported of each random effect's variance: its interval, what it implies, and a test of zero."""
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from glmcred.glm.distributions.effects import TAIL, Beta, EffectDistribution, Gamma
+from glmcred.glm.blocks.block import EffectBlock
+from glmcred.glm.design.preparation import Preparation
+from glmcred.glm.distributions.effects import TAIL, Beta, EffectDistribution, Gamma, Normal
 from glmcred.glm.distributions.links import IDENTITY
 from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import Iterate
@@ -27,19 +29,21 @@ class VarianceRow(NamedTuple):
     p_value: float = np.nan
 
 
-def variance_rows(
-    solution: Solution, distributions: Mapping[str, EffectDistribution], written: Collection[str]
-) -> dict[str, VarianceRow]:
+def variance_rows(solution: Solution, preparation: Preparation, written: Collection[str]) -> dict[str, VarianceRow]:
     """A test takes a further fit. In a large model, only the effects that the user has `written` get one."""
     search = solution.search
     is_large = search.iterate.problem.design.size > LARGE
     rows = {}
-    for name, distribution in distributions.items():
+    for name, block in preparation.blocks.effects.items():
+        if block.slopes:
+            rows[name] = _row_at_bases(solution.final, block)
+            continue
+        distribution = preparation.problem.distributions[name]
         is_zero = name in solution.zero
         row: dict[str, float] = {}
         if name in search.iterate.distributions and not is_zero:
             row["variance"] = search.variance(name)
-            row["cv"] = _coefficient_of_variation(search.iterate, name, row["variance"])
+            row["cv"] = _coefficient_of_variation(search.iterate, search.iterate.distributions[name], row["variance"])
             row["kappa"] = search.iterate.kappas[name]
         if search.options.estimated(name):
             row["lower"], row["upper"] = _interval(search, name, is_zero)
@@ -49,9 +53,19 @@ def variance_rows(
     return rows
 
 
-def _coefficient_of_variation(iterate: Iterate, name: str, variance: float) -> float:
+def _row_at_bases(final: FitStatistics, block: EffectBlock) -> VarianceRow:
+    """For an effect with slopes, the variance between its levels at the columns' bases. No one kappa goes with it."""
+    slopes = final.iterate.problem.random_slopes
+    assert slopes is not None
+    t = np.array([1.0, *(slope.standardised_base for slope in block.slopes)])
+    variance = final.dispersion * float(t @ slopes.ratios(final.iterate.kappas) @ t)
+    return VarianceRow(
+        Normal.name, variance, cv=_coefficient_of_variation(final.iterate, Normal(), variance), kappa=np.nan
+    )
+
+
+def _coefficient_of_variation(iterate: Iterate, distribution: EffectDistribution, variance: float) -> float:
     """The coefficient of variation of the levels' rates; under the logit link with normal effects, of their odds."""
-    distribution = iterate.distributions[name]
     if isinstance(distribution, Gamma):
         return math.sqrt(variance)
     if isinstance(distribution, Beta):

@@ -85,6 +85,9 @@ class Control(NamedTuple):
     """An effect that the fixed terms leave a smaller share of its degrees of freedom has no variance to estimate."""
     drift_difference: float = 1e-4
     """The largest move of a level in the central difference of (4.3)."""
+    projection: float = 1e-14
+    """The relative error of the step (7.4), where it ends at a singular covariance."""
+    most_projections: int = 2_000
     scan_margin: float = 5.0
     """Another local maximum is tried if the scan puts its log-likelihood at most this far below the present one."""
     higher_maximum: float = 1e-6

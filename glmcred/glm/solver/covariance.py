@@ -78,7 +78,7 @@ def _cluster_meat(statistics: FitStatistics, information: Information) -> Floats
     iterate = statistics.iterate
     problem = iterate.problem
     # Within a cluster that holds whole levels, their scores cancel against their pseudo-observations'.
-    crossing = [name for name in problem.distributions if not problem.rows.lies_within(name, None)]
+    crossing = [name for name in problem.distributions if not problem.rows.lies_within(problem.effect_of(name), None)]
     volume, scores, by_level = problem.rows.add_up(
         passes.cluster_scores, problem.design.lookup, iterate.tables, crossing
     )

@@ -37,7 +37,9 @@ class Units(NamedTuple):
 def _usable_clusters(problem: Problem) -> int:
     """A few clusters say little of the dispersion, and a random effect on them absorbs their scores."""
     rows = problem.rows
-    if rows.outline.cluster is None or any(rows.lies_within(name, None) for name in problem.distributions):
+    if rows.outline.cluster is None or any(
+        rows.lies_within(problem.effect_of(name), None) for name in problem.distributions
+    ):
         return 0
     count = int(np.count_nonzero(rows.add_up(passes.cluster_volumes)))
     return count if count >= FEW_CLUSTERS else 0

@@ -54,7 +54,9 @@ def factorise(diagonal: Floats, upper: Any, sizes: Sequence[int], pseudo_weight:
     nested = sizes[1] > _WORTH_NESTING and np.diff(cross[:, : sizes[1]].indptr).max() <= 1
     inner: Factored
     # Eliminating on pays if what is left can be dense, or if all the effects are nested, so that nothing fills in.
-    if nested and (sum(sizes[2:]) <= MOST_DENSE or np.diff(cross.indptr).max() < len(sizes)):
+    # Further blocks as large as the first are the same effect's slopes.
+    left = sum(size for size in sizes[2:] if size < first)
+    if nested and (left <= MOST_DENSE or np.diff(cross.indptr).max() < len(sizes)):
         taken = cross.T @ multipliers
         inner = factorise(
             diagonal[first:] - taken.diagonal(),

@@ -1,6 +1,6 @@
 """What a solved iterate says of the degrees of freedom, the dispersion and the levels' uncertainty (section 3)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Protocol
@@ -24,6 +24,9 @@ class GivenVariance(Protocol):
 
     @property
     def kappa(self) -> float | None: ...
+
+    @property
+    def slopes(self) -> Sequence[str]: ...
 
 
 @dataclass(frozen=True)

@@ -5,17 +5,19 @@
 The levels of all effects form one vector, the largest effect first.
 """
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from glmcred.arrays import Floats
 from glmcred.glm.solver.elimination import Factored, absorb, factorise
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.rows import passes
+from glmcred.glm.solver.rows.lookup import Component
 from glmcred.glm.solver.rows.parts import joined
 from glmcred.glm.solver.shrinkage import Precision, Shrinkage
 from glmcred.threads import in_pieces
@@ -50,10 +52,11 @@ class InformationBlocks(NamedTuple):
 class EffectStructure:
     """The place of each effect's levels in the vector of all levels."""
 
-    def __init__(self, design: Design, effects: Iterable[str]) -> None:
+    def __init__(self, design: Design, components: Mapping[str, Component]) -> None:
         self.design = design
-        sizes = {name: design.rows.outline.effects[name].size for name in effects}
+        sizes = {name: design.rows.outline.effects[each.effect].size for name, each in components.items()}
         self.sizes = dict(sorted(sizes.items(), key=lambda item: -item[1]))
+        self._components = {name: components[name] for name in self.sizes}
         self.levels = 0
         self.spans: dict[str, slice] = {}
         for name, size in self.sizes.items():
@@ -63,10 +66,9 @@ class EffectStructure:
     def blocks(self, weights: passes.Weights) -> InformationBlocks:
         """The sums of the rows' `weights`, in one pass."""
         design = self.design
-        sums = design.rows.add_up(passes.two_way_weights, design.lookup, weights, list(self.spans))
+        sums = design.rows.add_up(passes.two_way_weights, design.lookup, weights, self._components)
         cross = joined(sums.cross.values()).reshape(self.levels, design.size)
-        # The first parameter is the intercept, so its column holds the levels' own weights.
-        return InformationBlocks(sums.fixed, cross, cross[:, 0].copy(), sums.upper)
+        return InformationBlocks(sums.fixed, cross, joined(sums.diagonal.values()), sums.upper)
 
 
 class Information:
@@ -120,6 +122,22 @@ class Information:
 
         pieces = list(in_pieces(through_coefficients, *self.sensitivity.shape))
         return np.asarray(self._variances_at_known_coefficients + np.concatenate(pieces))
+
+    def scaled_covariances(self, first: slice, second: slice, root_covariance: Floats) -> Floats:
+        """The entries of H^-1 between two components at each level, times the roots of their pseudo-weights.
+
+        The part of R^-1 comes from Var(a + b) = Var a + Var b + 2 Cov(a, b).
+        """
+        count = first.stop - first.start
+        places = np.column_stack([np.r_[first], np.r_[second]])
+        roots = np.sqrt(self._pseudo_weight[places])
+        shape = (count, len(self.diagonal))
+        sums = sparse.csr_array((roots.ravel(), places.ravel(), 2 * np.arange(count + 1)), shape=shape)
+        own = (roots**2 * self._variances_at_known_coefficients[places]).sum(axis=1)
+        at_known_coefficients = (self.random.quadratic_forms(sums) - own) / 2
+        covariance = root_covariance @ root_covariance.T
+        through_coefficients = np.einsum("ij,ij->i", self.sensitivity[first] @ covariance, self.sensitivity[second])
+        return np.asarray(at_known_coefficients + roots.prod(axis=1) * through_coefficients)
 
     @cached_property
     def _variances_at_known_coefficients(self) -> Floats:

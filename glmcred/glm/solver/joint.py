@@ -37,18 +37,19 @@ class JointCovariance:
         spans = statistics.iterate.problem.structure.spans
         return cls(covariance, sensitivity, information.random, spans, statistics.dispersion)
 
-    def variance(self, rows: Any, levels: Mapping[str, Ints]) -> Floats:
+    def variance(self, rows: Any, levels: Mapping[str, Ints], multipliers: Mapping[str, Floats]) -> Floats:
         """The variance of x' beta + z' v, for each row x of the design and its level in each effect.
 
         That is phi z' R^-1 z + (x - C' R^-1 z)' V (x - C' R^-1 z). A level of -1 is left out, and so is an effect whose
-        variance is 0.
+        variance is 0. A row's entry in z is 1, but for the `multipliers` of an effect's components.
         """
         count = rows.shape[0]
         z = sparse.csr_array((count, len(self._sensitivity)))
         for name in levels.keys() & self._spans.keys():
             known = np.flatnonzero(levels[name] >= 0)
             places = self._spans[name].start + levels[name][known]
-            z += sparse.csr_array((np.ones(len(known)), (known, places)), shape=z.shape)
+            entries = multipliers[name][known] if name in multipliers else np.ones(len(known))
+            z += sparse.csr_array((entries, (known, places)), shape=z.shape)
         variances = self._dispersion * self._levels.quadratic_forms(z) if z.nnz else np.zeros(count)
         z = z.astype(self._sensitivity.dtype)
         for piece in pieces(count, len(self.coefficients)):

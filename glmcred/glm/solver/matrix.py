@@ -54,7 +54,7 @@ class Design:
     @cached_property
     def volume_gram(self) -> Floats:
         """X' diag(volume) X."""
-        return self.rows.add_up(passes.two_way_weights, self.lookup, passes.volumes, ()).fixed
+        return self.rows.add_up(passes.two_way_weights, self.lookup, passes.volumes, {}).fixed
 
     def _pack(self, number: int, has_intercept: bool) -> PackBasis:
         """The bases of a pack's tables side by side, with a row for each of its codes."""

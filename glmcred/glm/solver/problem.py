@@ -15,9 +15,10 @@ from glmcred.glm.solver.constraints import Constraints
 from glmcred.glm.solver.control import CONTROL, Stop
 from glmcred.glm.solver.information import EffectStructure, Information, NewtonStep
 from glmcred.glm.solver.matrix import Design
+from glmcred.glm.solver.random_slopes import RandomSlopes
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.rows.criteria import Criterion
-from glmcred.glm.solver.rows.lookup import Tables
+from glmcred.glm.solver.rows.lookup import Component, Tables
 from glmcred.glm.solver.rows.parts import Rows, joined
 from glmcred.glm.solver.shrinkage import Shrinkage
 
@@ -42,11 +43,12 @@ class Problem:
     family: Family
     link: Link
     distributions: Mapping[str, EffectDistribution]
-    """By random effect."""
+    """By random effect; for one with slopes, by component."""
     constraints: Constraints | None = None
     at_limits: int = 0
     """The parameters that have run off to infinity. The design is without them, but they use degrees of freedom."""
     shrinkage: Shrinkage = field(default_factory=Shrinkage)
+    random_slopes: RandomSlopes | None = None
 
     @property
     def rows(self) -> Rows:
@@ -54,7 +56,21 @@ class Problem:
 
     @cached_property
     def structure(self) -> EffectStructure:
-        return EffectStructure(self.design, self.distributions)
+        components = {name: self.components.get(name) or Component(name) for name in self.distributions}
+        return EffectStructure(self.design, components)
+
+    @property
+    def components(self) -> Mapping[str, Component]:
+        """Those of the effect with slopes."""
+        return {} if self.random_slopes is None else self.random_slopes.components
+
+    @property
+    def effects_without_slopes(self) -> list[str]:
+        return [name for name in self.distributions if name not in self.components]
+
+    def effect_of(self, name: str) -> str:
+        """The random effect that one of the `distributions` is, or is a component of."""
+        return self.components[name].effect if name in self.components else name
 
     @cached_property
     def scale(self) -> float:
@@ -119,7 +135,8 @@ class Iterate:
         effects = {}
         for name, size in problem.structure.sizes.items():
             effects[name] = estimate.effects[name] if name in estimate.effects else np.zeros(size)
-        self.tables = problem.design.lookup.tables(problem.criterion, estimate.coefficients, effects)
+        tables = problem.design.lookup.tables(problem.criterion, estimate.coefficients, effects)
+        self.tables = replace(tables, components=problem.components)
         self.distributions = dict(problem.distributions)
         """The problem's, with beta distributions at this estimate's centre."""
         centre = estimate.centre

@@ -71,12 +71,12 @@ def blocks_of(terms: Sequence[Term], sample: Sample) -> Blocks:
 
 def rating_columns(terms: Sequence[Term]) -> tuple[str, ...]:
     """The columns that a policy is rated by."""
-    return tuple(dict.fromkeys(column for term in terms for column in term.columns))
+    return tuple(dict.fromkeys(column for term in terms for column in (*term.columns, *term._traits.slopes)))
 
 
 def fitted_columns(terms: Sequence[Term]) -> tuple[str, ...]:
     """The columns that fitting reads: the rating columns, and a map's coordinates."""
-    return tuple(dict.fromkeys(column for term in terms for column in term._fitted_columns))
+    return tuple(dict.fromkeys(column for term in terms for column in (*term._fitted_columns, *term._traits.slopes)))
 
 
 def on_one_column(terms: Sequence[Term]) -> list[Term]:

@@ -7,10 +7,11 @@ from numbers import Real
 from typing import Literal
 
 from glmcred.data.axes import Intervals
-from glmcred.errors import ModelError, require_choice, require_name, suggestion
+from glmcred.errors import ModelError, quoted, require_choice, require_name, suggestion
 from glmcred.findings import setting
 from glmcred.glm.blocks.block import EffectBlock, Traits
-from glmcred.glm.terms.term import BlockBuilder, OnColumn, OneWay, Term
+from glmcred.glm.terms.linear import Linear
+from glmcred.glm.terms.term import BlockBuilder, OnColumn, OneWay, Term, is_list
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,9 @@ class RandomEffect(OnColumn):
         The levels' distribution: the family's conjugate one, which gives Bühlmann-Straub's formula, or a GLMM's.
     missing : bool, default False
         Whether missing values are one more level. Otherwise they are an error.
+    slopes : list of str, optional
+        Columns of numbers, such as the year, on which each level has a slope of its own. The levels' intercepts and
+        slopes are normal, with a full covariance. Give each column an ordinary term too, for the collective's trend.
 
     Examples
     --------
@@ -51,6 +55,7 @@ class RandomEffect(OnColumn):
     kappa: float | None = None
     distribution: Literal["conjugate", "normal"] = "conjugate"
     missing: bool = False
+    slopes: Sequence[str] = ()
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -67,20 +72,46 @@ class RandomEffect(OnColumn):
             self._require_number("The variance, unless 0,", self.variance, above=0)
         if self.kappa is not None and not (isinstance(self.kappa, Real) and self.kappa == math.inf):
             self._require_number("kappa", self.kappa, above=0)
+        self._keep_slopes()
+
+    def _keep_slopes(self) -> None:
+        if not is_list(self.slopes):
+            raise ModelError(f"slopes= of '{self.column}' takes a list of columns, as in slopes=[\"year\"].")
+        self._keep("slopes", tuple(self.slopes))
+        for column in self.slopes:
+            if not isinstance(column, str):
+                raise ModelError(f"slopes= of '{self.column}' takes the names of columns, not {column!r}.")
+            if column in self.columns or self.slopes.count(column) > 1:
+                raise ModelError(f"The random effect on '{self.column}' names '{column}' twice.", "Keep one of them.")
+        if self.slopes and (self.variance is not None or self.kappa is not None):
+            raise ModelError(
+                f"With slopes, '{self.column}' has a whole covariance, which is estimated.",
+                "Leave out variance= and kappa=.",
+            )
 
     @property
     def _traits(self) -> Traits:
         estimated = self.variance is None and self.kappa is None
-        return Traits("randomeffect", random=True, by_level=True, own_variance=estimated and self.parent is None)
+        return Traits(
+            "randomeffect",
+            random=True,
+            by_level=True,
+            own_variance=estimated and self.parent is None,
+            slopes=tuple(self.slopes),
+        )
 
     def _block(self, builder: BlockBuilder) -> EffectBlock:
         columns = self._path(builder.terms)
         axes = [_bands_of(parent, builder) for parent in columns[:-1]]
         bands = tuple(axis for axis in axes if axis is not None)
-        return EffectBlock(self, builder.sample.path(columns, self.missing, bands))
+        slopes = tuple(builder.block(Linear(column)) for column in self.slopes)
+        return EffectBlock(self, builder.sample.path(columns, self.missing, bands), slopes=slopes)
 
     def _check(self, terms: Sequence[Term]) -> None:
         self._path(terms)
+        with_slopes = [term.name for term in terms if term._traits.slopes]
+        if len(with_slopes) > 1:
+            raise ModelError(f"Only one random effect of a model can have slopes, but {quoted(with_slopes)} do.")
         if sum(term.name == self.column and term._traits.own_variance for term in terms) > 1:
             raise ModelError(
                 f"'{self.column}' has a shrunk table and a random effect, which both give each level credibility, so "

@@ -7,7 +7,7 @@ from typing import Any, get_args, get_origin
 
 from glmcred.errors import quoted, suggestion
 from glmcred.pricing.spec.sections import Spec
-from glmcred.pricing.spec.terms import ENTRIES
+from glmcred.pricing.spec.terms import ENTRIES, PYTHON_ONLY
 from glmcred.pricing.spec.values import Section
 
 _EXPECTED = {
@@ -107,6 +107,8 @@ def _section_in(annotation: Any) -> type[Section] | None:
 def _unknown_key(path: list[Any], owner: type[Section]) -> str:
     key = path[-1]
     problem = f"{_place(path[:-1])} has no field '{key}'." if len(path) > 1 else f"There is no section [{key}]."
+    if path[0] == "terms" and key in PYTHON_ONLY:
+        return f"{problem} {PYTHON_ONLY[key]}"
     if path[0] == "terms":
         homes = [name for name, entry in ENTRIES.items() if key in entry.model_fields]
     else:

@@ -50,6 +50,12 @@ _WRITTEN_AS: dict[str, Any] = {
     "parent": Name,
 }
 
+PYTHON_ONLY = {
+    "slopes": "Random slopes give a table for each value of their columns, so they are fitted in Python. Save "
+    "fit.tariff(at=...), which a spec can take as its prior.",
+}
+"""The arguments that a spec does not have, and why."""
+
 
 class Entry(Section):
     type: str
@@ -69,7 +75,7 @@ def _entry_class(name: str, term: Any) -> type[Entry]:
     """The section whose fields are the term's arguments."""
     declared: dict[str, Any] = {"type": (Literal[name], ...)}
     for field in fields(term):
-        if field.name.startswith("_"):
+        if field.name.startswith("_") or field.name in PYTHON_ONLY:
             continue
         required = field.default is MISSING and field.name != "column"
         declared[field.name] = (_WRITTEN_AS.get(field.name, field.type), ... if required else None)

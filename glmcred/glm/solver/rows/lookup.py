@@ -1,7 +1,7 @@
 """What travels to the rows in a pass: the fixed part as look-ups by the packs' codes."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -9,7 +9,27 @@ import numpy as np
 from scipy import sparse
 
 from glmcred.arrays import Floats, Ints
+from glmcred.glm.solver.rows.cells import Cells
 from glmcred.glm.solver.rows.criteria import Criterion
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A block of columns of Z: one for each level of `effect`, in which a row has intercept + sum of slope * column.
+
+    An effect without slopes is one component, whose rows all have 1. One with slopes has several (7.2).
+    """
+
+    effect: str
+    intercept: float = 1.0
+    slopes: Mapping[str, float] = field(default_factory=dict)
+
+    def times(self, cells: Cells, values: Floats, piece: slice = slice(None)) -> Floats:
+        """The values of a run of cells, times their entries in Z."""
+        if not self.slopes:
+            return values
+        entries = self.intercept + sum(slope * cells.linear[name][piece] for name, slope in self.slopes.items())
+        return np.asarray(values * entries)
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +42,17 @@ class Tables:
     slopes: Mapping[str, Any]
     """The coefficient of each linear term."""
     effects: Mapping[str, Floats]
-    """v, by random effect."""
+    """v, by random effect or by component."""
+    components: Mapping[str, Component] = field(default_factory=dict)
+    """Those of an effect with slopes."""
+
+    def component(self, name: str) -> Component:
+        return self.components.get(name) or Component(name)
+
+    def random_part(self, cells: Cells, name: str, piece: slice = slice(None)) -> Floats:
+        """What one of the `effects` adds to the linear predictor of a run of cells."""
+        component = self.component(name)
+        return component.times(cells, self.effects[name].take(cells.effects[component.effect].codes[piece]), piece)
 
 
 @dataclass(frozen=True, eq=False)

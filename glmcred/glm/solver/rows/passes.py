@@ -15,7 +15,7 @@ from glmcred.arrays import Bools, Floats, divide, pieces
 from glmcred.glm.distributions.families import Family
 from glmcred.glm.solver.rows import outcomes, products
 from glmcred.glm.solver.rows.cells import Cells, Codes, TwoWay
-from glmcred.glm.solver.rows.lookup import DesignLookup, Tables
+from glmcred.glm.solver.rows.lookup import Component, DesignLookup, Tables
 from glmcred.glm.solver.rows.rated import fixed_predictor, rated_at
 
 Runs: TypeAlias = dict[int, Floats]
@@ -60,6 +60,15 @@ def cross_tabulation(cells: Cells, effect: str, other: str | None) -> Any:
     columns = cells.cluster if other is None else cells.effects[other]
     assert columns is not None
     return sparse.csr_array(TwoWay(cells.effects[effect], columns).sums(cells.volume))
+
+
+def moments_by_level(cells: Cells, effect: str, columns: Sequence[str]) -> tuple[Runs, Floats]:
+    """For each level its cells, its volume and its volume times each linear column; and the columns' T' w T."""
+    first, codes = cells.run_of(effect)
+    values = np.array([cells.linear[column] for column in columns])
+    weighted = values * cells.volume
+    by_level = np.column_stack([codes.sum(None), codes.sum(cells.volume), *map(codes.sum, weighted)])
+    return {first: by_level}, weighted @ values.T
 
 
 def scatter(cells: Cells) -> float:
@@ -120,8 +129,9 @@ def scores(cells: Cells, lookup: DesignLookup, tables: Tables, anchor: Tables | 
         anchored_loss = criterion.at(total, volume, rated.predictor).loss
     levels = {}
     for name in tables.effects:
-        first, codes = cells.run_of(name)
-        levels[name] = {first: codes.sum(rated.score)}
+        component = tables.component(name)
+        first, codes = cells.run_of(component.effect)
+        levels[name] = {first: codes.sum(component.times(cells, rated.score))}
     coefficients = products.by_parameter(cells, lookup, rated.score)
     return Scores(rated.loss, anchored_loss, float(rated.weight.sum()), coefficients, levels)
 
@@ -131,19 +141,28 @@ class TwoWayWeights(NamedTuple):
     """X'WX."""
     cross: dict[str, Runs]
     """Z'WX."""
+    diagonal: dict[str, Runs]
+    """The diagonal of Z'WZ."""
     upper: Any
     """Z'WZ above its diagonal; None with fewer than two effects."""
 
 
-def two_way_weights(cells: Cells, lookup: DesignLookup, weights: Weights, effects: Sequence[str]) -> TwoWayWeights:
+def two_way_weights(
+    cells: Cells, lookup: DesignLookup, weights: Weights, components: Mapping[str, Component]
+) -> TwoWayWeights:
     """The data's part of (2.3), for any of the `weights` below."""
     weight = weights(cells)
     cross = {}
-    for name in effects:
-        first, codes = cells.run_of(name)
-        cross[name] = {first: products.by_group(cells, lookup, name, codes, weight)}
-    upper = products.between_effects(cells, tuple(effects), weight) if len(effects) > 1 else None
-    return TwoWayWeights(products.between_parameters(cells, lookup, weight), cross, upper)
+    diagonal = {}
+    for name, component in components.items():
+        first, codes = cells.run_of(component.effect)
+        weighted = component.times(cells, weight)
+        sums = products.by_group(cells, lookup, component.effect, codes, weighted)
+        cross[name] = {first: sums}
+        # The first parameter is the intercept, so without slopes its column holds the levels' own weights.
+        diagonal[name] = {first: codes.sum(component.times(cells, weighted)) if component.slopes else sums[:, 0].copy()}
+    upper = products.between_effects(cells, list(components.values()), weight) if len(components) > 1 else None
+    return TwoWayWeights(products.between_parameters(cells, lookup, weight), cross, diagonal, upper)
 
 
 def volumes(cells: Cells) -> Floats:
@@ -242,14 +261,24 @@ def own_experience(cells: Cells, tables: Tables, effect: str) -> Runs:
     criterion = tables.criterion
     total, volume = criterion.weighted(cells.total, cells.volume, rated.fixed)
     predictor = rated.predictor
-    if effect in tables.effects:
-        predictor = predictor - tables.effects[effect].take(cells.effects[effect].codes)
+    for name in tables.effects:
+        if tables.component(name).effect == effect:
+            predictor = predictor - tables.random_part(cells, name)
     first, codes = cells.run_of(effect)
     expected = codes.sum(volume * criterion.link.rate(predictor))
     weight = expected if criterion.counts else codes.sum(criterion.expected_weight(total, volume, predictor))
     if criterion.tilted:
         return {first: np.column_stack([codes.sum(volume), codes.sum(total), expected, weight])}
     return {first: np.column_stack([totals_by_level(cells, effect)[first], expected, weight])}
+
+
+def effects_by_level(cells: Cells, tables: Tables, effect: str) -> Runs:
+    """For each level of an effect its volume, and its rows' sum of volume times the random effects of `tables`."""
+    random_part = np.zeros(len(cells.volume))
+    for name in tables.effects:
+        random_part += tables.random_part(cells, name)
+    first, codes = cells.run_of(effect)
+    return {first: np.column_stack([codes.sum(cells.volume), codes.sum(cells.volume * random_part)])}
 
 
 def fitted_by_pack(cells: Cells, tables: Tables) -> list[Floats]:
@@ -274,7 +303,11 @@ def cluster_scores(
     score = rated_at(cells, tables).score
     cluster = cells.cluster
     assert cluster is not None
-    levels = {name: sparse.csr_array(TwoWay(cluster, cells.effects[name]).sums(score)) for name in effects}
+    levels = {}
+    for name in effects:
+        component = tables.component(name)
+        sums = TwoWay(cluster, cells.effects[component.effect]).sums(component.times(cells, score))
+        levels[name] = sparse.csr_array(sums)
     return cluster.sum(cells.volume), products.by_group(cells, lookup, None, cluster, score), levels
 
 

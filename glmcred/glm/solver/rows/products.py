@@ -11,7 +11,7 @@ from scipy import sparse
 from glmcred.arrays import Floats, Ints, dense, pieces, sum_by
 from glmcred.data.levels import compact
 from glmcred.glm.solver.rows.cells import Cells, Codes, SortedTwoWay, TwoWay
-from glmcred.glm.solver.rows.lookup import DesignLookup
+from glmcred.glm.solver.rows.lookup import Component, DesignLookup
 
 _THIN = 16
 """With no more cells to a group, few of them share a pack's code, so summing those first gains nothing."""
@@ -101,11 +101,14 @@ class _Pattern(NamedTuple):
     row_starts: Ints
 
 
-def between_effects(cells: Cells, effects: tuple[str, ...], weight: Floats) -> Any:
+def between_effects(cells: Cells, components: Sequence[Component], weight: Floats) -> Any:
     """Z' diag(weight) Z above its diagonal, as a sparse matrix."""
+    effects = tuple(component.effect for component in components)
     pattern = cells.kept(effects, lambda: _pattern(cells, effects))
     levels = len(pattern.row_starts) - 1
-    data = sum(sum_by(entries, weight, len(pattern.columns)) for entries in pattern.entries)
+    data = np.zeros(len(pattern.columns))
+    for entries, (first, second) in zip(pattern.entries, combinations(components, 2), strict=True):
+        data += sum_by(entries, first.times(cells, second.times(cells, weight)), len(data))
     return sparse.csr_array((data, pattern.columns, pattern.row_starts), shape=(levels, levels))
 
 

@@ -35,8 +35,8 @@ def rated_at(cells: Cells, tables: Tables) -> Rated:
     for piece in pieces(len(cells.total)):
         fixed = _look_up(cells, tables, piece, rated.fixed[piece])
         predictor = fixed
-        for name, effect in tables.effects.items():
-            predictor = np.add(predictor, effect.take(cells.effects[name].codes[piece]), out=rated.predictor[piece])
+        for name in tables.effects:
+            predictor = np.add(predictor, tables.random_part(cells, name, piece), out=rated.predictor[piece])
         total, volume = tables.criterion.weighted(cells.total[piece], cells.volume[piece], fixed)
         working = tables.criterion.at(total, volume, predictor)
         rated.score[piece] = working.score

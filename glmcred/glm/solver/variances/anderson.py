@@ -25,17 +25,22 @@ class Anderson:
         self._places = []
         self._steps = []
 
-    def step(self, place: Floats, plain_step: Floats, depth: int) -> Floats:
-        """The accelerated step from `depth` earlier places; the plain one if the two would point apart."""
+    def step(self, place: Floats, plain_step: Floats, depth: int, metric: Floats | None = None) -> Floats:
+        """The accelerated step from `depth` earlier places; the plain one if the two would point apart.
+
+        A step's length is that of `metric` times it.
+        """
         self._places = [*self._places[-depth:], place]
         self._steps = [*self._steps[-depth:], plain_step]
         if len(self._places) < 2:
             return plain_step
         place_changes = np.diff(self._places, axis=0).T
         step_changes = np.diff(self._steps, axis=0).T
-        mixture = np.linalg.lstsq(step_changes, plain_step, rcond=1e-8)[0]
+        if metric is None:
+            metric = np.eye(len(place))
+        mixture = np.linalg.lstsq(metric @ step_changes, metric @ plain_step, rcond=1e-8)[0]
         accelerated = plain_step - (place_changes + step_changes) @ mixture
-        if accelerated @ plain_step > 0:
+        if (metric @ accelerated) @ (metric @ plain_step) > 0:
             return np.asarray(accelerated)
         self._places = [place]
         self._steps = [plain_step]

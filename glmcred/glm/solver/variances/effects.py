@@ -27,18 +27,17 @@ _NEAR = 3.0
 class EffectVariances:
     """Each effect's ratio 1 / kappa, from round to round."""
 
-    def __init__(
-        self, problem: Problem, options: VarianceOptions, start: Estimate, kappas: Mapping[str, float] | None
-    ) -> None:
-        self._names = list(problem.distributions)
+    def __init__(self, iterate: Iterate, options: VarianceOptions, kappas: Mapping[str, float]) -> None:
+        """The search starts from the `iterate`, and from the `kappas` of those effects that have one."""
+        problem = iterate.problem
+        self._names = problem.effects_without_slopes
         self._constrained = problem.constraints is not None
-        iterate = Iterate(problem, start, dict.fromkeys(self._names, 1.0))
         experience = {name: iterate.experience(name) for name in self._names}
         self._floors = np.array([_floor(iterate, options, name, experience[name]) for name in self._names])
-        if kappas:
-            ratios = [1 / kappas[name] for name in self._names]
-        else:
-            ratios = [_first_ratio(iterate, options, name, experience[name]) for name in self._names]
+        ratios = [
+            1 / kappas[name] if name in kappas else _first_ratio(iterate, options, name, experience[name])
+            for name in self._names
+        ]
         self._ratios = np.maximum(ratios, self._floors)
         self._proposed = self._ratios
         self._changes = np.ones(len(self._names))
@@ -138,7 +137,7 @@ def _buhlmann_straub(
     problem: Problem, experience: Mapping[str, LevelExperience], kappas: Mapping[str, float]
 ) -> dict[str, Floats]:
     """For one gamma effect, the root of (2.2) at the present beta: u = (actual + kappa) / (expected + kappa)."""
-    if len(kappas) != 1 or not problem.criterion.counts:
+    if len(kappas) != 1 or problem.random_slopes or not problem.criterion.counts:
         return {}
     ((name, kappa),) = kappas.items()
     if not isinstance(problem.distributions[name], Gamma):

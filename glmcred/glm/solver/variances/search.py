@@ -12,10 +12,11 @@ from glmcred.glm.solver.control import CONTROL, Purpose, Stop, StoppingRule
 from glmcred.glm.solver.fit_statistics import FitStatistics, VarianceOptions
 from glmcred.glm.solver.information import Information
 from glmcred.glm.solver.newton import NO_CONVERGENCE, NotConvergedError, solve
-from glmcred.glm.solver.problem import Estimate, Problem
+from glmcred.glm.solver.problem import Estimate, Iterate, Problem
 from glmcred.glm.solver.shrinkage import LARGE
 from glmcred.glm.solver.variances.effects import EffectVariances, warm_start
 from glmcred.glm.solver.variances.shapes import ShapeVariances
+from glmcred.glm.solver.variances.slopes import SlopeCovariance
 
 
 class FoundVariances(NamedTuple):
@@ -52,13 +53,18 @@ class _VarianceSearch:
         self._options = options
         self._purpose = purpose
         self._goal = CONTROL.goal(purpose)
-        self._effects = EffectVariances(problem, options, start, kappas)
+        iterate = Iterate(problem, start, dict.fromkeys(problem.distributions, 1.0))
+        self._effects = EffectVariances(iterate, options, kappas or {})
+        self._slopes = None
+        if problem.random_slopes is not None and problem.distributions:
+            self._slopes = SlopeCovariance(iterate, problem.random_slopes, kappas or {})
         self._shapes = ShapeVariances(problem)
         self._start = replace(start, effects=start.effects or self._effects.first_effects)
         self._information: Information | None = None
         self._shapes_alone = bool(problem.shrinkage) and not problem.distributions
         self._large = bool(problem.shrinkage) and problem.design.size > LARGE
-        self._all_given = not problem.shrinkage and all(options.effects[name].kappa for name in problem.distributions)
+        given = [options.effects[name].kappa is not None for name in problem.effects_without_slopes]
+        self._all_given = all(given) and not problem.shrinkage and self._slopes is None
         self._change = 0.0 if self._all_given else 1.0
         """The largest relative change of a variance in the last round, up to 1."""
         self._standard_errors = np.inf
@@ -75,7 +81,7 @@ class _VarianceSearch:
                 self._propose(statistics)
                 rule = self._stopping_rule(tolerance)
                 if rule is not None:
-                    return FoundVariances(statistics, self._effects.zero, Stop(rule, number + 1))
+                    return FoundVariances(statistics, self._zero, Stop(rule, number + 1))
                 self._advance(statistics)
             except (NotConvergedError, np.linalg.LinAlgError):
                 if number == 0 and self._shapes_alone:
@@ -83,6 +89,15 @@ class _VarianceSearch:
                     raise
                 break
         raise self._no_convergence()
+
+    @property
+    def _random(self) -> list[EffectVariances | SlopeCovariance]:
+        """All that is searched for of the random effects."""
+        return [self._effects] if self._slopes is None else [self._effects, self._slopes]
+
+    @property
+    def _zero(self) -> list[str]:
+        return [name for each in self._random for name in each.zero]
 
     def _step_tolerance(self, number: int) -> float:
         """(4.6): a round's variances are only good to about their change, so its iterate need not be far better."""
@@ -93,11 +108,13 @@ class _VarianceSearch:
             return CONTROL.step
         if self._change <= CONTROL.exact_below_change:
             return CONTROL.step
-        return max(self._change * CONTROL.step_per_change * self._effects.credibility, CONTROL.step)
+        credibility = min(each.credibility for each in self._random)
+        return max(self._change * CONTROL.step_per_change * credibility, CONTROL.step)
 
     def _solve(self, tolerance: float) -> FitStatistics:
         """The coefficients and levels at the present variances."""
-        iterate = solve(self._problem, self._start, self._effects.kappas, tolerance, self._information)
+        kappas = {name: kappa for each in self._random for name, kappa in each.kappas.items()}
+        iterate = solve(self._problem, self._start, kappas, tolerance, self._information)
         return FitStatistics(iterate, self._options)
 
     def _suffices_for_screening(self, number: int) -> bool:
@@ -107,13 +124,14 @@ class _VarianceSearch:
         return self._shapes.near or (self._large and number > 0)
 
     def _propose(self, statistics: FitStatistics) -> None:
-        """The next variances of the effects (4.2) and of the shapes (6.5), and how far away they are."""
-        of_effects = self._effects.propose(statistics)
-        if self._large and self._effects.standard_errors < CONTROL.steady_in_large_model:
+        """The next variances of the effects (4.2), (7.4) and of the shapes (6.5), and how far away they are."""
+        of_effects = max(each.propose(statistics) for each in self._random)
+        if self._large and all(each.standard_errors < CONTROL.steady_in_large_model for each in self._random):
             of_effects = 0.0
         of_shapes = self._shapes.propose(statistics, effects_are_steady=of_effects < CONTROL.steady_effects)
         self._change = min(max(of_effects, of_shapes), 1.0)
-        self._standard_errors = max(self._effects.standard_errors, of_shapes / CONTROL.change_per_standard_error)
+        lengths = [each.standard_errors for each in self._random]
+        self._standard_errors = max(*lengths, of_shapes / CONTROL.change_per_standard_error)
 
     def _stopping_rule(self, tolerance: float) -> StoppingRule | None:
         """The rule that the proposals meet, if any. They count only if the round was solved closely enough."""
@@ -131,23 +149,31 @@ class _VarianceSearch:
         self._information = statistics.iterate.information
         if self._problem.shrinkage and not self._shapes.converged:
             self._problem, self._start, self._information = self._shapes.advance(statistics, self._start)
+        if self._slopes is not None:
+            self._problem, self._start = self._slopes.advance(self._problem, self._start)
+            self._information = None
         if self._problem.distributions and not self._large and self._change > CONTROL.reuse_below_change:
             self._information = None
 
     def _refuse_unidentified(self, statistics: FitStatistics, number: int) -> None:
         if not statistics.dispersion > 0 and not self._all_given:
-            remedy = "Use fewer terms, or the rows behind the sums." if self._problem.shrinkage else "Give kappa=."
+            takes_kappas = not self._problem.shrinkage and self._slopes is None
+            remedy = "Give kappa=." if takes_kappas else "Use fewer terms, or the rows behind the sums."
             problem = "The terms fit every row exactly, so there is no dispersion to weigh levels by."
             raise ModelError(problem, remedy, kind="no dispersion")
         # In a later round, another effect's variance may have run off and taken these levels' degrees of freedom.
         if number == 0:
-            self._effects.refuse_aliased(statistics)
+            for each in self._random:
+                each.refuse_aliased(statistics)
 
     def _no_convergence(self) -> ModelError:
         problem = self._problem
         moving = self._effects.moving(self._goal.relative_change)
         remedy = "Give it with variance= or kappa=, or drop the effect."
-        if not moving and problem.shrinkage:
+        if not moving and problem.random_slopes is not None and problem.distributions:
+            moving = [problem.random_slopes.effect]
+            remedy = "Give it fewer slopes."
+        elif not moving and problem.shrinkage:
             moving = list(problem.shrinkage.penalties)
             remedy = "Use fewer shrunk terms."
         cause = "The data may not tell it from the other terms."

@@ -16,6 +16,7 @@ from glmcred.glm.solver.problem import Iterate, Problem
 from glmcred.glm.solver.start import first_guess
 from glmcred.glm.solver.variances.local_maxima import other_maxima
 from glmcred.glm.solver.variances.search import FoundVariances, estimate_variances
+from glmcred.glm.solver.variances.slopes import first_kappas
 from glmcred.glm.solver.variances.start import FirstVariances
 
 
@@ -79,13 +80,29 @@ def find_solution(
     if problem.distributions:
         tolerance = CONTROL.start_of_shapes if problem.shrinkage else CONTROL.start_of_effects
         plain = solve(problem.without(*problem.distributions), start, {}, tolerance)
-        found = estimate_variances(problem, options, plain.estimate, purpose=purpose)
+        found = _from_best_start(problem, options, plain, likelihood, purpose)
         found = _at_highest_maximum(found, likelihood, purpose)
         return Solution(likelihood, plain, *found)
     found = estimate_variances(problem, options, start, purpose=purpose)
     if purpose is Purpose.SCREENING:
         first.note(found.statistics.iterate)
     return Solution(likelihood, found.statistics.iterate, *found)
+
+
+def _from_best_start(
+    problem: Problem, options: VarianceOptions, plain: Iterate, likelihood: Likelihood, purpose: Purpose
+) -> FoundVariances:
+    """A covariance cannot be scanned, so an effect with slopes may get a second start instead."""
+    if problem.random_slopes is None:
+        return estimate_variances(problem, options, plain.estimate, purpose=purpose)
+    first, *others = first_kappas(plain, problem.random_slopes)
+    found = estimate_variances(problem, options, plain.estimate, first, purpose)
+    for kappas in others:
+        with suppress(ModelError):
+            other = estimate_variances(problem, options, plain.estimate, kappas, purpose)
+            if _is_higher(other, found, likelihood):
+                found = other
+    return found
 
 
 def _at_highest_maximum(found: FoundVariances, likelihood: Likelihood, purpose: Purpose) -> FoundVariances:
@@ -95,7 +112,7 @@ def _at_highest_maximum(found: FoundVariances, likelihood: Likelihood, purpose: 
     """
     options = found.statistics.options
     margin = CONTROL.scan_margin if options.by_likelihood else 0.0
-    for name in filter(options.estimated, found.statistics.iterate.distributions):
+    for name in filter(options.estimated, found.statistics.iterate.problem.effects_without_slopes):
         for kappa in other_maxima(found.statistics, name, margin):
             iterate = found.statistics.iterate
             kappas = {**iterate.kappas, name: kappa}
