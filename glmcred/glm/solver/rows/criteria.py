@@ -28,7 +28,7 @@ class Criterion(NamedTuple):
     family: Family
     link: Link
     tilted: bool = False
-    """Whether (1.4) applies: gamma effects make any Tweedie fit a Poisson fit, with weights from the a priori rate."""
+    """Whether (1.4) applies: gamma effects make any other power a Poisson fit, weighted by the a priori rate."""
 
     @property
     def newton(self) -> bool:
