@@ -12,7 +12,12 @@ from glmcred.glm.blocks.sample import Sample
 from glmcred.glm.choosing import Choice, choose_terms, without_failed_effect
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.preparation import prepare
-from glmcred.glm.diagnostics.cross_checks import warn_of_overdispersion, warn_of_rates_near_zero, warn_of_variances
+from glmcred.glm.diagnostics.cross_checks import (
+    warn_of_overdispersion,
+    warn_of_rates_near_zero,
+    warn_of_slopes_without_trend,
+    warn_of_variances,
+)
 from glmcred.glm.result import Fit
 from glmcred.glm.results.tables import fitted_terms
 from glmcred.glm.results.variance_table import variance_rows
@@ -57,6 +62,7 @@ def _fit(model: Description, sample: Sample, first: FirstVariances, written: Seq
     final = solution.final
     own_terms = [name for name, term in preparation.terms.items() if term in written]
     warn_of_variances(solution, own_terms)
+    warn_of_slopes_without_trend(model)
     warn_of_overdispersion(model, solution)
     warn_of_rates_near_zero(final.iterate)
 

@@ -8,7 +8,6 @@ from glmcred.data.engine import engine_of
 from glmcred.glm.blocks.sample import Sample, checked_observations, checked_prior
 from glmcred.glm.design.description import Description
 from glmcred.glm.design.log_exposure import with_exposure
-from glmcred.glm.diagnostics.cross_checks import warn_of_slopes_without_trend
 from glmcred.glm.diagnostics.prior_checks import warn_of_controls_in_prior
 from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.fitting import fit_sample
@@ -65,8 +64,7 @@ class GLM(Description):
         formula : str
             The response, `~`, and terms joined by `+`, `*` and `:`. A number is linear and text is a factor, with its
             first level as the base. There are also `C(x)`, `log(x)`, `bands(x, edges)`, `s(x)` for a `Smooth`,
-            `(1 | a/b)` for conjugate random effects, `(1 + x | a)` for normal ones with slopes,
-            `offset(log(x))`, `offset(x)` for a logarithm, and names in
+            `(1 | a/b)` for conjugate random effects, `offset(log(x))`, `offset(x)` for a logarithm, and names in
             backticks.
         family : str, Tweedie or NegativeBinomial
             As for `GLM`.
@@ -104,7 +102,6 @@ class GLM(Description):
         warn_if_prior_rates(self.prior, self._effects)
         warn_of_cancelled_loadings(self.prior)
         warn_of_controls_in_prior(self._terms, self.prior)
-        warn_of_slopes_without_trend(self)
         return fit_sample(self, self._sample(data))
 
     def _sample(self, data: Any) -> Sample:
