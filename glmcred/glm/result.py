@@ -28,8 +28,9 @@ from glmcred.glm.results.summary import headline, summarise_fit
 from glmcred.glm.results.to_statsmodels import statsmodels_result
 from glmcred.glm.results.unpriced import NO_CLAIMS, separation_remedy
 from glmcred.glm.terms.combining import rating_columns
+from glmcred.tariff.core.continuous import LARGEST_EXPONENT
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import LARGEST_EXPONENT, LinearTable, Table
+from glmcred.tariff.core.tables import LinearTable, Table
 from glmcred.tariff.prior import Prior, times_prior, with_unseen
 from glmcred.tariff.rating.rates import FittedModel
 from glmcred.tariff.rating.sources import source_of

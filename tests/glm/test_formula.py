@@ -95,7 +95,7 @@ def test_bands_smooths_effects_and_backticks(frame):
         ("claims / years ~ area", "exposure="),
         ("claims ~ area - 1", "intercept"),
         ("claims ~ area * fuel * age", "two-way"),
-        ("claims ~ (age | fleet)", r"\(age \| fleet\)"),
+        ("claims ~ (0 + age | fleet)", r"\(0 \+ age \| fleet\)"),
         ("claims ~ I(age ** 2)", "column of the data"),
         ("claims ~ log(age + 1)", "name of a column"),
         ("claims ~ offset(log(years / 2))", r"offset\(log"),
