@@ -85,6 +85,8 @@ def notes_on(level: CoverLevel) -> list[str]:
     spec = projection.spec
     development = projection.level.development
     notes = []
+    for column in sorted(level.columns_of_time):
+        notes.append(f"'{column}' stands for the period, so the tariff has no table on it: all years set the level.")
     if development == CHAIN_LADDER and spec.prices_amounts and spec.claims and not spec.claims.booked:
         notes.append(
             "Without booked in [claims], a claim enters the triangle at its present amount, so only late claims are "

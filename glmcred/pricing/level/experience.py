@@ -104,9 +104,12 @@ def _tells_the_time(values: "pd.Series[Any]", periods: "pd.Series[Any]") -> bool
     years = as_years(spans.index)
     if ((spans["max"] - years <= 2) & (spans["min"] >= years)).all():
         return True
-    # With two periods, any level lies in two neighbours.
+    # Under other names, it takes about a level for each period, and no level lasts. A rating factor whose levels
+    # merely came or went has fewer, or has one that lasts.
     widest = (spans["max"] - spans["min"]).max()
-    return bool(count > 1 and widest <= min(count - 2, 1))
+    if widest == 0:
+        return bool(len(spans) >= count > 1)
+    return bool(len(spans) >= max(count - 1, 3) and widest <= min(count - 2, 2))
 
 
 def as_years(levels: "pd.Index[Any]") -> Floats:

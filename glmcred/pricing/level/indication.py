@@ -45,6 +45,8 @@ class CoverLevel:
     complement_has_date: bool = True
     """Whether the current rates record when they took effect."""
     margins: float = 1.0
+    columns_of_time: frozenset[str] = frozenset()
+    """Those whose terms are held at their mix."""
     earlier_loading: float | None = None
     """The large-claim loading of the prior or the current tariff."""
 

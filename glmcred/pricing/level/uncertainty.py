@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from glmcred.arrays import Floats
-from glmcred.credibility.full_credibility import full_credibility_standard, partial_credibility
 from glmcred.pricing.level.projection import Projection
 from glmcred.pricing.level.triangles import Triangles
 
@@ -86,6 +85,8 @@ def credibility_of(projection: Projection) -> float:
 
     Large claims count in full, unless their loading is given.
     """
+    from glmcred.credibility import full_credibility_standard, partial_credibility
+
     claims = float(projection.reported.counts.sum())
     if not projection.spec.prices_amounts:
         return float(partial_credibility(claims, standard=full_credibility_standard()))

@@ -88,6 +88,7 @@ def balance_cover(experience: Experience, fitted: FittedModels) -> PricedCover:
         rates=balance * rates,
         errors=errors_of(projection, rates),
         walk=walk,
+        columns_of_time=models.columns_of_time,
         indicated_cost=walk.controls / projection.volumes.sum(),
     )
     cover = PricedCover(experience, fitted, policies, model_tariffs, balance, level, tariff, stages)

@@ -1,10 +1,12 @@
 """From the covers' fits to the tariff that is sold."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from glmcred.data.status import Status
 from glmcred.errors import DataError
 from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.portfolio.in_force import InForce
@@ -82,7 +84,7 @@ def _with_margins(cover: PricedCover, inputs: Inputs, in_force: RatedPolicies | 
     build = Build(cover.tariff, cover.policies, list(cover.stages))
     level = cover.level
     if in_force is not None:
-        with faults_of("current"):
+        with faults_of("current"), _advising_of_new_levels():
             build.policies = _with_cover(in_force, inputs.spec.optional_covers.get(cover.models.cover))
             build.record("On the book in force", build.tariff, build.policies.premium(at_cost(build.tariff)))
         level = replace(level, indicated_cost=build.total / len(build.policies.frame))
@@ -90,6 +92,20 @@ def _with_margins(cover: PricedCover, inputs: Inputs, in_force: RatedPolicies | 
     with faults_of("tariff"):
         add_margins(build, cover.models.spec.tariff)
     return replace(cover, level=replace(level, margins=build.total / cost), tariff=build.tariff, stages=build.stages)
+
+
+@contextmanager
+def _advising_of_new_levels() -> Iterator[None]:
+    try:
+        yield
+    except DataError as error:
+        remedy = (
+            "No policy that was fitted has it. Correct the file of the policies in force; or give the term "
+            "shrink = true, which rates a new level at the collective."
+        )
+        unseen = Status.UNSEEN.value
+        advised = [replace(each, remedy=remedy) if each.kind == unseen else each for each in error.findings]
+        raise DataError.of(advised, error.heading) from None
 
 
 def _with_cover(in_force: RatedPolicies, when: str | None) -> RatedPolicies:

@@ -8,7 +8,7 @@ from typing import Any
 from glmcred.data.levels import level_key
 from glmcred.errors import ModelError, quoted, suggestion
 from glmcred.pricing.spec.level_checks import faults_between_levels, faults_of_one_level
-from glmcred.pricing.spec.sections import MODELS, Spec
+from glmcred.pricing.spec.sections import MODELS, Claims, Policies, Spec
 
 _MOST_DERIVED = 200
 
@@ -46,6 +46,7 @@ def contradictions(spec: Spec) -> Iterator[str]:
     yield from _in_exposure(spec)
     yield from _in_expressions(spec)
     yield from _in_covers(spec)
+    yield from _in_claims_of_covers(spec)
     yield from _in_cover_names(spec)
     found = {name: list(_in_one_cover(each)) for name, each in spec.by_cover.items()}
     for fault in dict.fromkeys(chain(*found.values())):
@@ -55,6 +56,7 @@ def contradictions(spec: Spec) -> Iterator[str]:
     if spec.validation and spec.validation.folds and spec.validation.holdout:
         yield "[validation] has both folds and holdout. Keep one."
     yield from _in_tariff(spec)
+    yield from _in_current(spec)
     yield from faults_between_levels(spec)
 
 
@@ -63,7 +65,8 @@ def _in_one_cover(spec: Spec) -> Iterator[str]:
     if spec.claims is None:
         yield from _in_policy_totals(spec)
     else:
-        yield from _in_join(spec)
+        yield from _in_join(spec.policies, spec.claims)
+        yield from _in_claims_file(spec, spec.claims)
     yield from _in_fixed(spec)
     yield from faults_of_one_level(spec)
 
@@ -76,6 +79,10 @@ def _in_covers(spec: Spec) -> Iterator[str]:
         yield "[claims] needs cover: the column that says which of [covers] a claim falls under."
     if len({each.unit for each in spec.by_cover.values()}) > 1:
         yield "The covers' rates are in different units, and do not add up. Give each both frequency and severity."
+
+
+def _in_claims_of_covers(spec: Spec) -> Iterator[str]:
+    claims = spec.claims
     owners: dict[str, str] = {}
     for name, cover in spec.covers.items():
         if claims and (cover.count or cover.amount):
@@ -173,9 +180,7 @@ def _in_policy_totals(spec: Spec) -> Iterator[str]:
         yield "Without [claims], [policies] needs amount: the column that holds each policy's claim amount."
 
 
-def _in_join(spec: Spec) -> Iterator[str]:
-    policies, claims = spec.policies, spec.claims
-    assert claims is not None
+def _in_join(policies: Policies, claims: Claims) -> Iterator[str]:
     if not policies.id:
         yield "[policies] needs id: the column, or the list of columns, by which a claim finds its policy."
     elif claims.id and len(claims.id) != len(policies.id):
@@ -184,6 +189,9 @@ def _in_join(spec: Spec) -> Iterator[str]:
         yield "[policies] year takes each claim to the row of its year, so [claims] needs date. Or add the year to id."
     if policies.cap:
         yield "[policies] cap is for a spec without [claims]. Move it to [claims], where it caps single claims."
+
+
+def _in_claims_file(spec: Spec, claims: Claims) -> Iterator[str]:
     if claims.nil == "count" and not claims.amount:
         yield "[claims] nil is about claims with an amount of 0, so it needs amount."
     if spec.prices_amounts and not claims.amount:
@@ -192,7 +200,8 @@ def _in_join(spec: Spec) -> Iterator[str]:
         yield "[claims] reported and booked count from the day of the accident, so they need date."
     if claims.booked and not claims.amount:
         yield "[claims] booked dates the amounts, so it needs amount."
-    if claims.date and not (policies.start or policies.year) and not (spec.index and spec.index.column == claims.date):
+    dates_the_index = spec.index and spec.index.column == claims.date
+    if claims.date and not (spec.policies.start or spec.policies.year or dates_the_index):
         yield "[claims] date picks the policy row whose period holds it, so [policies] needs start and end, or year."
 
 
@@ -227,6 +236,9 @@ def _in_tariff(spec: Spec) -> Iterator[str]:
     twice = {name for own in spec.by_cover.values() for name in own.claim_loadings if name in own.tariff.loadings}
     for name in sorted(twice):
         yield f"The loading '{name}' is worked out from the claims. Give the one in loadings another name."
+
+
+def _in_current(spec: Spec) -> Iterator[str]:
     current = spec.current
     if current and ((current.file and current.column) or not (current.file or current.column or current.policies)):
         yield "[current] needs either file, the tariff in force, or column, which holds each policy's rate."

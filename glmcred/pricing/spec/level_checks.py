@@ -88,14 +88,17 @@ def _in_changes(spec: Spec) -> Iterator[str]:
         yield "[tariff] change and rebalance both set the total. Keep one."
     if selected and all(selected) and (section.change is not None or section.rebalance):
         yield "Every cover has a change of its own, so none is left to meet the total of [tariff]. Leave one out."
-    has_current = (
-        (spec.current and (spec.current.file or spec.current.column))
-        or any(cover.current for cover in spec.covers.values())
-        or any(model.prior for own in spec.by_cover.values() for model in own.models.values())
-    )
-    if has_current:
+    if _has_current_rates(spec):
         return
     if section.change is not None or any(selected):
         yield "change is measured from the current rates, and there are none. Name their file or column in [current]."
     if any(own.level and own.level.credibility is not False for own in spec.by_cover.values()):
         yield "[level] credibility weighs the claims against the current rates. Name their file or column in [current]."
+
+
+def _has_current_rates(spec: Spec) -> bool:
+    if spec.current and (spec.current.file or spec.current.column):
+        return True
+    if any(cover.current for cover in spec.covers.values()):
+        return True
+    return any(model.prior for own in spec.by_cover.values() for model in own.models.values())

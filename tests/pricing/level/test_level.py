@@ -99,6 +99,19 @@ def test_a_term_for_the_period_is_held_at_its_mix(run, entry):
     assert tariff.predict(rows) @ rows["years"] == pytest.approx(rows["amount"].sum())
 
 
+@pytest.mark.parametrize(
+    ("labels", "is_time"),
+    [("abcd", True), (["old", "old", "new", "new"], False), (["old", "both", "both", "new"], False)],
+)
+def test_a_column_stands_for_the_period_only_if_it_follows_it(run, labels, is_time):
+    """One product gives way to another, at once or while both are sold."""
+    rows = cells()
+    rows["version"] = np.repeat(list(labels), 4)
+    rows["version"] = rows["version"].mask(rows["version"] == "both", np.resize(["old", "new"], len(rows)))
+    models = 'terms.version.type = "factor"\nfrequency.terms = ["area", "version"]\n[level]'
+    assert ("version" not in run(HEAD + models, rows).tariff.columns) == is_time
+
+
 def test_a_fitted_trend_passes_over_the_terms_for_the_period(run):
     terms = 'terms.year.type = "factor"\nfrequency.terms = ["area", "year"]\nseverity.terms = ["year"]\n'
     result = run(HEAD + terms + LEVEL + 'trend = "fitted"', LATE)
@@ -200,6 +213,11 @@ def test_changes_and_totals_are_measured_on_the_book_in_force(run):
     assert row["indicated_change"] == pytest.approx(0, abs=1e-9)
     rebalanced = run(HEAD + BOTH + CURRENT + "[tariff]\nrebalance = 770", cells())
     np.testing.assert_allclose(rebalanced.tariff.predict(AREAS), [110, 220])
+
+
+def test_a_level_in_force_that_was_never_fitted_is_named(run):
+    with pytest.raises(gc.DataError, match=r"'C'.*shrink = true"):
+        run(HEAD + BOTH + CURRENT, cells(), in_force=IN_FORCE.assign(area=list("AAABC")))
 
 
 def test_a_selected_change_is_met_through_the_limit_and_new_business_has_its_own_figure(run):
