@@ -9,6 +9,7 @@ from glmcred.errors import quoted, warn
 from glmcred.findings import setting
 from glmcred.glm.design.description import Description
 from glmcred.glm.distributions.families import BINOMIAL, POISSON, OverdispersedCounts
+from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.variances.solution import Solution
@@ -107,13 +108,7 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
     column = model.response or model.ratio
     claims, squares, fractional = solution.likelihood.outcomes.add_up(passes.count_moments, family)
     if with_credibility and squares < _FRACTION_OF_A_CLAIM * claims:
-        warn(
-            f"The claims in '{column}' are small fractions, about {readable(squares / claims, 2)} each, so the levels "
-            f"of {quoted(with_credibility)} get too little credibility.",
-            'Give the exposure in its own unit, not as shares or weights; or use "quasipoisson", which suits any.',
-            kind="fractions as counts",
-            column=column,
-        )
+        _warn_of_fractions(column, squares / claims, with_credibility)
         return
     # With a level for each row, an effect takes up all that Pearson's statistic would show.
     is_saturated = bool(with_credibility) and final.df_residual < 0.1 * final.options.rows
@@ -123,12 +118,27 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
         return
 
     # A claim on a few days' exposure has a huge Pearson residual but does no harm. Harm takes claims that cluster.
-    is_clustered = squares > TOLERABLE_DISPERSION * claims
-    if isinstance(family, OverdispersedCounts) or final.df_residual < 1 or not is_clustered:
-        return
-    ratio = final.pearson / final.df_residual
-    if ratio > TOLERABLE_DISPERSION and special.chdtrc(final.df_residual, final.pearson) < 1e-4:
-        _warn_of_dispersion(ratio, harm, column, is_binomial=family is BINOMIAL)
+    if squares > TOLERABLE_DISPERSION * claims and _is_overdispersed(final):
+        _warn_of_dispersion(final.pearson / final.df_residual, harm, column, is_binomial=family is BINOMIAL)
+
+
+def _is_overdispersed(statistics: FitStatistics) -> bool:
+    """Whether Pearson's statistic is far above its degrees of freedom, and beyond chance."""
+    freedom = statistics.df_residual
+    if isinstance(statistics.iterate.problem.family, OverdispersedCounts) or freedom < 1:
+        return False
+    is_large = statistics.pearson > TOLERABLE_DISPERSION * freedom
+    return bool(is_large and special.chdtrc(freedom, statistics.pearson) < 1e-4)
+
+
+def _warn_of_fractions(column: str | None, size: float, with_credibility: list[str]) -> None:
+    warn(
+        f"The claims in '{column}' are small fractions, about {readable(size, 2)} each, so the levels of "
+        f"{quoted(with_credibility)} get too little credibility.",
+        'Give the exposure in its own unit, not as shares or weights; or use "quasipoisson", which suits any.',
+        kind="fractions as counts",
+        column=column,
+    )
 
 
 def _warn_of_dispersion(ratio: float, harm: str, column: str | None, is_binomial: bool) -> None:
