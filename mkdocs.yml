@@ -41,6 +41,7 @@ nav:
       - validation.md
       - level.md
       - tariffs.md
+      - monitoring.md
   - Correct rates by experience:
       - experience-rating.md
       - renewal.md

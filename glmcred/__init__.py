@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from glmcred.glm.model import GLM
     from glmcred.glm.result import Fit
     from glmcred.glm.terms import Auto, Bands, Factor, Interaction, Linear, RandomEffect, Smooth, Spatial, Spline
+    from glmcred.pricing.monitoring.from_python import Monitoring, monitor
     from glmcred.pricing.run.from_python import Run, run_spec
     from glmcred.tariff.limit_factors import deductible_factors, limit_factors
     from glmcred.tariff.tariff import Tariff, load_tariff
@@ -28,6 +29,7 @@ __all__ = [
     "Interaction",
     "Linear",
     "ModelError",
+    "Monitoring",
     "NegativeBinomial",
     "RandomEffect",
     "Run",
@@ -40,6 +42,7 @@ __all__ = [
     "deductible_factors",
     "limit_factors",
     "load_tariff",
+    "monitor",
     "read_table",
     "review",
     "run_spec",
@@ -52,6 +55,7 @@ _HOMES = {
     "glm.result": ["Fit"],
     "glm.model": ["GLM"],
     "glm.terms": ["Auto", "Bands", "Factor", "Interaction", "Linear", "RandomEffect", "Smooth", "Spatial", "Spline"],
+    "pricing.monitoring.from_python": ["Monitoring", "monitor"],
     "pricing.run.from_python": ["Run", "run_spec"],
     "tariff.limit_factors": ["deductible_factors", "limit_factors"],
     "tariff.tariff": ["Tariff", "load_tariff"],

@@ -12,6 +12,8 @@ from glmcred.cli.equivalence import equivalence
 from glmcred.cli.experience import experience
 from glmcred.cli.flags import UnseenLevels, reader_options
 from glmcred.cli.init import init
+from glmcred.cli.monitor import monitor
+from glmcred.errors import ModelError
 
 app = typer.Typer(
     help="Non-life insurance pricing: from policy and claim files to a tariff and its rate tables.\n\n"
@@ -60,11 +62,12 @@ def fit(
     out: Annotated[Path, Option(metavar="DIR", help="The folder for the tariff, the report and set_aside.csv.")],
     policies: Annotated[Path | None, Option(metavar="FILE", help="A policy file in place of the spec's.")] = None,
     claims: Annotated[Path | None, Option(metavar="FILE", help="A claims file in place of the spec's.")] = None,
+    verbose: Annotated[bool, Option("--verbose", help="Print each step, and the reconciliation's tables.")] = False,
 ) -> None:
     """Fit a tariff as a spec describes it."""
     from glmcred.cli import fitting
 
-    fitting.fit(spec, out, policies, claims)
+    fitting.fit(spec, out, policies, claims, verbose)
 
 
 @app.command()
@@ -125,7 +128,9 @@ def export(
 def compare(
     current: Annotated[Path, Argument(metavar="CURRENT", help="The tariff in force.")],
     proposed: Annotated[Path, Argument(metavar="PROPOSED", help="The tariff that would replace it.")],
-    policies: flags.Policies,
+    policies: Annotated[
+        Path, Argument(metavar="POLICIES", help="The policies; or a spec (.toml), to compare on its claims too.")
+    ],
     exposure: flags.Exposure = None,
     by: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Segment by this column; repeatable. Default: those rated.")
@@ -143,8 +148,16 @@ def compare(
     from glmcred.pricing import rating
 
     options = reader_options(sheet, encoding, delimiter, decimal)
+    if policies.suffix.lower() == ".toml":
+        from glmcred.pricing.monitoring.comparing import compare_on_claims
+
+        if exposure or unseen is not UnseenLevels.error or any(options.values()):
+            raise ModelError("A spec says how its files are read and rated.", "With one, give only --out and --by.")
+        console.say(compare_on_claims((current, proposed), policies, out, by or []))
+        return
     console.say(rating.compare((current, proposed), policies, out, exposure, by or [], unseen.value, options))
 
 
+app.command()(monitor)
 app.command()(experience)
 app.command()(equivalence)

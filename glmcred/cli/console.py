@@ -75,16 +75,42 @@ def showing_progress_and_warnings() -> Iterator[None]:
         yield
 
 
-def _start_step(doing: str) -> None:
-    """On a terminal, a clock runs until the next line."""
-    say(doing)
-    if sys.stdout.isatty():
-        from rich.progress import Progress, SpinnerColumn, TimeElapsedColumn
+@contextmanager
+def brief_progress() -> Iterator[None]:
+    """Only the first step leaves a line. On a terminal, each later one stands beside the clock while it lasts."""
+    is_first = True
 
-        # Warnings pass through rich as plain text meanwhile, and so stay above the clock.
-        columns = SpinnerColumn("line"), TimeElapsedColumn()
-        progress = Progress(*columns, transient=True, redirect_stderr=sys.stderr.isatty())
-        _clock.enter_context(progress).add_task("", total=None)
+    def start_step(doing: str) -> None:
+        nonlocal is_first
+        if is_first:
+            _start_step(doing)
+        else:
+            _start_clock(doing)
+        is_first = False
+
+    try:
+        with announcing_to(start_step):
+            yield
+    finally:
+        _clock.close()
+
+
+def _start_step(doing: str) -> None:
+    say(doing)
+    _start_clock()
+
+
+def _start_clock(doing: str = "") -> None:
+    """On a terminal, a clock runs until the next line or step."""
+    _clock.close()
+    if not sys.stdout.isatty():
+        return
+    from rich.progress import Progress, SpinnerColumn, TextColumn, TimeElapsedColumn
+
+    # Warnings pass through rich as plain text meanwhile, and so stay above the clock.
+    columns = SpinnerColumn("line"), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
+    progress = Progress(*columns, transient=True, redirect_stderr=sys.stderr.isatty())
+    _clock.enter_context(progress).add_task(_printable(doing), total=None)
 
 
 def _total(value: float | str) -> str:

@@ -44,12 +44,12 @@ def fail(*arguments):
 
 
 def write(folder, spec, **tables):
-    """A spec and its CSV files, each given as a frame or as text. Returns the arguments that fit them."""
+    """A spec and its CSV files, each given as a frame or as text. Returns the arguments that fit them verbosely."""
     for name, table in tables.items():
         text = table.to_csv(index=False) if isinstance(table, pd.DataFrame) else table
         (folder / f"{name}.csv").write_bytes(text.encode("utf-8"))
     (folder / "spec.toml").write_text(spec, encoding="utf-8")
-    return "fit", folder / "spec.toml", "--out", folder / "out"
+    return "fit", folder / "spec.toml", "--out", folder / "out", "--verbose"
 
 
 def contents(folder):

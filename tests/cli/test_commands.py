@@ -146,7 +146,7 @@ def test_experience_on_a_column_of_rates_with_single_claims_capped(here, key, fl
 def test_the_first_spec_can_be_fitted_as_it_is(here, small, reports):
     small.claims.to_csv("claims.csv", index=False)
     succeed("init", "policies.csv", "--claims", "claims.csv", "--out", "work/spec.toml")
-    result = succeed("fit", "work/spec.toml", "--out", "work/out")
+    result = succeed("fit", "work/spec.toml", "--out", "work/out", "--verbose")
     assert result.line("Base rate balanced")[-1] == round(small.claims["amount"].sum(), 2)
 
 

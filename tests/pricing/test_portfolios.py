@@ -17,7 +17,9 @@ DATASETS = Path(__file__).parents[2] / "datasets"
 
 def test_fremtpl2_is_charged_exactly_its_claims(tmp_path):
     policies, claims = portfolio_path("freMTPL2freq.parquet"), portfolio_path("freMTPL2sev.parquet")
-    result = succeed("fit", DATASETS / "freMTPL2.toml", "--policies", policies, "--claims", claims, "--out", tmp_path)
+    result = succeed(
+        "fit", DATASETS / "freMTPL2.toml", "--policies", policies, "--claims", claims, "--out", tmp_path, "--verbose"
+    )
     assert result.line("Used", after="\nClaims  ") == [26_444, 26_444, 59_909_216.50]
     assert "on 9,117 policy rows" in result.err
     aside = pd.read_csv(tmp_path / "set_aside.csv")
@@ -30,7 +32,9 @@ def test_fremtpl2_is_charged_exactly_its_claims(tmp_path):
 
 def test_pg17s_claims_of_0_or_below_are_set_aside_with_their_effect(tmp_path):
     policies, claims = portfolio_path("pg17trainpol.parquet"), portfolio_path("pg17trainclaim.csv")
-    result = succeed("fit", DATASETS / "pg17.toml", "--policies", policies, "--claims", claims, "--out", tmp_path)
+    result = succeed(
+        "fit", DATASETS / "pg17.toml", "--policies", policies, "--claims", claims, "--out", tmp_path, "--verbose"
+    )
     assert result.line("- an amount of 0 or below")[0] == 1_263 + 589
     assert "raises the rates by 5.5%" in result.err
     total = gc.load_tariff(tmp_path / "tariff.json").predict(pd.read_parquet(policies)).sum()

@@ -1,12 +1,16 @@
 """The chain ladder (Werner and Modlin, Basic Ratemaking, 2016, chapter 6)."""
 
+from contextlib import suppress
+
 import numpy as np
 
 from glmcred.arrays import Bools, Floats, divide
 from glmcred.errors import DataError, counted
+from glmcred.tariff.core.record import TariffRecord
 
 FEWEST_CLAIMS = 5
 """That a link ratio may rest on. It multiplies the claims of every later period."""
+_RECORDED = ("count development", "amount development")
 
 
 def link_totals(triangle: Floats, is_whole: Bools) -> tuple[Floats, Floats]:
@@ -57,3 +61,28 @@ def require_links(counts: Floats, is_whole: Bools) -> None:
             f"Join small covers, leave out a thin first year with where in [policies], {remedy}",
             kind="thin triangle",
         )
+
+
+def development_provenance(counts: Floats, amounts: Floats, cover: str) -> dict[str, str]:
+    """What a tariff records of the factors to ultimate, which are given from the youngest period."""
+    factors = zip(_recorded_keys(cover), (counts, amounts), strict=True)
+    return {key: ", ".join(f"{factor:.10g}" for factor in own) for key, own in factors}
+
+
+def recorded_development(tariff: TariffRecord, cover: str) -> tuple[list[float], list[float]] | None:
+    """The factors to ultimate of counts and of amounts, from the youngest period, if the tariff records them."""
+    written = [tariff.provenance.get(key, "") for key in _recorded_keys(cover)]
+    if not all(written):
+        return None
+    with suppress(ValueError):
+        counts, amounts = ([float(factor) for factor in text.split(",")] for text in written)
+        if all(0 < factor < np.inf for factor in counts + amounts):
+            return counts, amounts
+    raise DataError(
+        f"The tariff records a development of '{written[0]}' and '{written[1]}', which cannot be read.",
+        "Write factors above 0, from the youngest year, as 1.2, 1.05, 1.",
+    )
+
+
+def _recorded_keys(cover: str) -> list[str]:
+    return [f"{cover}: {name}" if cover else name for name in _RECORDED]

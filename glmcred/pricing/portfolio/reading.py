@@ -1,5 +1,6 @@
 """From a spec's files to ledgers: the columns that are read, and the rows that the spec leaves out."""
 
+import datetime
 import os
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
@@ -21,6 +22,8 @@ from glmcred.pricing.spec import Spec
 
 _BYTES_OF_A_VALUE = 50
 """About what a value takes while it is fetched, fitted and validated."""
+
+ACCIDENT = "an accident"
 
 
 class Files(NamedTuple):
@@ -135,9 +138,14 @@ def _leave_out_claims(spec: Spec, claims: Ledger) -> None:
     if section.where:
         apply_where(claims)
     as_of = spec.policies.as_of
-    for event, name in (("an accident", section.date), ("a report", section.reported), ("a booking", section.booked)):
+    for event, name in ((ACCIDENT, section.date), ("a report", section.reported), ("a booking", section.booked)):
         if as_of and name:
-            claims.leave_out(f"{claims.day(name)} > {date_in_sql(as_of)}", f"{event} after {as_of}")
+            claims.leave_out(f"{claims.day(name)} > {date_in_sql(as_of)}", event_after(event, as_of))
+
+
+def event_after(event: str, as_of: datetime.date) -> str:
+    """The reason for which a claim is left out."""
+    return f"{event} after {as_of}"
 
 
 def given(names: Iterable[str | None]) -> tuple[str, ...]:

@@ -88,8 +88,6 @@ def inputs_of(loaded: Loaded, policies: Any = None, claims: Any = None) -> Input
 
 def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[Finding]) -> Inputs:
     spec = loaded.spec
-    if claims is not None and not spec.claims:
-        raise ModelError(f"Claims were given, so '{loaded.path}' needs a section [claims] that names their columns.")
     side_files = _SideFiles(loaded)
     tariffs = side_files.tariffs()
     areas = side_files.areas()
@@ -100,8 +98,7 @@ def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[F
         models[cover] = Models(charged, cover, priors, areas)
     check_models(models.values())
 
-    policies = _source(loaded, "policies", policies)
-    claims = _source(loaded, "claims", claims) if spec.claims else None
+    policies, claims = data_of(loaded, policies, claims)
     in_force = None
     if spec.current and spec.current.policies:
         in_force = files_of(loaded.locate_all(spec.current.policies, "[current] policies"))
@@ -150,6 +147,15 @@ class _SideFiles:
             )
         self.paths[written] = path
         return path
+
+
+def data_of(loaded: Loaded, policies: Any, claims: Any) -> tuple[Any, Any]:
+    """The policies and the claims, each as a list of files or as a frame. What is given replaces the spec's files."""
+    if loaded.spec.claims:
+        return _source(loaded, "policies", policies), _source(loaded, "claims", claims)
+    if claims is not None:
+        raise ModelError(f"Claims were given, so '{loaded.path}' needs a section [claims] that names their columns.")
+    return _source(loaded, "policies", policies), None
 
 
 def _source(loaded: Loaded, section: str, given: Any) -> Any:

@@ -1,6 +1,6 @@
 """What a run leaves behind. It holds no database, so it outlasts the files' reading and can be pickled."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import pandas as pd
 
@@ -8,6 +8,7 @@ from glmcred.findings import Finding
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.models import FittedModels
 from glmcred.pricing.run.reviewing import Review
+from glmcred.review.factors.left_out import LeftOut
 from glmcred.tariff.tariff import Tariff
 
 
@@ -33,6 +34,8 @@ class Result:
     """The book in force, or else those that were fitted: beyond memory, cells of like policies or a sample."""
     volume: str
     """The column of `policies` that a rate is for one unit of."""
+    is_summed: bool
+    """Whether `policies` stands for rows beyond memory."""
     totals: Totals
     indication: pd.DataFrame
     experience: pd.DataFrame
@@ -42,6 +45,8 @@ class Result:
     set_aside: pd.DataFrame
     checksums: dict[str, str]
     review: Review
+    left_out: dict[str, LeftOut] = field(default_factory=dict)
+    """By cover."""
     notes: list[str]
     """Sentences on how the figures are to be read."""
     findings: list[Finding]

@@ -13,11 +13,12 @@ from glmcred.errors import DataError, ModelError, diverted_warnings, quoted
 from glmcred.findings import Finding, most_money_first
 from glmcred.glm.result import Fit
 from glmcred.pricing.level.exhibits import sheets_of
+from glmcred.pricing.run.chosen import chosen_terms
 from glmcred.pricing.run.current import MODEL
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.result import Result
 from glmcred.pricing.run.steps import gathering_findings, model_name, step
-from glmcred.pricing.run.summary import facts
+from glmcred.pricing.run.summary import facts, subtitle
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import MODELS
 from glmcred.progress import announce
@@ -121,17 +122,21 @@ def _write_report(result: Result, path: Path) -> None:
     page.write_run_report(
         replace(result.tariff, provenance={}),
         path,
+        subtitle=subtitle(result),
         facts=facts(result),
         warnings=most_money_first(result.findings),
         reconciliation=result.reconciliation,
         fits=fits,
         data=result.policies,
         exposure=result.volume,
+        summed=result.is_summed,
         validation=result.review.validation,
         drop_one=result.review.drop_one,
         selection=selections,
         spec=result.inputs.loaded.text,
         inputs=result.checksums,
         rate_review=result.review.rates,
+        left_out=result.left_out,
+        chosen=chosen_terms(result.inputs.spec, result.fitted.values()),
         level_tables=result.exhibits,
     )

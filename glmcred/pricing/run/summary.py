@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from glmcred.display import readable
-from glmcred.errors import quoted
+from glmcred.errors import counted, quoted
 from glmcred.pricing.run.result import Result
 from glmcred.pricing.spec import Spec
 from glmcred.tariff.core.cover import Cover
@@ -23,20 +23,56 @@ def facts(result: Result) -> dict[str, object]:
     return found
 
 
-def sentences(result: Result) -> Iterator[str]:
+def subtitle(result: Result) -> str:
+    """What the report is of, in one line."""
     spec = result.inputs.spec
+    parts = [result.inputs.loaded.path.name, f"{result.totals.years:,.0f} years of exposure"]
+    if "Claims" in facts(result):
+        parts.append(f"{result.totals.claims:,.0f} claims")
+    if spec.policies.as_of:
+        parts.append(f"as of {spec.policies.as_of}")
+    if spec.level and spec.level.effective:
+        parts.append(f"for rates from {spec.level.effective}")
+    return ", ".join(parts)
+
+
+def sentences(result: Result, *, verbose: bool) -> Iterator[str]:
+    """Unless `verbose`, several covers get no lines of their own that the report has too."""
+    spec = result.inputs.spec
+    covers = covers_of(result.tariff)
+    in_full = verbose or len(covers) == 1
+    yield _rows_used(result)
     yield from result.notes
     unused = _unused_entries(spec)
     if unused:
         yield f"No model uses {quoted(unused)} of [terms]."
-    lines = [_base_rate(cover, spec.unit) for cover in covers_of(result.tariff)]
-    separator = "\n" if len(lines) > 1 else " "
-    yield separator.join([*lines, f"Mean rate {readable(result.totals.mean_rate, 5)}."])
+    mean_rate = f"Mean rate {readable(result.totals.mean_rate, 5)}."
+    if in_full:
+        separator = "\n" if len(covers) > 1 else " "
+        yield separator.join([*(_base_rate(cover, spec.unit) for cover in covers), mean_rate])
+    else:
+        rates = [f"{cover.name} {readable(cover.loaded_base_rate, 5)}" for cover in covers]
+        yield f"Base rates with loadings: {', '.join(rates)}. {mean_rate}"
     if result.review.rates:
         yield from result.review.rates.headline()
-    if spec.validation:
+    if spec.validation and in_full:
         for heading, validation in result.review.validation.items():
             yield _held_out(heading, validation)
+    elif spec.validation:
+        # A cover's last validation is that of its amounts, if it has any.
+        ginis = {heading.rpartition(": ")[0]: each.gini for heading, each in result.review.validation.items()}
+        yield f"Held-out Gini: {', '.join(f'{cover} {gini:.3f}' for cover, gini in ginis.items())}."
+
+
+def _rows_used(result: Result) -> str:
+    policies = result.reconciliation["Policies"]["rows"]
+    claims = result.reconciliation["Claims"]
+    sentence = f"Used {policies['Used']:,} of {counted(int(policies['Read']), 'policy row')}"
+    if "Claims" in facts(result):
+        sentence += f" and {claims['claims']['Used']:,.0f} of {claims['claims']['Read']:,.0f} claims"
+    if "amount" in claims and claims["amount"]["Read"] > 0 and claims["amount"]["Set aside"]:
+        sentence += f", with {claims['amount']['Used'] / claims['amount']['Read']:.1%} of the amount"
+    return f"{sentence}."
 
 
 def _unused_entries(spec: Spec) -> list[str]:

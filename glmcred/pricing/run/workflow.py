@@ -13,6 +13,7 @@ import pandas as pd
 
 from glmcred.errors import diverted_warnings, pass_on
 from glmcred.findings import Finding
+from glmcred.pricing.level.development import development_provenance
 from glmcred.pricing.level.exhibits import exhibits, notes_on
 from glmcred.pricing.level.guards import IMMATURE
 from glmcred.pricing.level.indication import experience_frame, indication_frame
@@ -23,6 +24,7 @@ from glmcred.pricing.portfolio.reconciliation import bridge
 from glmcred.pricing.run.columns import advising, columns_to_rate
 from glmcred.pricing.run.current import CHECKSUM
 from glmcred.pricing.run.inputs import Inputs
+from glmcred.pricing.run.left_out import left_out_by_cover
 from glmcred.pricing.run.pricing import Pricing, price
 from glmcred.pricing.run.prior_checks import warn_of_priors
 from glmcred.pricing.run.projecting import Experience, project
@@ -30,6 +32,7 @@ from glmcred.pricing.run.result import Result, Totals
 from glmcred.pricing.run.reviewing import Review, review
 from glmcred.pricing.run.steps import faults_of, gathering_findings, model_name
 from glmcred.pricing.spec import Spec
+from glmcred.pricing.spec.level import CHAIN_LADDER
 
 
 def run(inputs: Inputs) -> Result:
@@ -43,7 +46,8 @@ def run(inputs: Inputs) -> Result:
             in_force = book_in_force(inputs, experience)
             fitted = {name: each.models.fit(each.portfolio) for name, each in experience.items()}
             pricing = price(inputs, book, experience, fitted, in_force)
-            return result_of(inputs, book, pricing, review(inputs, book, pricing), findings)
+            result = result_of(inputs, book, pricing, review(inputs, book, pricing), findings)
+            return replace(result, left_out=left_out_by_cover(inputs, book, pricing))
 
 
 @contextmanager
@@ -74,6 +78,7 @@ def reading(inputs: Inputs) -> Iterator[Book]:
             rows_needed=_needs_single_rows(spec),
             by_period=any(own.level for own in own_specs),
             with_transactions=True,
+            spare_columns=True,
         ) as book,
     ):
         yield book
@@ -124,6 +129,7 @@ def result_of(inputs: Inputs, book: Book, pricing: Pricing, reviewed: Review, fi
         },
         policies=pricing.policies.frame,
         volume=pricing.policies.volume,
+        is_summed=not (book.in_memory or pricing.in_force),
         totals=_totals(book, pricing),
         indication=indication,
         experience=experience,
@@ -146,6 +152,12 @@ def _dates_and_trends(spec: Spec, pricing: Pricing) -> dict[str, str]:
         projection = cover.level.projection
         if projection.level.trend is not None:
             recorded |= projection.trend.provenance(name)
+        if projection.level.development == CHAIN_LADDER and spec.policies.as_of:
+            # A factor's place says its age, so no year up to that of as_of may be missing.
+            years = list(range(projection.periods.index[0], spec.policies.as_of.year + 1))
+            if list(projection.periods.index) == years:
+                counts, amounts, _ = projection.development
+                recorded |= development_provenance(counts[::-1], amounts[::-1], name)
     return recorded
 
 

@@ -75,12 +75,17 @@ class RateReview:
     on_book_in_force: bool = False
     """Whether the changes are measured on the book in force, and not on the policies that were fitted."""
     has_indication: bool = True
-    """False where two finished tariffs are compared: the indicated rates are then the proposed ones before limits."""
+    """False where two finished tariffs are compared: the indicated rates are then the proposed ones."""
 
     @property
     def limits_change(self) -> bool:
         """Whether the proposed tariff has a limit on change."""
         return GIVEN_AWAY in self.limits.index
+
+    @property
+    def _basis(self) -> str:
+        """The new rates that are spoken of first."""
+        return "indicated" if self.has_indication else "proposed"
 
     def headline(self) -> list[str]:
         sentences = []
@@ -88,17 +93,19 @@ class RateReview:
         if self.dislocation:
             whole = self.level.iloc[-1]
             covers = self.level.iloc[:-1]
+            change = f"The {self._basis} change in level is {signed(whole[f'{self._basis}_change'])}"
+            if self.has_indication:
+                change += f", and the proposed one is {signed(whole['proposed_change'])}"
             sentences += [
-                f"The indicated change in level is {signed(whole['indicated_change'])}, and the proposed one is "
-                f"{signed(whole['proposed_change'])}.",
+                f"{change}.",
                 *self.what_new_business_pays(),
-                f"Apart from the level, the indicated relativities move a policy's rate by "
+                f"Apart from the level, the {self._basis} relativities move a policy's rate by "
                 f"{whole['relativity_change']:.1%} on average.",
             ]
         sentences += self.what_limits_do()
         if len(covers):
-            changes = [f"{cover} {signed(change)}" for cover, change in covers["indicated_change"].items()]
-            sentences.append(f"The indicated change by cover: {', '.join(changes)}.")
+            changes = [f"{cover} {signed(change)}" for cover, change in covers[f"{self._basis}_change"].items()]
+            sentences.append(f"The {self._basis} change by cover: {', '.join(changes)}.")
         return sentences
 
     def what_new_business_pays(self) -> list[str]:
@@ -133,14 +140,14 @@ class RateReview:
 
     def _very_large_changes(self) -> Iterator[Finding]:
         for cover, row in self.level.iterrows():
-            if abs(row["indicated_change"]) > _LARGE_CHANGE:
+            if abs(row[f"{self._basis}_change"]) > _LARGE_CHANGE:
                 yield Finding(
-                    f"The indicated change of {signed(row['indicated_change'])} is very large.",
+                    f"The {self._basis} change of {signed(row[f'{self._basis}_change'])} is very large.",
                     "Check that the current and the new rates have the same covers, margins and fees, and the same "
                     "unit of exposure.",
                     kind="very large change",
                     rows=int(row["policies"]),
-                    money=float(row["indicated"] - row["current"]),
+                    money=float(row[self._basis] - row["current"]),
                 ).within(str(cover))
 
     def _effect_of_limits(self) -> Iterator[Finding]:
@@ -159,7 +166,7 @@ class RateReview:
 
     def _dear_new_business(self) -> Iterator[Finding]:
         """A total that is met through the limit on change falls on those whom the limit does not protect."""
-        if not len(self.business):
+        if not (self.has_indication and len(self.business)):
             return
         whole = self.level.iloc[-1]
         new = self.business["change"][NEW_BUSINESS]
@@ -233,11 +240,12 @@ def review_rates(
     covers: Sequence[CoverReview],
     period: str | None = None,
     in_force: pd.DataFrame | None = None,
+    by: Sequence[str] = (),
 ) -> RateReview:
     """`indicated` is the proposed tariff before its adjustments and limits; `current` may be a column of rates.
 
     The experience is that of `policies`. Changes are measured on them too, unless there is a book `in_force`, each row
-    of which counts a year.
+    of which counts a year. They are shown by each rated column, and by those of `by`.
     """
     warn_of_other_covers(current, proposed)
     tariffs = Tariffs(current, indicated, proposed)
@@ -280,7 +288,7 @@ def review_rates(
         )
         if whole is None:
             return review
-        moves, segments = _moves(whole, _segments(whole, [*tables_of(proposed), *_tables_of_current(current)]))
+        moves, segments = _moves(whole, _segments(whole, [*tables_of(proposed), *_tables_of_current(current)], *by))
         charged = np.count_nonzero(book[-1].rates["proposed"] * book[-1].exposure)
         return replace(
             review,
@@ -310,11 +318,10 @@ def _tables_of_current(current: Tariff | str | None) -> list[Table]:
     return tables_of(current) if isinstance(current, Tariff) else []
 
 
-def _segments(rated: CoverRates, tables: Sequence[Table], period: str | None = None) -> dict[str, Segments]:
-    """The policies cut by each column of the tables, and by their period."""
+def _segments(rated: CoverRates, tables: Sequence[Table], *others: str | None) -> dict[str, Segments]:
+    """The policies cut by each column of the tables, and by any `others`."""
     columns = [column for table in tables for column in table.factor]
-    if period:
-        columns.append(period)
+    columns += filter(None, others)
     return {column: segment(rated.policies, column, rated.exposure, tables) for column in dict.fromkeys(columns)}
 
 

@@ -31,7 +31,7 @@ _KAPPAS = np.geomspace(0.5, 1e5, 50)
 _CHARTED = 6
 _BANDS_IN_A_PAIR = 5
 _MOST_CELLS = 2_500
-_MOST_COLUMNS_IN_PAIRS = 8
+MOST_COLUMNS_IN_PAIRS = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +85,7 @@ def _rank_pairs(
     rated: Sequence[str],
     crossed: Sequence[Sequence[str]],
 ) -> pd.DataFrame:
-    sides = {column: _side_of_pair(policies, column, volume) for column in rated[:_MOST_COLUMNS_IN_PAIRS] if claims}
+    sides = {column: _side_of_pair(policies, column, volume) for column in rated[:MOST_COLUMNS_IN_PAIRS] if claims}
     rows = {}
     for first, second in combinations(sides, 2):
         cells = len(sides[first].labels) * len(sides[second].labels)

@@ -98,7 +98,7 @@ def double_lift_blocks(review: RateReview, *, fitted: bool) -> list[PageBlock]:
         return []
     charts = [double_lift_drawing(cover, table, fitted=fitted, paired=len(lifts) > 1) for cover, table in lifts.items()]
     note = (
-        "Policies are ordered by their change before any limit, with both rates scaled to the claims. The better rates "
+        "Policies are ordered by their change, with both rates scaled to the claims. The better rates "
         "lie nearer to the actual ones in the outer bands."
     )
     if fitted:
@@ -106,15 +106,15 @@ def double_lift_blocks(review: RateReview, *, fitted: bool) -> list[PageBlock]:
     return [PageBlock("Double lift", charts=charts, note=note)]
 
 
-def change_block(change: FactorChange, wording: Wording) -> PageBlock:
+def change_block(change: FactorChange, wording: Wording, *, with_indicated: bool = True) -> PageBlock:
     """One factor's current, indicated and proposed relativities."""
-    heading = "Current, indicated and proposed"
+    heading = "Current, indicated and proposed" if with_indicated else "Current and proposed"
     table = change.table
     if not (table[["indicated_change", "proposed_change"]].abs() > 1e-6).any(axis=None):
         return PageBlock(heading, ["No relativity of this factor changes."])
     note = (
-        "The three sets are brought to one level. A level's indicated and proposed change is against the factor's "
-        "mean; its premium change comes from all factors, the overall level and the limits together."
+        "The sets are brought to one level. The change in a level's relativity is against the factor's mean; its "
+        "premium change comes from all factors, the overall level and the limits together."
     )
     if change.implied:
         *others, last = change.implied
@@ -123,7 +123,9 @@ def change_block(change: FactorChange, wording: Wording) -> PageBlock:
             f" The {bases} relativities are fitted to the premiums, for want of tables to read them from. They take "
             "in whatever else those premiums depend on, such as fees and limits."
         )
-    charts = [_change_chart(change, wording)] if len(table) > FEW_LEVELS else []
+    if not with_indicated:
+        table = table.drop(columns=["indicated", "indicated_change"])
+    charts = [_change_chart(replace(change, table=table), wording)] if len(table) > FEW_LEVELS else []
     return PageBlock(heading, charts=charts, tables=[_by_level(wording.index(change.columns, table))], note=note)
 
 
@@ -135,13 +137,15 @@ def _charted_levels(table: pd.DataFrame, edges: Sequence[float] = ()) -> Charted
 def _change_chart(change: FactorChange, wording: Wording) -> Drawing:
     table = change.table
     current = RelativityLine("Current", table["current"].to_numpy(), colour=GREY, dashed=True)
-    indicated = RelativityLine("Indicated", table["indicated"].to_numpy(), colour=ORANGE)
     proposed = RelativityLine("Proposed", table["proposed"].to_numpy(), colour=BLUE)
-    lines = [current, indicated, proposed]
-    if np.allclose(indicated.values, proposed.values, rtol=1e-6):
+    if "indicated" not in table:
+        lines = [current, proposed]
+    elif np.allclose(table["indicated"], proposed.values, rtol=1e-6):
         lines = [current, replace(proposed, name="Indicated and proposed")]
+    else:
+        lines = [current, RelativityLine("Indicated", table["indicated"].to_numpy(), colour=ORANGE), proposed]
     chart = lines_chart("", "Relativity", _charted_levels(table, change.edges), lines)
-    description = titled(change.cover, f"Current, indicated and proposed relativities of {change.name}")
+    description = titled(change.cover, f"Old and new relativities of {change.name}")
     return drawn(wording.picture(change.columns, chart), description)
 
 

@@ -43,6 +43,8 @@ class Contents:
     drop_one: Mapping[str, pd.DataFrame] = field(default_factory=dict)
     selection: Mapping[str, Any] = field(default_factory=dict)
     spec: str = ""
+    chosen: str = ""
+    """What the spec's auto entries chose, as TOML."""
     inputs: Mapping[str, str] = field(default_factory=dict)
     rate_review: RateReview | None = None
     level_tables: Mapping[str, pd.DataFrame] = field(default_factory=dict)

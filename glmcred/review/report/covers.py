@@ -164,7 +164,9 @@ class CoverPages:
         blocks = []
         if review:
             own = [change for change in review.relativities if self._is_own(change.cover) and change.name == name]
-            blocks += [changes.change_block(change, self._wording) for change in own]
+            blocks += [
+                changes.change_block(change, self._wording, with_indicated=review.has_indication) for change in own
+            ]
         blocks += self._actual_vs_expected(name)
         if review:
             stabilities = [each for each in review.by_period if self._is_own(each.cover) and each.name == name]

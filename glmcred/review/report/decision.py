@@ -75,7 +75,7 @@ def _headline(moves: Dislocation, review: RateReview | None) -> dict[str, str]:
         whole = review.level.iloc[-1]
         if review.has_indication:
             facts["Indicated change"] = signed(whole["indicated_change"])
-        if review.limits_change:
+        if review.limits_change and len(review.business):
             facts["Proposed for renewals"] = signed(review.business["change"].iloc[0])
             facts["Proposed for new business"] = signed(review.business["change"].iloc[1])
     if len(facts) < 2:
@@ -201,7 +201,7 @@ def _contest(contest: pd.DataFrame, review: RateReview | None) -> PageBlock:
     columns = [
         TextColumn("Difference in deviance", figures(contest["difference"], 1)),
         TextColumn("Standard error", figures(contest["standard_error"], 1)),
-        TextColumn("Better", list(contest["better"]), numeric=False),
+        TextColumn("Verdict", list(contest["verdict"]), numeric=False),
     ]
     if len(contest) > 1:
         columns.insert(0, TextColumn("Cover", list(contest.index), numeric=False))

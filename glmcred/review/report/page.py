@@ -236,6 +236,7 @@ def _reproduction(contents: Contents) -> list[PageBlock]:
     blocks = [
         PageBlock("Steps", items=contents.tariff.steps),
         PageBlock("Spec", verbatim=contents.spec),
+        PageBlock("What auto chose", verbatim=contents.chosen),
         PageBlock("Input files", tables=_pairs(contents.inputs, "File", "SHA-256")),
         PageBlock("Provenance", tables=_pairs(provenance, "Item", "Value")),
         PageBlock("Versions", [", ".join(f"{name} {version}" for name, version in versions.items())]),

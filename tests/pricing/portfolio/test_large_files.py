@@ -50,7 +50,8 @@ def fit_both(tmp_path, beyond_memory):
     """Requires the same warnings, reconciliation, rows set aside and tariff in memory and beyond."""
 
     def fit(spec, policies, claims):
-        command, folders = ("fit", write(tmp_path, spec, policies, claims), "--out"), (tmp_path / "a", tmp_path / "b")
+        command = "fit", write(tmp_path, spec, policies, claims), "--verbose", "--out"
+        folders = tmp_path / "a", tmp_path / "b"
         memory = succeed(*command, folders[0])
         beyond_memory()
         large = succeed(*command, folders[1])
