@@ -106,7 +106,15 @@ def test_rescaled_weights_leave_credibility_as_it_is(book, scale):
     np.testing.assert_allclose(model.fit(policies, rates, years / scale(years)).predict(policies), expected, rtol=1e-6)
 
 
-def test_weights_whose_unit_cannot_be_told_get_a_warning(book):
+@pytest.mark.parametrize("term", [gc.Smooth("age"), gc.RandomEffect("y", kappa=5)])
+def test_weights_whose_unit_cannot_be_told_get_a_warning(book, term):
     policies, rates, years = book
     with pytest.warns(gc.GlmcredWarning, match="too little credibility"):
-        GLMRegressor(terms=[gc.Smooth("age")]).fit(policies, rates, years**2 / years.sum())
+        GLMRegressor(terms=[term]).fit(policies, rates, years**2 / years.sum())
+
+
+def test_the_remedy_of_that_warning_keeps_the_smooth(book):
+    policies, rates, years = book
+    model = GLMRegressor("quasipoisson", [gc.Smooth("age")]).fit(policies, rates, years**2 / years.sum())
+    young, old = model.predict(pd.DataFrame({"y": "A", "age": [25, 75]}))
+    assert young / old == pytest.approx(3, rel=0.3)

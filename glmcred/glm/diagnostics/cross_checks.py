@@ -95,6 +95,12 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
         return
     tables = final.iterate.problem.shrinkage.penalties
     with_credibility = list(dict.fromkeys(map(final.iterate.problem.effect_of, final.iterate.distributions)))
+    column = model.response or model.ratio
+    claims, squares, fractional = solution.likelihood.outcomes.add_up(passes.count_moments, family)
+    # The tables' own dispersion is never below 1, so it does not make up for claims that are too small.
+    if (with_credibility or tables) and squares < _FRACTION_OF_A_CLAIM * claims:
+        _warn_of_fractions(column, squares / claims, [*with_credibility, *tables])
+        return
     if tables and not (final.options.units.rows or final.options.units.clusters):
         # The counts are summed into too few cells for the tables to have their own dispersion.
         with_credibility += tables
@@ -105,11 +111,6 @@ def warn_of_overdispersion(model: Description, solution: Solution) -> None:
     else:
         harm = "the intervals are too narrow"
 
-    column = model.response or model.ratio
-    claims, squares, fractional = solution.likelihood.outcomes.add_up(passes.count_moments, family)
-    if with_credibility and squares < _FRACTION_OF_A_CLAIM * claims:
-        _warn_of_fractions(column, squares / claims, with_credibility)
-        return
     # With a level for each row, an effect takes up all that Pearson's statistic would show.
     is_saturated = bool(with_credibility) and final.df_residual < 0.1 * final.options.rows
     if family is POISSON and is_saturated and fractional > claims / 2 and squares > 30 * claims:
