@@ -6,7 +6,7 @@ from typing import Any
 
 from glmcred.cli import console
 from glmcred.data.writing.drafts import check_targets, drafting, require_suffix
-from glmcred.errors import ModelError, warn
+from glmcred.errors import ModelError, pass_on
 from glmcred.pricing.first_spec.guesses import Answers
 from glmcred.pricing.first_spec.writing import first_spec, is_untouched
 
@@ -23,6 +23,6 @@ def write_first_spec(
     with drafting(out.parent, [policies]) as drafts:
         (drafts / out.name).write_text(spec.text, encoding="utf-8")
     console.say("\n".join(spec.account))
-    for doubt in spec.doubts:
-        warn(doubt)
+    for finding in spec.findings:
+        pass_on(finding)
     console.say(f"Wrote '{out}'. Check its suggestions, then run: glmcred fit {console.argument(out)} --out tariff")

@@ -1,219 +1,181 @@
-"""The key: unique, alone or with a period, and matched by the claims file."""
+"""The key of a policy file: a column that tells the rows apart, alone or with a period or a serial number."""
 
 from collections.abc import Sequence
-from functools import cache, partial
-from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats
 from glmcred.errors import counted, quoted
+from glmcred.findings import Finding
 from glmcred.pricing.first_spec import names
-from glmcred.pricing.first_spec.exposure import cover_dates, take_dates
-from glmcred.pricing.first_spec.guesses import GIVEN, Findings
+from glmcred.pricing.first_spec.dates import cover_dates
+from glmcred.pricing.first_spec.guesses import GIVEN, Guesses
 from glmcred.pricing.first_spec.names import is_called, is_identifier
-from glmcred.pricing.first_spec.values import Column, floats, is_code, is_number, is_skewed, is_whole, is_year
+from glmcred.pricing.first_spec.values import Column, floats, is_code, is_number, is_whole, is_year
 
-_FEW = 0.01
+FEW_REPEATS = 0.01
 """The share of rows that may repeat a key, as a fault of the data."""
+_NOT_BY_CHANCE = 20
+"""So many repeats do not fail to occur by chance."""
 
 
-class Link(NamedTuple):
-    """A part of the key, under its name in each file."""
-
-    own: str
-    theirs: str
-
-
-def find_own_key(policies: pd.DataFrame, found: Findings, given: Sequence[str]) -> None:
+def find_own_key(policies: pd.DataFrame, found: Guesses, given: Sequence[str]) -> None:
     """Without a claims file the key only shows rows that were exported twice, so none is asked for."""
+    if len(given) > 1:
+        take_key(policies, list(given), GIVEN, found)
+        return
+    periods = [name for name in policies.columns if is_period(name, policies[name])]
     dates = cover_dates(policies)
-    periods = [[name] for name in policies.columns if is_year(policies[name]) or is_called(name, names.PERIOD)]
-    periods += [[dates[0]]] if dates else []
-    columns = [name for name in policies.columns if _may_be_key(name, policies[name]) and [name] not in periods]
-    for column in given[:1] or sorted(
-        columns, key=lambda name: (not is_called(name, names.KEY), not is_identifier(name))
-    ):
-        keys = [list(given)] if len(given) > 1 else [[column, *period] for period in ([], *periods)]
-        key = min(keys, key=lambda each: _repeats(policies, each))
-        repeats, values = _repeats(policies, key), policies[column]
-        if is_identifier(column) or is_code(values):
-            is_key = repeats <= _FEW * len(policies)
-        else:  # Other whole numbers would meet by chance.
-            is_key = not repeats and (values.nunique() < 0.8 * len(values) or (len(key) == 1 and len(values) > 5000))
-        if is_key or given:
-            found.take("id", key, GIVEN if given else "it tells the rows apart")
-            _note_repeats(policies, key, found)
+    if dates:
+        periods.append(dates[0])
+    for column in given or _possible_keys(policies, periods):
+        key = _completed(policies, column, periods)
+        if given or _tells_rows_apart(policies, key):
+            take_key(policies, key, GIVEN if given else "it tells the rows apart", found)
             return
 
 
-def _may_be_key(name: str, values: Column) -> bool:
-    if values.dtype.kind in "bMm" or values.isna().any() or (is_number(values) and not is_whole(floats(values))):
+def _possible_keys(policies: pd.DataFrame, periods: list[str]) -> list[str]:
+    """Those with the name of a key come first."""
+    columns = [name for name in policies.columns if name not in periods and may_be_key(name, policies[name])]
+    return sorted(columns, key=lambda name: (not is_called(name, names.KEY), not is_identifier(name)))
+
+
+def may_be_key(name: str, values: Column) -> bool:
+    if not _holds_labels(values):
         return False
     return is_called(name, names.KEY) or values.nunique() > max(len(values) / 40, min(100, 0.9 * len(values)))
 
 
-def _repeats(policies: pd.DataFrame, key: list[str]) -> int:
+def _holds_labels(values: Column) -> bool:
+    """Whether it is text or whole numbers, and never missing."""
+    if values.dtype.kind in "bMm" or values.isna().any():
+        return False
+    return not is_number(values) or is_whole(floats(values))
+
+
+def is_period(name: str, values: Column) -> bool:
+    return is_year(values) or is_called(name, names.PERIOD)
+
+
+def _completed(policies: pd.DataFrame, column: str, periods: list[str]) -> list[str]:
+    """The column, with what tells its rows apart: a period, another column, or both."""
+    with_period = min(
+        ([column, period] for period in periods), key=lambda key: repeats(policies, key), default=[column]
+    )
+    if repeats(policies, with_period) == repeats(policies, [column]):
+        with_period = [column]
+    if repeats(policies, with_period) <= FEW_REPEATS * len(policies):
+        return with_period
+    for key in ([column], with_period)[: len(with_period)]:
+        parts = _further_parts(policies, key)
+        if parts:
+            return [*key, parts[0]]
+    return with_period
+
+
+def _further_parts(policies: pd.DataFrame, key: list[str]) -> list[str]:
+    """The columns that never repeat within the key's groups of rows, though by chance they would. Serial numbers first.
+
+    An age does not repeat within a policy either, so of numbers only serial ones count, and those called a key.
+    """
+    groups = policies.groupby(key, observed=True).ngroup()
+    sizes = np.bincount(groups)
+    pairs = sizes @ (sizes - 1) / 2
+    serial = []
+    others = []
+    for name in policies.columns:
+        values = policies[name]
+        if name in key or not _holds_labels(values):
+            continue
+        by_chance = min(pairs * (values.value_counts(normalize=True) ** 2).sum(), len(values) - len(sizes))
+        if by_chance < _NOT_BY_CHANCE or repeats(policies, [*key, name]) > min(
+            by_chance / 10, FEW_REPEATS * len(values)
+        ):
+            continue
+        if is_identifier(name) or numbers_the_rows(values, groups):
+            serial.append(name)
+        elif not is_number(values):
+            others.append(name)
+    return serial + others
+
+
+def numbers_the_rows(values: Column, groups: Column) -> bool:
+    """Whether the values count 1, 2, 3 within nearly every group, in numbers or in labels such as V01."""
+    if not (is_number(values) or values.head(1000).astype(str).str.contains(r"\d").all()):
+        return False
+    ranks = pd.Series(pd.factorize(values, sort=True)[0], values.index).groupby(groups)
+    return bool(values.nunique() > 1 and (ranks.max() == ranks.nunique() - 1).mean() > 0.9)
+
+
+def _tells_rows_apart(policies: pd.DataFrame, key: list[str]) -> bool:
+    values = policies[key[0]]
+    count = repeats(policies, key)
+    if is_identifier(key[0]) or is_code(values):
+        return count <= FEW_REPEATS * len(policies)
+    # Other whole numbers are no key if they merely happen not to meet.
+    return not count and (values.nunique() < 0.8 * len(values) or (len(key) == 1 and len(values) > 5000))
+
+
+def repeats(policies: pd.DataFrame, key: list[str]) -> int:
+    """The number of rows whose key an earlier row has."""
     return int(policies.duplicated(key).sum())
 
 
-def _note_repeats(policies: pd.DataFrame, key: list[str], found: Findings) -> None:
-    if repeats := _repeats(policies, key):
-        found.faults.append(
-            f"{counted(repeats, 'row repeats', 'rows repeat')} the key {quoted(key)}, at which fit will stop. Name the "
-            'whole key with --id, once for each column; or remove the repeats, or set repeated = "set_aside".'
+def take_key(policies: pd.DataFrame, key: list[str], reason: str, found: Guesses, by_date: Sequence[str] = ()) -> None:
+    """`by_date` is the column of the period, where that is no part of the key since the claims go by their date."""
+    found.take("id", key, reason)
+    periods = [name for name in key if is_period(name, policies[name]) or policies[name].dtype.kind == "M"]
+    rest = [name for name in key if name not in periods]
+    policy = max(rest, key=lambda name: policies[name].nunique(), default=None)
+    if policy and periods and repeats(policies, rest):
+        found.cluster = policy
+    for name in rest:
+        if name != policy and _may_be_factor(name, policies[name], policies[policy]):
+            found.key_factors.append(name)
+            problem = f"{name!r} is a part of the key, but its values are no serial numbers, so it is a term too."
+            remedy = "If it is no rating factor, take it out of the terms."
+            found.warnings.append(Finding(problem, remedy, kind="factor in the key", column=name))
+    _note_repeats(policies, [*key, *(name for name in by_date if name not in key)], found)
+
+
+def _may_be_factor(name: str, values: Column, policy: Column) -> bool:
+    """As the cover or the product is, where a policy has a row for each."""
+    has_digits = values.head(1000).astype(str).str.contains(r"\d").any()
+    return bool(not has_digits and not is_identifier(name) and 1 < values.nunique() < policy.nunique() / 10)
+
+
+def _note_repeats(policies: pd.DataFrame, key: list[str], found: Guesses) -> None:
+    count = repeats(policies, key)
+    if not count:
+        return
+    concerned = policies.duplicated(key, keep=False)
+    found.warnings.append(
+        Finding(
+            f"{counted(count, 'row repeats', 'rows repeat')} the key {quoted(key)}, at which fit will stop.",
+            'Name the whole key with --id, once for each column; or remove the repeats. repeated = "set_aside" would '
+            f"take all {int(concerned.sum()):,} rows of those keys ({concerned.mean():.2%}) out of the rates, with "
+            "their claims.",
+            kind="repeated key",
+            column=key[0],
+            rows=count,
         )
+    )
 
 
-def _spelt(values: Column) -> Column:
-    """Alike in both files, whether one holds numbers or pads them with zeros."""
-    codes, levels = pd.factorize(values)
-    texts = pd.Series(levels).astype(str).str.replace(r"^0+(?=\d+$)|\.0$", "", regex=True)
-    return pd.Series(np.append(pd.util.hash_array(texts.to_numpy(dtype=object), categorize=False), np.uint64(0))[codes])
-
-
-class Join:
-    """The search for the columns by which each claim finds its policy's row."""
-
-    def __init__(self, policies: pd.DataFrame, claims: pd.DataFrame) -> None:
-        self.policies, self.claims = policies, claims
-        self._own, self._theirs = (cache(partial(lambda x, name: _spelt(x[name]), each)) for each in (policies, claims))
-        self.links: list[Link] = []
-
-    def settle(self, found: Findings, of_claims: Findings, given: Sequence[str]) -> None:
-        """A part of `given` is a column of the policies, or that and the claims' as in 'policy=contract'."""
-        for part in given or [""]:
-            own, _, theirs = (part, "", "") if part in self.policies.columns else part.partition("=")
-            options = [Link(own, theirs)] if theirs else self._links_of(own) if own else self._first_links()
-            if len(options) != 1:
-                question = "By which columns does a claim find its policy?"
-                offers = [f"{each.own}={each.theirs}" for each in options]
-                found.ask("id", question, offers, ", or with --id POLICY_COLUMN=CLAIMS_COLUMN if the names differ")
-                found.leave_out([each.own for each in options], "it may be the key")
-                self.links = []
-                return
-            self.links.append(options[0])
-        by_date = self._complete(found, of_claims)
-        own_key, their_key = map(list, zip(*self.links, strict=True))
-        reason = f"{self._matched(self.links):.0%} of the claims find a policy by it"
-        found.take("id", own_key, f"{GIVEN}, and {reason}" if given else reason)
-        if own_key != their_key:
-            of_claims.take("id", their_key, f"its values are those of {quoted(own_key)}")
-        _note_repeats(self.policies, own_key + by_date, found)
-
-    def per_row(self, values: Floats) -> Floats:
-        """The claims' values, summed for each policy row. Rows with one key share them."""
-        own, theirs = self._keys(self.links)
-        sums = pd.Series(values).groupby(theirs).sum()
-        return floats(own.map(sums) / own.map(own.value_counts()))
-
-    def repeats_policy(self, column: str) -> bool:
-        """Whether a column of the claims is a copy of one of the policies'."""
-        kind, matched = self.claims[column].dtype.kind, self._matched(self.links)
-        alike = [name for name in self.policies.columns if self.policies[name].dtype.kind == kind]
-        return any(self._matched([*self.links, Link(name, column)]) > 0.95 * matched for name in alike)
-
-    def _keys(self, links: Sequence[Link]) -> tuple[Column, Column]:
-        own, theirs = self._own(links[0].own), self._theirs(links[0].theirs)
-        for link in links[1:]:
-            own, theirs = own * 31 + self._own(link.own), theirs * 31 + self._theirs(link.theirs)
-        return own, theirs
-
-    def _matched(self, links: Sequence[Link]) -> float:
-        own, theirs = self._keys(links)
-        return float(own[own.isin(theirs)].pipe(theirs.isin).mean())
-
-    def _first_links(self) -> list[Link]:
-        sizes = {name: self.policies[name].nunique() for name in self.policies.columns}
-        columns = [name for name in sizes if _may_be_key(name, self.policies[name].dropna())]
-        links = [link for name in columns for link in self._links_of(name) if self._could_number(link)]
-        links = [link for link in links if is_identifier(link.own)] or links
-        finest = max((link.own for link in links), key=sizes.__getitem__, default="")
-        return _best_named([link for link in links if link.own == finest or is_called(link.own, names.KEY)])
-
-    def _links_of(self, own: str) -> list[Link]:
-        links = [Link(own, name) for name in self.claims.columns]
-        links = [link for link in links if self._matched([link]) > (0 if _is_named_alike(link) else 0.5)]
-        return _best_named([link for link in links if self._could_number(link)] or links)
-
-    def _could_number(self, link: Link) -> bool:
-        """Where policies are numbered 1, 2, 3, any whole number finds one. True keys spread over them all."""
-        if _is_named_alike(link):
-            return True
-        own, theirs = self.policies[link.own], self.claims[link.theirs]
-        if theirs.nunique() < 0.05 * min(own.nunique(), len(theirs)) or is_called(link.theirs, names.AMOUNT):
-            return False
-        if not (is_number(own) and is_number(theirs)) or is_identifier(link.theirs):
-            return True
-        ranks = np.searchsorted(np.unique(floats(own)), floats(theirs)) / own.nunique()
-        is_like_amount = is_skewed(floats(theirs)) and not is_skewed(floats(own)) and self._matched([link]) < 1
-        return bool(0.3 < np.median(ranks) < 0.7 and np.ptp(ranks) > 0.7 and not is_like_amount)
-
-    def _complete(self, found: Findings, of_claims: Findings) -> list[str]:
-        """Adds what tells a policy's rows apart. Returns the policies' column of the period, if claims go by date."""
-        while (repeats := _repeats(self.policies, key := [link.own for link in self.links])) > 0:
-            dates = cover_dates(self.policies)
-            has_periods = dates and _repeats(self.policies, [*key, dates[0]]) <= min(
-                _FEW * len(self.policies), repeats / 2
-            )
-            if dates and has_periods and self._take_date(dates[0], of_claims):
-                take_dates(dates, found)
-                return [dates[0]]
-            left = {name: _repeats(self.policies, [*key, name]) for name in self.policies.columns if name not in key}
-            helpful = sorted((name for name in left if left[name] < repeats / 2), key=left.__getitem__)
-            if link := self._next_link(helpful, found):
-                self.links.append(link)
-                continue
-            year = next((name for name in helpful if is_year(self.policies[name])), None)
-            if year and self._take_date(year, of_claims):
-                found.take("year", year, "a policy has a row for each year, and a claim's date picks one")
-                return [year]
-            break
-        return []
-
-    def _next_link(self, helpful: list[str], found: Findings) -> Link | None:
-        used, matched = [link.theirs for link in self.links], self._matched(self.links)
-        free = [name for name in self.claims.columns if name not in used]
-        links = [
-            Link(own, theirs) for own, theirs in product(helpful, free) if self._matched([Link(own, theirs)]) > 0.5
-        ]
-        links = [link for link in links if self._matched([*self.links, link]) > 0.8 * matched]
-        # A key rather than, say, the driver's age, which also changes from year to year.
-        periods = [link for link in links if is_identifier(link.own) or is_year(self.policies[link.own])]
-        links = [link for link in periods or links if link.own == (periods or links)[0].own]
-        best = max((self._matched([*self.links, link]) for link in links), default=0)
-        links = _best_named([link for link in links if self._matched([*self.links, link]) > 0.9 * best])
-        theirs = names.preferring([link.theirs for link in links], names.ACCIDENT)
-        links = sorted(
-            (link for link in links if link.theirs in theirs), key=lambda x: -self._matched([*self.links, x])
-        )
-        if len(links) > 1:
-            question = f"Which column of the claims is {links[0].own!r}? The first candidate is taken."
-            found.ask("id", question, [f"{x.own}={x.theirs}" for x in links], " for each part of the key")
-        return links[0] if links else None
-
-    def _take_date(self, period: str, of_claims: Findings) -> bool:
-        claims, own = self.claims, self.policies[period]
-        years = own if is_number(own) else own.dt.year
-        dates = [name for name in claims.columns if claims[name].dtype.kind == "M" and not self.repeats_policy(name)]
-        dates = [name for name in dates if claims[name].dt.year.between(years.min(), years.max() + 1).mean() > 0.5]
-        if dates := names.preferring(dates, names.ACCIDENT):
-            date = min(dates, key=lambda name: claims[name].dt.tz_localize(None).mean())
-            reason = "it picks the policy's row" + ", and is the earliest date, as that of the accident is" * (
-                len(dates) > 1
-            )
-            of_claims.take("date", date, reason)
-        return bool(dates)
-
-
-def _is_named_alike(link: Link) -> bool:
-    is_same = link.own.casefold() == link.theirs.casefold() and not is_called(link.own, names.BLANK)
-    # A bare 'id' is often each file's own serial number.
-    is_key = all(is_called(name, names.KEY) for name in link)
-    return (is_same or is_key) and not is_called(link.theirs, "id|key")
-
-
-def _best_named(links: list[Link]) -> list[Link]:
-    return [link for link in links if _is_named_alike(link)] or links
+def leave_out_serial_numbers(policies: pd.DataFrame, found: Guesses) -> None:
+    """Beside a key of its own, a row may have a number within its client or its fleet. That is no term either."""
+    free = [name for name in policies.columns if name not in found.columns and name not in found.left_out]
+    counters = [name for name in free if _holds_labels(policies[name]) and not is_period(name, policies[name])]
+    counters = [name for name in counters if not may_be_key(name, policies[name])]
+    for owner in policies.columns:
+        values = policies[owner]
+        if not (may_be_key(owner, values) and is_code(values) and repeats(policies, [owner]) >= _NOT_BY_CHANCE):
+            continue
+        groups = pd.Series(pd.factorize(values)[0], values.index)
+        # The first row of each group has the lowest number, so that number is at least as common as the groups.
+        frequent = [name for name in counters if policies[name].value_counts().max() >= 0.9 * values.nunique()]
+        for name in frequent:
+            is_unique = repeats(policies, [owner, name]) <= FEW_REPEATS * len(values)
+            if is_unique and numbers_the_rows(policies[name], groups):
+                found.leave_out([name], f"it numbers the rows of each {owner!r}")

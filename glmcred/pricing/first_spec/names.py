@@ -58,7 +58,7 @@ BLANK = r"([a-z]|var|col|column|field|feature|unnamed)?\d+|[a-z]"
 
 
 def is_called(column: str, pattern: str) -> bool:
-    """In spite of case, accents and signs."""
+    """Whether the whole name fits the pattern, in spite of its case, accents and signs."""
     plain = unicodedata.normalize("NFKD", column[:100].casefold().replace("ø", "o").replace("æ", "ae"))
     return re.fullmatch(pattern, re.sub(r"[\W_]", "", plain)) is not None
 

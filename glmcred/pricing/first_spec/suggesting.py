@@ -24,7 +24,8 @@ from glmcred.pricing.first_spec.values import (
     move_together,
 )
 
-_MOST_WORK, _FEW_BANDS = 200_000, 20
+_MOST_WORK = 200_000
+_FEW_BANDS = 20
 _FEWEST_CLAIMS = 10
 """For each period, whose relativity is not shrunk."""
 
@@ -38,21 +39,27 @@ class Suggestion:
 
 
 def suggest_terms(policies: pd.DataFrame, roles: Roles) -> list[Suggestion]:
-    found, suggestions = roles.policies, dict[str, Suggestion]()
-    key_parts = [*(found.get("id") or [])[1:], found.get("year")]
+    found = roles.policies
+    suggestions: dict[str, Suggestion] = {}
+    key_parts = [*(found.get("id") or []), found.get("year")]
     for column in policies.columns:
         values = policies[column]
         is_period = _is_period(column, values, column in key_parts)
-        if column in found.columns and not (is_period and column in key_parts):
+        stays_a_term = column in found.key_factors or (is_period and column in key_parts)
+        if column in found.columns and not stays_a_term:
             continue
         earlier = [name for name, each in suggestions.items() if each.fields]
-        if reason := found.left_out.get(column) or _reason_to_leave_out(column, policies, earlier, is_period):
+        reason = found.left_out.get(column) or _reason_to_leave_out(column, policies, earlier, is_period)
+        if reason:
             suggestions[column] = Suggestion(column, reason)
+        elif is_period:
+            suggestions[column] = _period(column, values, roles.counts)
         else:
-            suggestions[column] = _period(column, values, roles.counts) if is_period else _term(column, values)
+            suggestions[column] = _term(column, values)
     used = [column for column, each in suggestions.items() if each.fields]
     suggestions |= _nested(policies, used) | _map(policies, list(suggestions), used)
-    return list((suggestions | _coarser(policies, list(suggestions.values()))).values())
+    suggestions |= _coarser(policies, list(suggestions.values()))
+    return list(suggestions.values())
 
 
 def _is_period(column: str, values: Column, in_key: bool) -> bool:
@@ -69,14 +76,27 @@ def _reason_to_leave_out(column: str, policies: pd.DataFrame, earlier: list[str]
     if levels < 2:
         return "it has one value at most"
     if is_date(values) or values.dtype.kind == "m":
-        return "it holds dates or times; derive a number, such as an age"
-    is_own, is_serial = levels > len(values) / 2, levels > 0.9 * len(values) and is_code(values)
-    if is_called(column, names.KEY) or (is_own and levels > 100 and (is_identifier(column) or is_serial)):
+        return "it holds dates or times; derive a number from it in [columns], such as an age"
+    if _looks_like_key(column, values, levels):
         return "it looks like a key"
-    if is_own and not is_number(values):
+    if levels > len(values) / 2 and not is_number(values):
         return "nearly every row has a value of its own"
     twins = (name for name in earlier if not is_period and _say_the_same(values, policies[name], levels))
     return next((f"it says the same as {name!r}" for name in twins), "")
+
+
+def _looks_like_key(column: str, values: Column, levels: int) -> bool:
+    if is_called(column, names.KEY):
+        return True
+    if levels <= max(100, len(values) / 40):
+        return False
+    if levels > len(values) / 2 and is_identifier(column):
+        return True
+    if not is_code(values):
+        return False
+    # A number that rises through the file without gaps counts its policies, however many rows each has.
+    rises = is_number(values) and np.mean(np.isin(np.diff(floats(values)), (0, 1))) > 0.99
+    return levels > 0.9 * len(values) or bool(rises)
 
 
 def _say_the_same(first: Column, second: Column, levels: int) -> bool:
@@ -119,7 +139,7 @@ def _period(column: str, values: Column, counts: Floats | None) -> Suggestion:
 
 
 def _in_time(period: str) -> tuple[list[int], list[int], str]:
-    """By the year, wherever it stands, and then by the other numbers."""
+    """The order of periods: by the year, wherever it stands, and then by the other numbers."""
     numbers = [int(digits) for digits in re.findall("[0-9]{1,9}", period)]
     return [each for each in numbers if each > 1900], numbers, period
 
@@ -131,28 +151,38 @@ def _coarser(policies: pd.DataFrame, terms: list[Suggestion]) -> dict[str, Sugge
     if levels * len(smooth) ** 2 < _MOST_WORK:
         return {}
     return {
-        x.column: Suggestion(x.column, f"{x.remark}; few bands, for a quick fit", x.fields | {"edges": _FEW_BANDS})
-        for x in smooth
+        term.column: Suggestion(
+            term.column, f"{term.remark}; few bands, for a quick fit", term.fields | {"edges": _FEW_BANDS}
+        )
+        for term in smooth
     }
 
 
+def _first_called(columns: list[str], pattern: str) -> str:
+    return next((name for name in columns if is_called(name, pattern)), "")
+
+
 def _nested(policies: pd.DataFrame, used: list[str]) -> dict[str, Suggestion]:
-    make, model = (next((x for x in used if is_called(x, each)), None) for each in (names.MAKE, names.MODEL))
+    """Models within makes."""
+    make = _first_called(used, names.MAKE)
+    model = _first_called(used, names.MODEL)
     if not (make and model):
         return {}
     return {make: _random(make, policies[make]), model: _random(model, policies[model], parent=make)}
 
 
 def _map(policies: pd.DataFrame, columns: list[str], used: list[str]) -> dict[str, Suggestion]:
-    """For a column of areas that each have one place."""
-    place = [next((x for x in columns if is_called(x, each)), "") for each in (names.LONGITUDE, names.LATITUDE)]
+    """A spatial term, for a column of areas that each have one longitude and latitude."""
+    place = [_first_called(columns, names.LONGITUDE), _first_called(columns, names.LATITUDE)]
     if not all(name and is_number(policies[name]) and policies[name].notna().all() for name in place):
         return {}
     if (policies[place].abs().max() > [180, 90]).any():
         return {}
     areas = [name for name in used if name not in place and policies[name].notna().all()]
-    areas = [x for x in areas if 10 <= len(policies[[x, *place]].drop_duplicates()) == policies[x].nunique()]
-    areas = [x for x in areas if not is_number(policies[x]) or is_whole(floats(policies[x]))]
+    areas = [
+        name for name in areas if 10 <= len(policies[[name, *place]].drop_duplicates()) == policies[name].nunique()
+    ]
+    areas = [name for name in areas if not is_number(policies[name]) or is_whole(floats(policies[name]))]
     if not areas:
         return {}
     area = names.preferring(areas, names.CODE)[0]

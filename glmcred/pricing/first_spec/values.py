@@ -23,7 +23,13 @@ class Growth(NamedTuple):
         """Whether it is at least this, and above 0 beyond chance."""
         return self.power >= max(power, 2.5 * self.error)
 
+    @property
+    def may_be_proportional(self) -> bool:
+        """Whether it is above 0 beyond chance, and not far from 1."""
+        return self.exceeds(0.5) and abs(self.power - 1) < 0.1 + 2.5 * self.error
+
     def is_below(self, power: float) -> bool:
+        """Whether it is below this beyond chance."""
         return self.power + 2.5 * self.error < power
 
 
@@ -39,7 +45,7 @@ def is_date(values: Column) -> bool:
 
 
 def floats(values: Column) -> Floats:
-    """With 0 for what is missing."""
+    """The values as numbers, with 0 for what is missing."""
     numbers: Floats = np.nan_to_num(values.to_numpy(dtype=float, na_value=0), posinf=0, neginf=0)
     return numbers
 
@@ -50,6 +56,11 @@ def numbers_in(frame: pd.DataFrame) -> dict[str, Floats]:
 
 def is_whole(values: Floats) -> bool:
     return bool((values % 1 == 0).all())
+
+
+def is_few_codes(values: Floats) -> bool:
+    """Whether the values are a flag or a few classes, and so no sums of money."""
+    return bool(values.max() <= 12 and len(np.unique(values)) <= 12)
 
 
 def is_year(values: Column) -> bool:
@@ -79,17 +90,23 @@ def is_code(values: Column) -> bool:
     return bool(is_dense or (is_one_length and not is_skewed(numbers)) or np.mean(np.diff(numbers) >= 0) > 0.99)
 
 
-def move_together(first: Floats, second: Floats) -> bool:
-    """Whether one is the other on another scale, such as its logarithm."""
+def rank_correlation(first: Floats, second: Floats) -> float:
+    """Spearman's, on evenly spaced rows. It is 0 if either has fewer than three values there."""
     rows = slice(None, None, len(first) // 20_000 + 1)
     ranks = pd.DataFrame({"first": first[rows], "second": second[rows]}).rank()
-    return bool(ranks.nunique().min() > 2 and abs(ranks["first"].corr(ranks["second"])) > 0.999)
+    return float(ranks["first"].corr(ranks["second"])) if ranks.nunique().min() > 2 else 0.0
+
+
+def move_together(first: Floats, second: Floats) -> bool:
+    """Whether one is the other on another scale, such as its logarithm."""
+    return abs(rank_correlation(first, second)) > 0.999
 
 
 def growth(values: Floats, counts: Floats) -> Growth:
-    """From a Poisson regression on the logarithm."""
+    """The slope b of the Poisson regression log E(counts) = a + b log(values), with its sandwich standard error."""
     rows = np.flatnonzero(values > 0)[:: len(values) // MOST_ROWS + 1]
-    logs, claims = np.log(values[rows]), counts[rows].clip(0)
+    logs = np.log(values[rows])
+    claims = counts[rows].clip(0)
     if np.count_nonzero(claims) < 5 or np.ptp(logs) < 1e-6:
         return Growth()
     # A few rows with very many claims must not decide.
@@ -97,6 +114,7 @@ def growth(values: Floats, counts: Floats) -> Growth:
     logs -= claims @ logs / claims.sum()
 
     def score(power: float) -> float:
+        """The mean of the logarithms under the model, which is 0 at the estimate since they are centred."""
         return float(softmax(power * logs) @ logs)
 
     if score(-10) * score(10) >= 0:

@@ -260,17 +260,19 @@ def _checked_count(policies: Ledger, cover: Covered) -> str:
     return count
 
 
-def _require_total(policies: Ledger, name: str, rows: str) -> bool:
-    """Make an empty cell a fault, unless that is how the column says 'no claim'. Returns whether it is a fault.
+def empty_means_no_claim(rows: int, filled: int, zeros: int) -> bool:
+    """It does if most of a column's cells are empty and none is 0, as after a join of policies with their claims."""
+    return 0 < filled < rows / 2 and not zeros
 
-    It is no fault if most cells are empty and none is 0, as after a join of the policies with their claims.
-    """
+
+def _require_total(policies: Ledger, name: str, rows: str) -> bool:
+    """Make an empty cell a fault, unless that is how the column says 'no claim'. Returns whether it is a fault."""
     cell = policies.column(name)
     count, filled, zeros = policies.database.row(
         f"""SELECT count(*), count({cell}), count(*) FILTER ({policies.number(name)} = 0)
         FROM {policies.rows} WHERE {rows} AND {policies.kept}"""
     )
-    if 0 < filled < count / 2 and not zeros:
+    if empty_means_no_claim(count, filled, zeros):
         policies.notes.append(f"'{name}' is never 0, so its {count - filled:,} empty cells are taken for no claim.")
         return False
     policies.require(name, "Fill them in, with 0 where there was no claim.", rows)

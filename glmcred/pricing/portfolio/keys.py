@@ -54,7 +54,8 @@ def check_repeats(policies: Ledger, section: Policies, *, by_date: bool, advice:
             spec='To fit without all these rows and their claims, set repeated = "set_aside" in [policies].',
             flags="To rate without all these rows and their claims, set --repeated set_aside.",
         )
-        policies.errors.append(replace(fault, remedy=f"{fault.remedy}{periods} {way_out}"))
+        effect = f"The rates would then rest on the other {policies.find(policies.kept)[0] - count:,} rows."
+        policies.errors.append(replace(fault, remedy=f"{fault.remedy}{periods} {way_out} {effect}"))
     else:
         lead = f"Set aside from '{policies.source.name}', with their claims: {counted(count, 'row')}."
         policies.warnings.append(Flagged(replace(fault, problem=f"{lead} {fault.problem}", remedy=""), found.rows))

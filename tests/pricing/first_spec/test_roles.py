@@ -237,3 +237,154 @@ def test_the_size_of_summed_rows_is_offered_as_the_exposure(tmp_path, rng):
     assert spec["policies"] == {"file": "policies.csv", "count": "Claims", "amount": "Payment"}
     assert set(spec["terms"]) == FACTORS
     assert "Candidates: 'Insured'. Run init again with --exposure" in result.err
+
+
+@pytest.mark.parametrize("unit", [1, 12])
+def test_an_exposure_of_several_years_is_taken_or_asked_about_and_is_no_term(init, rng, unit):
+    years = rng.uniform(0.2, 7, ROWS)
+    count, amount = outcomes(rng, years, 0.15)
+    column = "member_years" if unit == 1 else "MM"
+    roles, terms, asked = init(
+        drivers(rng).assign(**{column: (years * unit).round(2)}, NbClaim=count, ClaimAmount=amount)
+    )
+    assert terms == FACTORS
+    assert roles.get("exposure") == column or "Which column is the exposure?" in asked
+
+
+def test_the_length_of_cover_beside_its_dates_is_no_term(init, rng):
+    start = pd.Timestamp("2020-01-01") + pd.to_timedelta(rng.integers(0, 700, ROWS), "D")
+    days = np.minimum(rng.integers(20, 600, ROWS), 365)
+    count, amount = outcomes(rng, days / 365)
+    policies = drivers(rng).assign(inception=start, expiry=start + pd.to_timedelta(days - 1, "D"), weeks=days // 7)
+    roles, terms, _ = init(policies.assign(NbClaim=count, ClaimAmount=amount))
+    assert (roles["start"], roles["end"], terms) == ("inception", "expiry", FACTORS)
+
+
+def test_a_name_does_not_make_an_exposure_of_what_claims_do_not_grow_with(tmp_path, rng):
+    count, amount = outcomes(rng, np.ones(ROWS), 0.5)
+    policies = drivers(rng).assign(flood_exposure=rng.lognormal(2, 1, ROWS).round(1), NbClaim=count, ClaimAmount=amount)
+    spec, result = first_spec(tmp_path, policies)
+    assert "exposure" not in spec["policies"]
+    assert "Candidates: 'flood_exposure'" in result.err
+
+
+def households(rng):
+    cars = rng.choice([1, 2, 3], ROWS, p=[0.5, 0.3, 0.2])
+    household = np.repeat(np.arange(ROWS), cars)[:ROWS]
+    return portfolio(rng).assign(
+        household=70_000 + household, car=pd.Series(household).groupby(household).cumcount() + 1
+    )
+
+
+def test_a_serial_number_within_a_policy_is_a_part_of_the_key(init, rng):
+    assert init(households(rng)) == (PLAIN | {"id": ["household", "car"]}, FACTORS, "")
+
+
+def test_a_serial_number_beside_a_key_of_its_own_is_no_term(init, rng):
+    policies = households(rng).assign(policy=[f"P{row}" for row in range(ROWS)])
+    assert "car" not in init(policies[["policy", *policies.columns[:-1]]])[1]
+
+
+def test_a_cover_in_the_key_stays_a_term_and_says_so(init, rng):
+    policies = portfolio(rng).assign(policy=5000 + np.arange(ROWS) // 2, cover=["fire", "theft"] * (ROWS // 2))
+    roles, terms, told = init(policies)
+    assert (roles["id"], terms) == (["policy", "cover"], FACTORS | {"cover"})
+    assert "is a part of the key" in told
+
+
+def test_the_policy_is_the_cluster_where_the_period_is_a_part_of_the_key(tmp_path, rng, reports):
+    policies, claims = two_years(rng)
+    spec, _ = first_spec(tmp_path, policies, claims=claims)
+    assert spec["frequency"]["cluster"] == spec["severity"]["cluster"] == "IDpol"
+    assert fitted(tmp_path).base_rate > 0
+    (tmp_path / "spec.toml").unlink()
+    assert "cluster" not in first_spec(tmp_path, households(rng))[0]["frequency"]
+
+
+@pytest.mark.parametrize(
+    "since",
+    [lambda rng: rng.integers(0, 36, ROWS), lambda rng: rng.integers(0, 6, ROWS), lambda rng: rng.poisson(1, ROWS)],
+)
+def test_a_time_since_the_last_claim_is_no_count(tmp_path, rng, since):
+    policies = drivers(rng).assign(**{"Since Last Claim": since(rng), "Total Claim Amount": rng.gamma(2, 200, ROWS)})
+    spec, result = first_spec(tmp_path, policies)
+    assert "count" not in spec["policies"]
+    assert "Total Claim Amount" not in spec["terms"]
+    assert "Candidates: 'Total Claim Amount'" in result.err
+
+
+def test_a_rate_made_from_a_history_that_includes_the_claims_is_no_term(init, rng):
+    policies = portfolio(rng)
+    history = rng.poisson(1, ROWS) + policies.NbClaim
+    _, terms, told = init(policies.assign(rate_history=(history / rng.integers(1, 9, ROWS)).round(2)))
+    assert terms == FACTORS
+    assert "as if it included the claims" in told
+
+
+@pytest.mark.parametrize("share", [0.99, 0.3])
+def test_a_placeholder_is_no_claim_number_and_an_amount_may_be_called_claim(tmp_path, rng, share):
+    policies = drivers(rng).assign(IDpol=np.arange(ROWS) + 1000, Exposure=1.0)
+    claims = pd.DataFrame({"IDpol": rng.choice(policies.IDpol[::10], 900), "sprinkler": rng.integers(0, 2, 900)})
+    claims["claim_no"] = np.where(rng.random(900) < share, 7000, 7001 + np.arange(900))
+    spec, result = first_spec(tmp_path, policies, claims=claims.assign(Claim=rng.lognormal(7, 1.5, 900).round(2)))
+    assert spec["claims"] == {"file": "claims.csv", "amount": "Claim"}
+    assert "'claim_no' is not taken for the claims' number" in result.err
+
+
+def test_empty_amounts_are_no_claims(tmp_path, rng, reports):
+    policies = portfolio(rng).drop(columns="NbClaim").replace({"ClaimAmount": {0: np.nan}})
+    assert first_spec(tmp_path, policies)[1].err == ""
+    assert fitted(tmp_path).predict(policies) @ policies.Expo == pytest.approx(policies.ClaimAmount.sum())
+
+
+def test_advice_to_set_rows_aside_says_what_that_does_to_the_rates(tmp_path, rng):
+    policies = portfolio(rng)
+    policies.loc[np.flatnonzero(policies.NbClaim == 1)[:50], "Expo"] = 0
+    share = 50 / policies.NbClaim.sum()
+    said = f"takes out {share:.1%} of the claims, and moves the mean rate by about -{share:.1%}"
+    assert said in first_spec(tmp_path, policies)[1].err
+
+
+def dated(rng):
+    """Policies of a year each, and their claims as they were known on 30 June 2023."""
+    start = pd.Timestamp("2021-01-01") + pd.to_timedelta(rng.integers(0, 900, ROWS), "D")
+    policies = drivers(rng).assign(
+        IDpol=[f"P{row}" for row in range(ROWS)], start=start, end=start + pd.DateOffset(years=1)
+    )
+    claims = policies.loc[policies.index.repeat(rng.poisson(0.3, ROWS)), ["IDpol", "start"]].reset_index(drop=True)
+
+    def after(days, mean):
+        return days + pd.to_timedelta(rng.geometric(1 / mean, len(days)) - 1, "D")
+
+    claims["loss"] = claims["start"] + pd.to_timedelta(rng.integers(0, 365, len(claims)), "D")
+    claims["told"] = after(claims["loss"], 10)
+    payments = claims.loc[claims.index.repeat(rng.integers(1, 4, len(claims)))].rename_axis("file").reset_index()
+    payments = payments.assign(file=payments["file"] + 90_000, paid=after(payments["told"], 40))
+    payments["Amount"] = rng.lognormal(6, 1, len(payments)).round(2)
+    return policies, payments.loc[
+        payments["paid"] <= "2023-06-30", ["IDpol", "paid", "start", "told", "loss", "file", "Amount"]
+    ]
+
+
+@pytest.mark.parametrize("rows", ["payments", "claims"])
+def test_the_dates_of_accident_report_and_payment_and_the_day_of_the_extract(init, rng, rows):
+    policies, claims = dated(rng)
+    roles, terms, _ = init(policies, claims if rows == "payments" else claims.drop_duplicates("file"))
+    assert (roles["claims.date"], roles["claims.reported"], roles["claims.booked"]) == ("loss", "told", "paid")
+    assert (str(roles["as_of"]), roles["end_inclusive"], terms) == ("2023-06-30", False, FACTORS)
+
+
+def test_a_first_spec_does_not_count_cover_after_the_claims_end(tmp_path, rng, reports):
+    policies, claims = dated(rng)
+    claims = claims.drop_duplicates("file")[["IDpol", "loss", "Amount"]]
+    as_of = first_spec(tmp_path, policies, claims=claims)[0]["policies"]["as_of"]
+    assert str(as_of) == "2023-06-30"
+    stop = policies["end"].clip(upper=pd.Timestamp(as_of) + pd.Timedelta(days=1))
+    earned = (stop - policies["start"]).dt.days.clip(lower=0) / 365.25
+    assert fitted(tmp_path).predict(policies) @ earned == pytest.approx(claims["Amount"].sum())
+
+
+def test_cover_beyond_today_without_dated_claims_is_a_question(tmp_path, rng):
+    start = pd.Timestamp.today().normalize() - pd.to_timedelta(rng.integers(1, 365, ROWS), "D")
+    policies = portfolio(rng).drop(columns="Expo").assign(start=start, end=start + pd.Timedelta(days=364))
+    assert "Up to which day are the claims known? Set as_of" in first_spec(tmp_path, policies)[1].err
