@@ -20,7 +20,7 @@ _NOT_BY_CHANCE = 20
 
 
 def find_own_key(policies: pd.DataFrame, found: Guesses, given: Sequence[str]) -> None:
-    """Without a claims file the key only shows rows that were exported twice, so none is asked for."""
+    """Without a claims file the key only shows rows that were exported twice, so none is required."""
     if len(given) > 1:
         take_key(policies, list(given), GIVEN, found)
         return
@@ -28,11 +28,17 @@ def find_own_key(policies: pd.DataFrame, found: Guesses, given: Sequence[str]) -
     dates = cover_dates(policies)
     if dates:
         periods.append(dates[0])
-    for column in given or _possible_keys(policies, periods):
+    possible = given or _possible_keys(policies, periods)
+    for column in possible:
         key = _completed(policies, column, periods)
         if given or _tells_rows_apart(policies, key):
             take_key(policies, key, GIVEN if given else "it tells the rows apart", found)
             return
+    named = [name for name in possible if is_identifier(name)]
+    candidates = _never_repeating(policies, named[:1]) if named else []
+    if candidates:
+        question = f"{named[0]!r} repeats. Is one of the terms the rest of the key, and so no rating factor?"
+        found.ask("id", question, candidates, " for each part of the key")
 
 
 def _possible_keys(policies: pd.DataFrame, periods: list[str]) -> list[str]:
@@ -67,7 +73,7 @@ def _completed(policies: pd.DataFrame, column: str, periods: list[str]) -> list[
         with_period = [column]
     if repeats(policies, with_period) <= FEW_REPEATS * len(policies):
         return with_period
-    for key in ([column], with_period)[: len(with_period)]:
+    for key in [[column], with_period] if len(with_period) > 1 else [[column]]:
         parts = _further_parts(policies, key)
         if parts:
             return [*key, parts[0]]
@@ -75,29 +81,30 @@ def _completed(policies: pd.DataFrame, column: str, periods: list[str]) -> list[
 
 
 def _further_parts(policies: pd.DataFrame, key: list[str]) -> list[str]:
-    """The columns that never repeat within the key's groups of rows, though by chance they would. Serial numbers first.
+    """The columns that may complete the key: serial numbers first, and then text.
 
-    An age does not repeat within a policy either, so of numbers only serial ones count, and those called a key.
+    An age does not repeat within a policy either, so other numbers do not count, unless they are called a key.
     """
+    columns = _never_repeating(policies, key)
     groups = policies.groupby(key, observed=True).ngroup()
-    sizes = np.bincount(groups)
+    serial = [name for name in columns if is_identifier(name) or numbers_the_rows(policies[name], groups)]
+    return serial + [name for name in columns if name not in serial and not is_number(policies[name])]
+
+
+def _never_repeating(policies: pd.DataFrame, key: list[str]) -> list[str]:
+    """The columns whose values differ between the rows that share the key, though by chance they would meet."""
+    sizes = policies.groupby(key, observed=True).size().to_numpy()
     pairs = sizes @ (sizes - 1) / 2
-    serial = []
-    others = []
+    columns = []
     for name in policies.columns:
         values = policies[name]
         if name in key or not _holds_labels(values):
             continue
         by_chance = min(pairs * (values.value_counts(normalize=True) ** 2).sum(), len(values) - len(sizes))
-        if by_chance < _NOT_BY_CHANCE or repeats(policies, [*key, name]) > min(
-            by_chance / 10, FEW_REPEATS * len(values)
-        ):
-            continue
-        if is_identifier(name) or numbers_the_rows(values, groups):
-            serial.append(name)
-        elif not is_number(values):
-            others.append(name)
-    return serial + others
+        allowed = min(by_chance / 10, FEW_REPEATS * len(values))
+        if by_chance >= _NOT_BY_CHANCE and repeats(policies, [*key, name]) <= allowed:
+            columns.append(name)
+    return columns
 
 
 def numbers_the_rows(values: Column, groups: Column) -> bool:
@@ -128,7 +135,9 @@ def take_key(policies: pd.DataFrame, key: list[str], reason: str, found: Guesses
     periods = [name for name in key if is_period(name, policies[name]) or policies[name].dtype.kind == "M"]
     rest = [name for name in key if name not in periods]
     policy = max(rest, key=lambda name: policies[name].nunique(), default=None)
-    if policy and periods and repeats(policies, rest):
+    # A part that gives most policies several rows is most likely a period too, such as a month or a renewal.
+    has_unnamed_period = len(rest) > 1 and policies[policy].nunique() <= len(policies) / 2
+    if policy and ((periods and repeats(policies, rest)) or has_unnamed_period):
         found.cluster = policy
     for name in rest:
         if name != policy and _may_be_factor(name, policies[name], policies[policy]):

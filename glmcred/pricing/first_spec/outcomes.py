@@ -280,7 +280,8 @@ class Outcomes:
 
 def _has_thin_tail(values: Floats) -> bool:
     """Few rows come near the largest count, whereas months, ages and classes fill their whole range."""
-    return bool(values.max() < 3 or len(values) < 100 or np.mean(values > 0.75 * values.max()) < 0.1)
+    positive = values[values > 0]
+    return bool(values.max() < 3 or len(positive) < 50 or np.mean(positive > 0.75 * values.max()) < 0.15)
 
 
 def _is_mostly_none(values: Floats) -> bool:

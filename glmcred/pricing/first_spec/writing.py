@@ -144,7 +144,7 @@ def _models(terms: Sequence[Suggestion], roles: Roles) -> Iterator[str]:
 def _model_fields(terms: list[str], roles: Roles) -> Iterator[str]:
     yield toml_list("terms", terms)
     if roles.policies.cluster:
-        yield f"cluster = {toml_value(roles.policies.cluster)}  # a policy's periods are not independent evidence"
+        yield f"cluster = {toml_value(roles.policies.cluster)}  # the rows of one policy are not independent evidence"
 
 
 def _comment(text: str) -> Iterator[str]:

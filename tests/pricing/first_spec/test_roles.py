@@ -388,3 +388,15 @@ def test_cover_beyond_today_without_dated_claims_is_a_question(tmp_path, rng):
     start = pd.Timestamp.today().normalize() - pd.to_timedelta(rng.integers(1, 365, ROWS), "D")
     policies = portfolio(rng).drop(columns="Expo").assign(start=start, end=start + pd.Timedelta(days=364))
     assert "Up to which day are the claims known? Set as_of" in first_spec(tmp_path, policies)[1].err
+
+
+def test_a_number_that_may_complete_a_repeated_key_is_a_question(tmp_path, rng):
+    policies = households(rng).rename(columns={"household": "policy"})
+    policies["car"] = 10 * policies["car"] + rng.integers(0, 10, ROWS)
+    assert "the rest of the key, and so no rating factor? Candidates: 'car'" in first_spec(tmp_path, policies)[1].err
+
+
+def test_the_month_of_a_claim_is_no_count(tmp_path, rng):
+    policies = portfolio(rng).assign(NbClaim=lambda rows: rows.NbClaim.clip(upper=1))
+    spec, _ = first_spec(tmp_path, policies.assign(ClaimMonth=policies.NbClaim * rng.integers(1, 13, ROWS)))
+    assert (spec["policies"]["count"], set(spec["terms"])) == ("NbClaim", FACTORS)
