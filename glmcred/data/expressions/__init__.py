@@ -5,8 +5,10 @@ expression is parsed into a tree (`tree.py`) and written afresh from that (`sql.
 reach no file or setting.
 """
 
+import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -170,15 +172,23 @@ def _rewritten(text: str, rewrite: Callable[[str, str], str]) -> str:
     return text
 
 
+@lru_cache
+def _database(process: int) -> Any:
+    """An empty database that can reach no file. Each process opens its own, once, since that is slow."""
+    import duckdb
+
+    closed = dict.fromkeys(
+        ("enable_external_access", "autoinstall_known_extensions", "autoload_known_extensions"), False
+    )
+    return duckdb.connect(config={"threads": 1, **closed})
+
+
 def _run(sql: str, inputs: pa.Table) -> Any:
     import duckdb
 
-    closed = {
-        "enable_external_access": False,
-        "autoinstall_known_extensions": False,
-        "autoload_known_extensions": False,
-    }
-    with duckdb.connect(config={"threads": 1, **closed}) as connection:
+    # A cursor has views of its own, so threads do not meet.
+    with _database(os.getpid()).cursor() as connection:
+        connection.execute("SET enable_progress_bar = false")
         connection.register("inputs", inputs)
         try:
             return connection.sql(f"SELECT {sql} FROM inputs").to_arrow_reader().read_all().column(0)

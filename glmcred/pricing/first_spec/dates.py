@@ -121,20 +121,24 @@ def find_as_of(policies: pd.DataFrame, claims: pd.DataFrame | None, found: Guess
     """The day up to which the claims are known. It is set where the claims show it, and else asked for if needed."""
     today = pd.Timestamp.today().normalize()
     if found.get("end"):
+        first_covered = days_of(policies[found.get("start")]).min()
         last_covered = days_of(policies[found.get("end")]).max()
     elif found.get("year"):
+        first_covered = pd.Timestamp(int(policies[found.get("year")].min()), 1, 1)
         last_covered = pd.Timestamp(int(policies[found.get("year")].max()), 12, 31)
     else:
         return
     if claims is None or of_claims is None or not of_claims.get("date"):
+        found.span = (first_covered.date(), min(last_covered, today).date())
         if last_covered > today:
             question = "Some cover runs on after today, and so lowers every rate. Up to which day are the claims known?"
             found.ask("as_of", question, [])
         return
     columns = [of_claims.get(role) for role in ("date", "reported", "booked") if of_claims.get(role)]
     as_of = _day_of_extract(pd.concat([days_of(claims[name]) for name in columns]).dropna(), today)
+    found.span = (first_covered.date(), as_of)
     if len(columns) > 1 or last_covered > pd.Timestamp(as_of) + _DAY:
-        found.take("as_of", as_of, "the claims' dates end then, so later cover is set aside")
+        found.take("as_of", as_of, "the claims' dates end then, and any later cover is set aside")
 
 
 def _day_of_extract(days: Any, today: pd.Timestamp) -> datetime.date:

@@ -1,5 +1,6 @@
 """What `init` has taken for each role and why, and what it has to ask."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
@@ -44,6 +45,8 @@ class Guesses:
     """The parts of the key that may be terms all the same."""
     cluster: str | None = None
     """The column that names a policy through all its periods, where the period is a part of the key."""
+    span: tuple[datetime.date, datetime.date] | None = None
+    """The first and the last day of the experience, if the rows have dates or a year."""
 
     def take(self, role: str, value: Any, reason: str) -> None:
         self.taken[role] = Taken(value, reason)

@@ -246,15 +246,16 @@ class Join:
 
     def _take_accident(self, dates: list[str], reason: str, of_claims: Guesses) -> None:
         """Of the dates that are named as an accident's, or else of all, the earliest."""
+        if not dates:
+            return
         if len(dates) > 1:
             reason += ", and is the earliest date, as that of the accident is"
-        earliest = min(dates, key=lambda name: days_of(self.claims[name]).mean(), default=None)
-        named = names.preferring(dates, names.ACCIDENT)
+        in_order = sorted(dates, key=lambda name: days_of(self.claims[name]).mean())
+        earliest = in_order[0]
+        named = names.preferring(in_order, names.ACCIDENT)
         # A day of report may be called 'claim date' too, and then follows the accident within weeks.
-        if earliest and earliest not in named and not all(_soon_after(self.claims, earliest, name) for name in named):
-            earliest = min(named, key=lambda name: days_of(self.claims[name]).mean())
-        if earliest:
-            of_claims.take("date", earliest, reason)
+        is_accident = earliest in named or all(_soon_after(self.claims, earliest, name) for name in named)
+        of_claims.take("date", earliest if is_accident else named[0], reason)
 
 
 def _soon_after(claims: pd.DataFrame, earlier: str, later: str) -> bool:

@@ -94,13 +94,13 @@ def _further_parts(policies: pd.DataFrame, key: list[str]) -> list[str]:
 def _never_repeating(policies: pd.DataFrame, key: list[str]) -> list[str]:
     """The columns whose values differ between the rows that share the key, though by chance they would meet."""
     sizes = policies.groupby(key, observed=True).size().to_numpy()
-    pairs = sizes @ (sizes - 1) / 2
+    pairs = float(sizes @ (sizes - 1) / 2)
     columns = []
     for name in policies.columns:
         values = policies[name]
         if name in key or not _holds_labels(values):
             continue
-        by_chance = min(pairs * (values.value_counts(normalize=True) ** 2).sum(), len(values) - len(sizes))
+        by_chance = min(pairs * float((values.value_counts(normalize=True) ** 2).sum()), len(values) - len(sizes))
         allowed = min(by_chance / 10, FEW_REPEATS * len(values))
         if by_chance >= _NOT_BY_CHANCE and repeats(policies, [*key, name]) <= allowed:
             columns.append(name)

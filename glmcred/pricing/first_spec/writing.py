@@ -8,14 +8,20 @@ from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import pandas as pd
+
 from glmcred.findings import Finding
 from glmcred.pricing.first_spec.guesses import Answers, Guesses
 from glmcred.pricing.first_spec.reading import read_all
 from glmcred.pricing.first_spec.roles import Roles, find_roles
-from glmcred.pricing.first_spec.suggesting import Suggestion, suggest_terms
+from glmcred.pricing.first_spec.suggesting import Suggestion, past_the_limit, suggest_terms
 from glmcred.pricing.spec.writing import toml_key, toml_list, toml_value
 
 _SEAL = "# Until you edit this file, init with a flag such as --exposure may write it again: "
+_DAYS_FOR_DEVELOPMENT = 720
+"""A link ratio takes two whole years."""
+_DAYS_FOR_TREND = 1085
+"""A fitted trend takes three."""
 
 
 class FirstSpec(NamedTuple):
@@ -44,10 +50,14 @@ def first_spec(
     if claims and roles.claims:
         sections.append(_claims({"file": _relative(claims, folder)} | shared, roles.claims))
         files["claims"] = roles.claims
-    sections += [_terms(terms), _models(terms, roles)]
-    body = "".join("\n".join(lines) + "\n\n" for lines in sections)
+    sections += [_terms(terms), _models(terms, roles), _level(roles), _tariff(terms)]
+    texts = ["\n".join(lines) for lines in sections]
+    body = "".join(f"{text}\n\n" for text in texts if text)
     findings = [finding for found in files.values() for finding in (*found.questions.values(), *found.warnings)]
-    return FirstSpec(_sealed(body), _account(files, terms), findings)
+    account = _account(files, terms)
+    if _can_develop(roles):
+        account.append("The claims can be developed by the chain ladder: see the lines of [level] in the spec.")
+    return FirstSpec(_sealed(body), account, findings + past_the_limit(frame, terms))
 
 
 def _account(files: Mapping[str, Guesses], terms: Sequence[Suggestion]) -> list[str]:
@@ -76,6 +86,8 @@ def _relative(path: Path, folder: Path) -> str:
 
 def _policies(fields: dict[str, Any], found: Guesses) -> Iterator[str]:
     yield from _section("policies", fields, found)
+    if found.span and "as_of" not in (*found.taken, *found.questions):
+        yield f"# as_of = {found.span[1]}  # the day up to which the claims are known"
     yield '# bad_rows = "set_aside"  # to go on without faulty rows, whose exposure and claims then leave the rates'
     if found.get("id"):
         yield '# repeated = "set_aside"  # the same for all rows of a key that repeats'
@@ -145,6 +157,39 @@ def _model_fields(terms: list[str], roles: Roles) -> Iterator[str]:
     yield toml_list("terms", terms)
     if roles.policies.cluster:
         yield f"cluster = {toml_value(roles.policies.cluster)}  # the rows of one policy are not independent evidence"
+
+
+def _can_develop(roles: Roles) -> bool:
+    """The chain ladder needs the claims' later dates, and more than a year of them."""
+    span = roles.policies.span
+    has_dates = roles.claims is not None and bool(roles.claims.get("reported") or roles.claims.get("booked"))
+    return has_dates and span is not None and (span[1] - span[0]).days > _DAYS_FOR_DEVELOPMENT
+
+
+def _level(roles: Roles) -> Iterator[str]:
+    """Its lines are comments, since they set the price, and only the user knows when the rates will be sold."""
+    if roles.policies.span is None:
+        return
+    first, last = roles.policies.span
+    effective = (pd.Timestamp(last) + pd.offsets.MonthBegin(4)).date()
+    yield "# The rates above are those of the claims so far. To price the claims to come, take the # from these lines:"
+    yield "# [level]"
+    yield f"# effective = {effective}  # the day from which the new rates are sold"
+    if _can_develop(roles):
+        yield '# development = "chain_ladder"  # for late claims, and amounts that still grow'
+    if (last - first).days > _DAYS_FOR_TREND:
+        yield '# trend = "fitted"  # or a rate a year, such as 0.03'
+    else:
+        yield "# trend = 0.03  # a year; the files are too short to show it"
+    if (roles.claims or roles.policies).get("amount"):
+        yield "# expenses = { variable = 0.17, profit = 0.05, fixed = 25 }  # put in your own"
+
+
+def _tariff(terms: Sequence[Suggestion]) -> Iterator[str]:
+    if any(term.fields and "control" not in term.fields for term in terms):
+        yield "# For tables that can be filed, these lines merge the rows whose relativities are within about 3%:"
+        yield "# [tariff]"
+        yield "# simplify = 0.03"
 
 
 def _comment(text: str) -> Iterator[str]:

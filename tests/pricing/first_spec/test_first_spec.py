@@ -116,3 +116,12 @@ def test_many_numbers_beside_many_levels_get_fewer_bands(tmp_path, small):
     numbers = {f"size {place}": rng.integers(20, 90, rows) for place in range(15)}
     policies = small.policies[["years", "claims"]].assign(town=[f"T{row % 1000}" for row in range(rows)], **numbers)
     assert first_spec(tmp_path, policies)[0]["terms"]["size 0"] == {"type": "smooth", "edges": 20}
+
+
+def test_very_many_numbers_get_a_spec_within_the_limit_or_a_warning(tmp_path, small, monkeypatch):
+    scores = pd.DataFrame(np.random.default_rng(1).normal(size=(400, 70)).round(3)).add_prefix("score_")
+    policies = pd.concat([small.policies[["years", "claims"]][:400], scores], axis=1)
+    spec, result = first_spec(tmp_path, policies, "--exposure", "years")
+    assert (sum(term["edges"] for term in spec["terms"].values()), result.err) == (70 * 21, "")
+    monkeypatch.setattr("glmcred.pricing.first_spec.suggesting.MOST_SHRUNK_ROWS", 1000)
+    assert "about 1,470 rows, and fit takes up to 1,000" in first_spec(tmp_path, policies, "--exposure", "years")[1].err

@@ -1,5 +1,8 @@
 """Simulated portfolios whose roles are known, under their own names and under names that say nothing."""
 
+import re
+import tomllib
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -400,3 +403,14 @@ def test_the_month_of_a_claim_is_no_count(tmp_path, rng):
     policies = portfolio(rng).assign(NbClaim=lambda rows: rows.NbClaim.clip(upper=1))
     spec, _ = first_spec(tmp_path, policies.assign(ClaimMonth=policies.NbClaim * rng.integers(1, 13, ROWS)))
     assert (spec["policies"]["count"], set(spec["terms"])) == ("NbClaim", FACTORS)
+
+
+def test_the_suggested_level_and_simpler_tables_run_once_their_comment_signs_are_gone(tmp_path, rng, reports):
+    policies, claims = dated(rng)
+    spec, result = first_spec(tmp_path, policies, claims=claims)
+    assert "level" not in spec and "[level]" in result.out
+    path = tmp_path / "spec.toml"
+    path.write_text(re.sub(r"(?m)^# (\[|effective|development|trend|expenses|simplify)", r"\1", path.read_text()))
+    spec = tomllib.loads(path.read_text())
+    assert (spec["level"]["development"], str(spec["level"]["effective"])) == ("chain_ladder", "2023-10-01")
+    assert any(step.startswith("Simplified") for step in fitted(tmp_path).steps)

@@ -107,3 +107,9 @@ def test_the_columns_that_the_spec_does_not_read(tmp_path):
     assert [finding.column for finding in book.findings] == ["years"]
     assert book.spare.index.equals(book.policies.index)
     assert book.spare.astype(object).to_numpy().tolist() == policies[["size", "colour"]][1:].to_numpy().tolist()
+
+
+def test_a_year_in_the_key_needs_no_date():
+    policies = POLICIES.merge(pd.DataFrame({"year": [2022, 2023]}), how="cross")
+    book = book_of(spec_of('id = ["id", "year"]\nyear = "year"'), policies, CLAIMS.assign(year=[2022, 2023] * 10))
+    assert book.policies.groupby(book.period)["amount"].sum().to_dict() == {2022: 1090, 2023: 1100}
