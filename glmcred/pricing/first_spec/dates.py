@@ -119,7 +119,6 @@ def _note_dates_before_accident(claims: pd.DataFrame, accident: str, name: str, 
 
 def find_as_of(policies: pd.DataFrame, claims: pd.DataFrame | None, found: Guesses, of_claims: Guesses | None) -> None:
     """The day up to which the claims are known. It is set where the claims show it, and else asked for if needed."""
-    today = pd.Timestamp.today().normalize()
     if found.get("end"):
         first_covered = days_of(policies[found.get("start")]).min()
         last_covered = days_of(policies[found.get("end")]).max()
@@ -129,26 +128,28 @@ def find_as_of(policies: pd.DataFrame, claims: pd.DataFrame | None, found: Guess
     else:
         return
     if claims is None or of_claims is None or not of_claims.get("date"):
+        today = pd.Timestamp.today().normalize()
         found.span = (first_covered.date(), min(last_covered, today).date())
         if last_covered > today:
             question = "Some cover runs on after today, and so lowers every rate. Up to which day are the claims known?"
             found.ask("as_of", question, [])
         return
     columns = [of_claims.get(role) for role in ("date", "reported", "booked") if of_claims.get(role)]
-    as_of = _day_of_extract(pd.concat([days_of(claims[name]) for name in columns]).dropna(), today)
+    as_of = _day_of_extract(pd.concat([days_of(claims[name]) for name in columns]).dropna())
     found.span = (first_covered.date(), as_of)
     if len(columns) > 1 or last_covered > pd.Timestamp(as_of) + _DAY:
         found.take("as_of", as_of, "the claims' dates end then, and any later cover is set aside")
 
 
-def _day_of_extract(days: Any, today: pd.Timestamp) -> datetime.date:
-    """The last of the days, but for slips; or the end of its month, if chance explains the gap to that."""
-    if (days <= today).mean() > _NEARLY_ALL:
-        days = days[days <= today]
+def _day_of_extract(days: Any) -> datetime.date:
+    """The last of the days, or the end of its month if chance explains the gap to that.
+
+    A few days that lie over a year after the others are slips.
+    """
     last = days[days <= days.quantile(0.99) + 366 * _DAY].max()
     month_end = last + pd.offsets.MonthEnd(0)
     events_a_day = (days > last - 91 * _DAY).sum() / 91
     # With three events expected, there is none by chance once in twenty times.
-    is_chance = (month_end - last).days * events_a_day < 3 and (month_end <= today or last > today)
+    is_chance = (month_end - last).days * events_a_day < 3
     day: datetime.date = (month_end if is_chance else last).date()
     return day
