@@ -139,6 +139,8 @@ def _indication_in_words(indication: pd.DataFrame) -> pd.DataFrame:
     if (indication["margins"] != 1).any():
         rows["times the margins"] = texts("margins", ".4f")
         rows["Rate before fees"] = texts("rate")
+    if indication["fees"].any():
+        rows["plus the fees"] = texts("fees")
     if indication["current"].notna().any():
         rows["Current rate"] = texts("current")
         rows["Indicated change"] = texts("indicated_change", "+z.1%")

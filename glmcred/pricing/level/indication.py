@@ -62,6 +62,7 @@ def indication_frame(levels: Mapping[str, CoverLevel], changes: pd.DataFrame | N
     rows = []
     for name, level in levels.items():
         row = _way_to_rate(level)
+        row["fees"] = fees
         row |= dict.fromkeys(("current", "indicated_change", "change_lower", "change_upper", "selected_change"), np.nan)
         if changes is not None and name in changes.index:
             row |= _changes(row, changes.loc[name].to_dict(), fees)
@@ -121,6 +122,7 @@ def _by_period(level: CoverLevel) -> pd.DataFrame:
     reported = projection.reported
     development = projection.development
     expected = projection.volumes * level.rates * projection.weights
+    loadings = divide(reported.uncapped * development.uncapped, reported.capped * development.capped, np.nan)
     columns = {
         "exposure": projection.periods["exposure"].to_numpy(),
         "claims": reported.counts,
@@ -133,7 +135,7 @@ def _by_period(level: CoverLevel) -> pd.DataFrame:
         "projected_cost": divide(projection.actual / projection.weights, projection.volumes, np.nan),
         "actual_to_expected": divide(projection.actual, expected, np.nan),
         "weight": expected / expected.sum(),
-        "large_claims": divide(reported.uncapped * development.uncapped, reported.capped * development.capped, np.nan),
+        "large_claims": np.maximum(loadings, 1),
     }
     frame = pd.DataFrame(columns, projection.periods.index)
     if not projection.spec.prices_amounts:

@@ -118,7 +118,7 @@ def _walk(projection: Projection, claims: Reconciliation, expected: Floats) -> C
     loaded = future * projection.loading
     net = loaded
     if NEGATIVE_CLAIMS in spec.claim_loadings:
-        net = loaded * (1 + claims.negative / claims.indexed)
+        net = loaded * (1 + claims.negative / trended)
         if net <= 0:
             raise DataError("The negative claims outweigh all others, so no rate is left.", "Remove net_negative.")
     return CostWalk(

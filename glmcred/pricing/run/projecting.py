@@ -72,7 +72,7 @@ def _experience(models: Models, book: Book) -> Experience:
     spec = models.spec
     portfolio = book.covers[models.cover]
     projection = projection_of(spec, book, models.cover)
-    _require_known_years(projection)
+    _require_known_years(projection, book)
     if spec.level and book.period:
         sample = sample_of(portfolio.policies, leaks.MOST_ROWS)
         models = models.with_time_at_mix(columns_of_time(sample, book.period, rating_columns(models.terms)))
@@ -85,11 +85,12 @@ def _experience(models: Models, book: Book) -> Experience:
         return replace(experience, projection=projection.with_fitted_trend(_mix(experience)))
 
 
-def _require_known_years(projection: Projection) -> None:
+def _require_known_years(projection: Projection, book: Book) -> None:
+    """The book's years count, since a younger cover may share its factors with the others."""
     given = projection.level.development
-    if not isinstance(given, GivenDevelopment):
+    if not isinstance(given, GivenDevelopment) or book.periods is None:
         return
-    years = [str(period) for period in projection.periods.index]
+    years = [str(period) for period in book.periods.index]
     unknown = [year for year in dict.fromkeys([*given.counts, *(given.amounts or ())]) if year not in years]
     if unknown:
         raise ModelError(

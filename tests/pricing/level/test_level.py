@@ -133,6 +133,10 @@ def test_amounts_are_trended_before_they_are_capped(run):
     observed = run(text, policies, claims)
     np.testing.assert_allclose(observed.experience["capped"], [121 + 1000, 220 + 1000], rtol=1e-4)
     assert observed.tariff.predict(policies[:1])[0] == pytest.approx((1210 + 2420) / 20, rel=5e-4)
+    recovered = pd.concat([claims, pd.DataFrame({"policy": [1], "year": 2024, "amount": -300})])
+    with pytest.warns(gc.GlmcredWarning, match="amount of 0 or below"):
+        net = run(text.replace("cap =", "net_negative = true, cap ="), policies, recovered)
+    assert net.tariff.predict(policies[:1])[0] == pytest.approx((1210 - 363 + 2420) / 20, rel=5e-4)
     given = run(text + "large_claims = 1.18", policies, claims)
     assert given.tariff.predict(policies[:1])[0] == pytest.approx(1.18 * 2341 / 20, rel=1e-4)
 
@@ -261,6 +265,13 @@ def test_a_cover_replaces_single_fields_of_the_level(run):
     theft = 0.25 * 100 + 0.75 * 125 * (1 - 0.075) * 0.6
     expected = [100 / 0.8 + 21.25, 200 / 0.8 + theft / 0.6 + 21.25]
     np.testing.assert_allclose(result.tariff.predict(PREMIUMS[:2]), expected)
+
+
+def test_a_younger_cover_shares_the_factors_of_years_that_it_lacks(run):
+    rows = TWO_COVERS.assign(theft=1 * (TWO_COVERS["year"] > 2023), damage=200)
+    rows[["thefts", "stolen"]] = rows[["thefts", "stolen"]].mul(rows["theft"], axis=0)
+    result = run(HEAD + BOTH + COVERS + "[level]\ndevelopment.counts = { 2022 = 1.01, 2025 = 1.1 }", rows)
+    assert result.experience["count_development"]["theft"].to_dict() == {2024: 1, 2025: 1.1}
 
 
 def test_validation_compares_like_with_like(run):
