@@ -310,6 +310,8 @@ class ExperienceRating(BuhlmannStraub):
         facts["Modification of a new risk"] = self.new_modification
         if self.plan.limit_change is not None and self._applied.last is None:
             facts["Limit on change"] = "not applied: no last modifications"
+        elif self.plan.limit_change is not None:
+            facts["New accounts, whose change has no limit"] = int(self.table["last"].isna().sum())
         return {label: value for label, value in facts.items() if not pd.isna(value)}
 
     @property

@@ -1,5 +1,6 @@
 """Choosing among experience plans by how well each foretells later periods."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import product
@@ -16,7 +17,7 @@ from glmcred.credibility.experience.bounds import bounds_of
 from glmcred.credibility.experience.cells import HistoryColumns
 from glmcred.credibility.experience.description import figure
 from glmcred.credibility.experience.estimation import estimate_plan
-from glmcred.credibility.experience.history import Experience, experience_of
+from glmcred.credibility.experience.history import PeriodExperience, experience_of
 from glmcred.credibility.experience.loss_run import LossRun, draft_plan, read_loss_run
 from glmcred.credibility.experience.modification import account_estimates
 from glmcred.credibility.experience.periods import age_weights, later_than
@@ -36,6 +37,7 @@ _CHOICES = (
     *("collective", "within_variance", "between_variance", "kappa"),
 )
 _CHOICES_OF_LISTS = ("weights", "limit_change")
+_RULES_OF_A_LIMIT = {"cap": ("share_below_cap",), "split": ("primary_share", "excess_weight")}
 _OF_THE_HISTORY = ("inflation", "development", "as_of")
 
 
@@ -142,33 +144,36 @@ def best_rules(table: pd.DataFrame) -> dict[str, Any]:
 
 def _candidates(rules: dict[str, Any]) -> list[dict[str, Any]]:
     """Every combination of the rules' values."""
+    choices = _values_to_try(rules)
+    candidates: list[dict[str, Any]] = []
+    for values in product(*choices.values()):
+        candidate = dict(zip(choices, values, strict=True))
+        # The rules that go with a cap or a split are dropped from the plans without one, if other plans have one.
+        for limit, needing in _RULES_OF_A_LIMIT.items():
+            if candidate[limit] is None and len(choices[limit]) > 1:
+                candidate |= {name: None for name in needing if name in candidate}
+        if candidate not in candidates:
+            candidates.append(candidate)
+    return candidates
+
+
+def _values_to_try(rules: dict[str, Any]) -> dict[str, list[Any]]:
     choices = {}
     for name, value in rules.items():
         known = (*_ALWAYS_SHOWN, *_CHOICES, *_CHOICES_OF_LISTS)
         if name not in known:
             raise ModelError(f"A backtest has no argument {name}.{suggestion(name, [*known, *_OF_THE_HISTORY])}")
         is_choice = is_list(value) and (name not in _CHOICES_OF_LISTS or any(map(is_list, value)))
-        choices[name] = list(value) if is_choice else [value]
+        choices[name] = [tuple(each) if is_list(each) else each for each in (value if is_choice else [value])]
         if not choices[name]:
             raise ModelError(f"{option(name)} is an empty list.", "Give at least one value to try.")
-    count = int(np.prod([float(len(values)) for values in choices.values()]))
+    count = math.prod(map(len, choices.values()))
     if count > _MOST_PLANS:
         raise ModelError(f"The lists make {count:,} plans, and a backtest tries at most {_MOST_PLANS:,}.")
-    for limit, share in (("cap", "share_below_cap"), ("split", "primary_share")):
-        if any(choices.get(share, ())) and len([each for each in choices[limit] if each is not None]) > 1:
+    for limit, (share, *_) in _RULES_OF_A_LIMIT.items():
+        if any(choices.get(share, ())) and len(set(choices[limit]) - {None}) > 1:
             raise ModelError(f"One {share} cannot hold for several values of {limit}.", "Leave it to be estimated.")
-    candidates: list[dict[str, Any]] = []
-    for values in product(*choices.values()):
-        candidate = {
-            name: tuple(value) if is_list(value) else value for name, value in zip(choices, values, strict=True)
-        }
-        # The rules that go with a cap or a split are dropped from the plans without one, if other plans have one.
-        for limit, needing in (("cap", ["share_below_cap"]), ("split", ["primary_share", "excess_weight"])):
-            if candidate[limit] is None and len(choices[limit]) > 1:
-                candidate |= {name: None for name in needing if name in candidate}
-        if candidate not in candidates:
-            candidates.append(candidate)
-    return candidates
+    return choices
 
 
 def _in_words(rule: str, value: Any) -> str:
@@ -220,7 +225,7 @@ class _History:
         return modifications
 
 
-def _folds(experience: Experience) -> Iterator[tuple[str, Bools, Bools]]:
+def _folds(experience: PeriodExperience) -> Iterator[tuple[str, Bools, Bools]]:
     """For each tested period: the period before it, the entries up to that, and its own entries."""
     period = experience.period
     assert period is not None
@@ -235,12 +240,12 @@ def _folds(experience: Experience) -> Iterator[tuple[str, Bools, Bools]]:
         yield period.keys[in_order[place - 1]], np.isin(period.codes, in_order[:place]), period.codes == in_order[place]
 
 
-def _tested_entries(experience: Experience) -> Bools:
+def _tested_entries(experience: PeriodExperience) -> Bools:
     is_tested = np.logical_or.reduce([is_next for _, _, is_next in _folds(experience)])
     return np.asarray(is_tested & (experience.expected > 0))
 
 
-def _deviances(later: Experience, modification: Floats, power: float) -> Floats:
+def _deviances(later: PeriodExperience, modification: Floats, power: float) -> Floats:
     """Each account's Tweedie deviance over the tested periods."""
     observed = later.observed
     if power >= 2 and not observed.all():
@@ -258,7 +263,7 @@ def _deviances(later: Experience, modification: Floats, power: float) -> Floats:
     return later.by_account(2 * later.precision * half)[np.unique(later.accounts.codes)]
 
 
-def _quintile_columns(later: Experience, modification: Floats) -> dict[str, Any]:
+def _quintile_columns(later: PeriodExperience, modification: Floats) -> dict[str, Any]:
     test = quintile_test(later.expected, later.gross, modification)
     columns = {"efficiency": test.efficiency}
     for name, ratios in {"manual": test.manual, "modified": test.modified}.items():

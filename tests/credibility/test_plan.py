@@ -201,7 +201,9 @@ def test_the_limit_on_change_holds_within_the_bounds(last, claims, expected):
 
 def test_the_balance_holds_together_with_the_limit_on_change_and_bounds_by_column():
     rules = {"cap": 3000, "limit_change": (0.05, 0.05), "floor": "floor", "ceiling": "ceiling", "balance": "expected"}
-    table = experience_rating(HISTORY, **COLUMNS, claims=CLAIMS, last=LAST, **rules).table
+    rating = experience_rating(HISTORY, **COLUMNS, claims=CLAIMS, last=LAST, **rules)
+    assert "whose change has no limit  75" in rating.summary()
+    table = rating.table
     assert table["rate"] @ table["exposure"] == pytest.approx(HISTORY["rate"] @ HISTORY["years"])
     renewed = table[table["last"].between(0.85, 1.2)]
     assert (renewed["modification"] / renewed["last"]).between(0.95 - 1e-12, 1.05 + 1e-12).all()

@@ -100,7 +100,7 @@ class Assumptions:
             return
         if panel.prior_rate is not None:
             self.check_power(power)
-        remedy = f"The {self.within_variance} law allows none: correct them, or leave within_variance out."
+        remedy = f"The {self.within_variance} law allows none: correct them, or let the within variance be estimated."
         refuse_rows(panel.frame, panel.response < 0, f"a negative value in '{column}'", remedy)
         if function.highest is not None:
             refuse_rows(panel.frame, panel.ratio > function.highest, f"a share above 1 in '{column}'", remedy)

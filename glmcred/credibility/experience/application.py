@@ -10,7 +10,7 @@ import pandas as pd
 from glmcred.arrays import Bools, Floats, divide
 from glmcred.credibility.experience.bounds import ModificationBounds, bounds_of
 from glmcred.credibility.experience.cells import HistoryCells
-from glmcred.credibility.experience.history import Experience, experience_of
+from glmcred.credibility.experience.history import PeriodExperience, experience_of
 from glmcred.credibility.experience.modification import AccountEstimates, account_estimates, interval
 from glmcred.credibility.experience.periods import age_weights
 from glmcred.credibility.experience.rules import Rules
@@ -31,14 +31,14 @@ class AppliedPlan:
     modification: Floats
 
     @cached_property
-    def experience(self) -> Experience:
+    def experience(self) -> PeriodExperience:
         """It is several times the size of the cells, so a rating keeps it only once a worksheet has needed it."""
         return _experience(self.plan, self.cells)
 
 
 def apply_plan(
-    plan: Rules, cells: HistoryCells, last: Floats | None, unshared: Experience | None = None
-) -> tuple[AppliedPlan, Experience]:
+    plan: Rules, cells: HistoryCells, last: Floats | None, unshared: PeriodExperience | None = None
+) -> tuple[AppliedPlan, PeriodExperience]:
     """The modifications, and the experience behind them. `unshared` is that before the share, if it is at hand."""
     experience = _experience(plan, cells) if unshared is None else with_share(unshared, plan)
     estimates = account_estimates(experience, age_weights(plan, cells.period, len(cells.actual)), plan)
@@ -54,7 +54,7 @@ def new_modification(plan: Rules) -> float:
     return min(max(plan.off_balance * plan.collective, floor), ceiling)
 
 
-def account_columns(applied: AppliedPlan, experience: Experience, charged: Floats) -> dict[str, Floats]:
+def account_columns(applied: AppliedPlan, experience: PeriodExperience, charged: Floats) -> dict[str, Floats]:
     """The columns of a rating's table. `charged` is each account's premium at the prior rates with their margins."""
     plan = applied.plan
     estimates = applied.estimates
@@ -83,7 +83,7 @@ def account_columns(applied: AppliedPlan, experience: Experience, charged: Float
     return columns
 
 
-def period_table(plan: Rules, experience: Experience) -> pd.DataFrame:
+def period_table(plan: Rules, experience: PeriodExperience) -> pd.DataFrame:
     """The worksheets' rows, by account and period. A column for a rule that the plan lacks is left out."""
     age_weight = age_weights(plan, experience.period, len(experience.expected))
     columns = {"exposure": experience.exposure, "premium": experience.premium}
@@ -105,7 +105,7 @@ def period_table(plan: Rules, experience: Experience) -> pd.DataFrame:
     return pd.DataFrame(columns, index=_index(entries_of(plan, experience)), copy=True)
 
 
-def has_one_rate(plan: Rules, experience: Experience) -> Bools:
+def has_one_rate(plan: Rules, experience: PeriodExperience) -> Bools:
     """For each entry, whether its weight and its ratio follow from its totals and its mean rate.
 
     At a power other than 1 they do only if its rows have the same rate.
@@ -120,7 +120,7 @@ def account_name(applied: AppliedPlan, place: int) -> str:
     return " / ".join(str(member.labels[member.codes[place]]) for member in applied.cells.groups.members)
 
 
-def entries_of(plan: Rules, experience: Experience) -> CodedPath:
+def entries_of(plan: Rules, experience: PeriodExperience) -> CodedPath:
     """The account and the period of each entry of the experience."""
     accounts = experience.accounts
     members = [Coded(member.codes[accounts.codes], member.labels) for member in accounts.members]
@@ -135,6 +135,6 @@ def _index(entries: CodedPath) -> pd.Index:
     return entries.index.take(entries.members[0].codes)
 
 
-def _experience(plan: Rules, cells: HistoryCells) -> Experience:
+def _experience(plan: Rules, cells: HistoryCells) -> PeriodExperience:
     counts = (cells.exposure > 0) & (age_weights(plan, cells.period, len(cells.actual)) > 0)
     return with_share(experience_of(cells, plan, counts), plan)

@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Bools, Floats, Ints, divide
+from glmcred.credibility.common.arguments import option
 from glmcred.credibility.common.panel import weighted_means
 from glmcred.credibility.experience.application import AppliedPlan, entries_of
 from glmcred.credibility.experience.bounds import last_modifications
 from glmcred.credibility.experience.cells import HistoryColumns
 from glmcred.credibility.experience.claims import locate
-from glmcred.credibility.experience.history import Experience, experience_of
+from glmcred.credibility.experience.history import PeriodExperience, experience_of
 from glmcred.credibility.experience.modification import estimates_from
 from glmcred.credibility.experience.periods import age_weights, later_than
 from glmcred.credibility.experience.rules import Rules, period_number
@@ -75,7 +76,7 @@ def _stages(applied: AppliedPlan, last: LastRating) -> list[_Observations]:
     cells = applied.cells
     assert cells.period is not None
 
-    def under(rules: Rules) -> Experience:
+    def under(rules: Rules) -> PeriodExperience:
         # A period that had no factor then had no weight then.
         return with_share(experience_of(cells, rules, np.zeros(len(cells.actual), dtype=bool)), rules)
 
@@ -119,7 +120,9 @@ def _require_comparable(applied: AppliedPlan, last: Rules) -> None:
     """This year's cells are rated by last year's plan too, so both plans must read a loss run alike."""
     plan = applied.plan
     if plan.period is None or last.period is None:
-        raise ModelError("A bridge needs two ratings with periods.", "Give period= to both.", kind=NO_BRIDGE)
+        raise ModelError(
+            "A bridge needs two ratings with periods.", f"Give {option('period')} to both.", kind=NO_BRIDGE
+        )
     new = HistoryColumns.of(plan)
     old = HistoryColumns.of(last)
     agreements = {

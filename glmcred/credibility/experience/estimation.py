@@ -14,7 +14,7 @@ from glmcred.credibility.common.structural_parameters import Assumptions, estima
 from glmcred.credibility.common.variances import StructuralVariances, collective_error, collective_of, credibility_of
 from glmcred.credibility.experience.bounds import ModificationBounds
 from glmcred.credibility.experience.claims import SingleClaims
-from glmcred.credibility.experience.history import Experience, counted_ratio
+from glmcred.credibility.experience.history import PeriodExperience, counted_ratio
 from glmcred.credibility.experience.modification import account_estimates
 from glmcred.credibility.experience.periods import age_weights
 from glmcred.credibility.experience.rules import Rules, counted_share
@@ -34,11 +34,11 @@ class EstimatedPlan(NamedTuple):
     rules: Rules
     raw_between_variance: float
     balance: str | None
-    unshared: Experience
+    unshared: PeriodExperience
 
 
 def estimate_plan(
-    unshared: Experience,
+    unshared: PeriodExperience,
     draft: Rules,
     given: Assumptions,
     balance: str | None,
@@ -49,13 +49,8 @@ def estimate_plan(
 
     `claims` are the single claims that the user gave, by entry of the experience and before inflation.
     """
-    if not unshared.capped.any() and (given.collective is None or balance == "actual"):
-        raise DataError(
-            f"The history has no claims in '{require_one_response(draft.response, draft.ratio)}', so the collective's "
-            "rate would be 0.",
-            f"Check the column, or give {option('collective', 1)} and {option('kappa')}.",
-            kind="no claims",
-        )
+    if given.collective is None or balance == "actual":
+        _require_claims(unshared, draft)
     plan = _with_shares(unshared, draft)
     experience = with_share(unshared, plan)
     if plan.split is not None and plan.excess_weight is None:
@@ -69,13 +64,7 @@ def estimate_plan(
     plan = _with_parameters(experience, age_weight, plan, variances, given.collective)
 
     level = _level(experience, draft)
-    chance = math.sqrt(variances.within_variance / experience.precision.sum())
-    if draft.share_below_cap is None:
-        # The level then includes what the cap took off, which varies as a compound Poisson total does.
-        chance = math.hypot(
-            chance, math.sqrt(experience.excess @ experience.excess) / experience.reported_premium.sum()
-        )
-    _warn_if_far(level, given.collective or 1.0, chance)
+    _warn_if_far(level, given.collective or 1.0, _chance_of_level(experience, draft, variances))
     estimate = account_estimates(experience, age_weight, plan).estimate
     premium = experience.by_account(experience.premium)
     if balance is not None:
@@ -86,12 +75,22 @@ def estimate_plan(
         factor = 1.0
     if balance is None:
         _warn_if_bounds_move_total(float(premium @ bounds.clip(factor * estimate) / (factor * premium @ estimate)))
-    if balance is None and given.collective is None:
-        _warn_if_total_drifts(factor * float(np.average(estimate, weights=premium)) / level, experience, plan)
+        if given.collective is None:
+            _warn_if_total_drifts(factor * float(np.average(estimate, weights=premium)) / level, experience, plan)
     return EstimatedPlan(replace(plan, off_balance=factor), variances.raw_between_variance, balance, unshared)
 
 
-def _with_shares(experience: Experience, draft: Rules) -> Rules:
+def _require_claims(experience: PeriodExperience, draft: Rules) -> None:
+    if not experience.capped.any():
+        raise DataError(
+            f"The history has no claims in '{require_one_response(draft.response, draft.ratio)}', so the collective's "
+            "rate would be 0.",
+            f"Check the column, or give {option('collective', 1)} and {option('kappa')}.",
+            kind="no claims",
+        )
+
+
+def _with_shares(experience: PeriodExperience, draft: Rules) -> Rules:
     """The draft with the portfolio's own share below the cap and primary share, where it has none."""
     plan = draft
     if draft.cap is not None and draft.share_below_cap is None:
@@ -105,7 +104,7 @@ def _with_shares(experience: Experience, draft: Rules) -> Rules:
     return plan
 
 
-def _require_a_portfolio(experience: Experience, argument: str, limit: str) -> None:
+def _require_a_portfolio(experience: PeriodExperience, argument: str, limit: str) -> None:
     if experience.accounts.size == 1:
         raise ModelError(
             f"With one group, its own claims cannot tell what share of expected claims lies below {limit}.",
@@ -114,7 +113,7 @@ def _require_a_portfolio(experience: Experience, argument: str, limit: str) -> N
         )
 
 
-def _excess_weight(experience: Experience, plan: Rules, given: Assumptions) -> float:
+def _excess_weight(experience: PeriodExperience, plan: Rules, given: Assumptions) -> float:
     """How well excess claims foretell an account's claims, as a share of how well primary ones do.
 
     Each period's ratio is regressed on the primary and the excess terms of the formula over the periods before it.
@@ -151,7 +150,7 @@ def _excess_weight(experience: Experience, plan: Rules, given: Assumptions) -> f
     return 1.0 if of_primary <= of_excess else float(of_excess / of_primary)
 
 
-def _sums_before(experience: Experience, values: Floats) -> Floats:
+def _sums_before(experience: PeriodExperience, values: Floats) -> Floats:
     """For each entry, the sum of `values` over the same account's earlier periods."""
     sums = np.zeros(len(values))
     running = np.zeros(experience.accounts.size)
@@ -164,7 +163,7 @@ def _sums_before(experience: Experience, values: Floats) -> Floats:
     return sums
 
 
-def _compound_poisson_variance(experience: Experience, claims: SingleClaims, plan: Rules) -> float:
+def _compound_poisson_variance(experience: PeriodExperience, claims: SingleClaims, plan: Rules) -> float:
     """The within variance if claims come in Poisson numbers: a total's variance is its claims' expected squares."""
     claims = claims.times(experience.inflation)
     if not claims.are_all_of(experience.gross):
@@ -179,7 +178,7 @@ def _compound_poisson_variance(experience: Experience, claims: SingleClaims, pla
     return float(variance) / counted_share(plan)
 
 
-def _variances(experience: Experience, plan: Rules, given: Assumptions) -> StructuralVariances:
+def _variances(experience: PeriodExperience, plan: Rules, given: Assumptions) -> StructuralVariances:
     """The variances, from the periods before any decay: the estimators are unbiased only under the true weights.
 
     A split plan's counted claims, over their share m, are an unbiased ratio with a Bühlmann-Straub kappa. The plan's
@@ -209,7 +208,7 @@ def _variances(experience: Experience, plan: Rules, given: Assumptions) -> Struc
 
 
 def _with_parameters(
-    experience: Experience,
+    experience: PeriodExperience,
     age_weight: Floats | float,
     plan: Rules,
     variances: StructuralVariances,
@@ -238,11 +237,20 @@ def _with_parameters(
     )
 
 
-def _level(experience: Experience, draft: Rules) -> float:
+def _level(experience: PeriodExperience, draft: Rules) -> float:
     """The portfolio's actual over expected claims. A share that is estimated from them leaves it as without a cap."""
     if draft.share_below_cap is None:
         return float(experience.gross.sum() / experience.reported_premium.sum())
     return float(experience.capped.sum() / experience.expected.sum())
+
+
+def _chance_of_level(experience: PeriodExperience, draft: Rules, variances: StructuralVariances) -> float:
+    """The standard deviation that the claims process alone gives the portfolio's level."""
+    chance = math.sqrt(variances.within_variance / experience.precision.sum())
+    if draft.share_below_cap is not None:
+        return chance
+    # The level then includes what the cap took off, which varies as a compound Poisson total does.
+    return math.hypot(chance, math.sqrt(experience.excess @ experience.excess) / experience.reported_premium.sum())
 
 
 def _shifts_the_total(plan: Rules) -> bool:
@@ -255,7 +263,7 @@ def _shifts_the_total(plan: Rules) -> bool:
     return isinstance(plan.share_below_cap, float) and plan.power != 1
 
 
-def _mean_estimate_before_ageing(experience: Experience, plan: Rules, variances: StructuralVariances) -> float:
+def _mean_estimate_before_ageing(experience: PeriodExperience, plan: Rules, variances: StructuralVariances) -> float:
     """The mean estimate if all periods counted in full. What the ageing does to the total is meant, and stays."""
     ageless = _with_parameters(experience, 1.0, plan, variances, None)
     estimate = account_estimates(experience, 1.0, ageless).estimate
@@ -263,7 +271,6 @@ def _mean_estimate_before_ageing(experience: Experience, plan: Rules, variances:
 
 
 def _warn_if_far(level: float, assumed: float, chance: float) -> None:
-    """`chance` is the standard deviation that the claims process alone gives the portfolio's level."""
     if abs(level - assumed) > max(_FAR_FROM_EXPECTED * assumed, 2 * chance):
         warn_of_level(level, assumed)
 
@@ -287,7 +294,7 @@ def _warn_if_bounds_move_total(change: float) -> None:
         )
 
 
-def _warn_if_total_drifts(ratio: float, experience: Experience, plan: Rules) -> None:
+def _warn_if_total_drifts(ratio: float, experience: PeriodExperience, plan: Rules) -> None:
     """`ratio` is the corrected total, before any bounds, over the total of the claims."""
     assert plan.within_variance is not None
     variance = plan.within_variance * divide(experience.expected**2, experience.precision, 0.0).sum()

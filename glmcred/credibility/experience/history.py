@@ -14,7 +14,7 @@ from glmcred.errors import DataError, counted, quoted
 
 
 @dataclass(frozen=True, eq=False)
-class Experience:
+class PeriodExperience:
     """Arrays with an entry for each account and period, sorted by both; without periods, for each account.
 
     The fields that are not described here are those of `ClaimSums`.
@@ -49,13 +49,13 @@ class Experience:
         """Each account's weight, and its weighted mean of `ratio`: 0 if it has no weight."""
         return weighted_means(self.accounts.codes, ratio, weight, self.accounts.size)
 
-    def only(self, kept: Bools | slice) -> "Experience":
+    def only(self, kept: Bools | slice) -> "PeriodExperience":
         """Some of the entries. The accounts stay, even if none of their entries does."""
         arrays = {each.name: getattr(self, each.name)[kept] for each in fields(self)[2:]}
         period = None if self.period is None else Coded(self.period.codes[kept], self.period.labels)
-        return Experience(replace(self.accounts, codes=self.accounts.codes[kept]), period, **arrays)
+        return PeriodExperience(replace(self.accounts, codes=self.accounts.codes[kept]), period, **arrays)
 
-    def times_share(self, share: float | Floats, power: float) -> "Experience":
+    def times_share(self, share: float | Floats, power: float) -> "PeriodExperience":
         """The experience with only this share of the expected claims."""
         return replace(
             self,
@@ -67,12 +67,12 @@ class Experience:
         )
 
 
-def experience_of(cells: HistoryCells, rules: Rules, needed: Bools | None = None) -> Experience:
+def experience_of(cells: HistoryCells, rules: Rules, needed: Bools | None = None) -> PeriodExperience:
     """The experience before any share below the cap that is no column. The `needed` cells must have their factors."""
     needed = cells.exposure > 0 if needed is None else needed
     inflation = inflation_factors(rules, cells.period, needed)
     sums = claim_sums(cells, rules, inflation) if cells.pooled is None else cells.pooled
-    experience = Experience(
+    experience = PeriodExperience(
         accounts=cells.groups,
         period=cells.period,
         exposure=cells.exposure,

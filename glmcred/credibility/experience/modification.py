@@ -16,7 +16,7 @@ from scipy.special import gammaincinv
 
 from glmcred.arrays import Floats, divide
 from glmcred.credibility.common.variances import credibility_of
-from glmcred.credibility.experience.history import Experience, counted_ratio
+from glmcred.credibility.experience.history import PeriodExperience, counted_ratio
 from glmcred.credibility.experience.rules import Rules, counted_share
 
 
@@ -30,7 +30,7 @@ class AccountEstimates(NamedTuple):
     estimate: Floats
 
 
-def account_estimates(experience: Experience, age_weight: Floats | float, plan: Rules) -> AccountEstimates:
+def account_estimates(experience: PeriodExperience, age_weight: Floats | float, plan: Rules) -> AccountEstimates:
     """The estimates before the off-balance factor and the bounds."""
     period_weight = experience.precision * age_weight
     weight, observed = experience.mean_by_account(experience.observed, period_weight)

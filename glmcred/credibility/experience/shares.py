@@ -10,7 +10,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from glmcred.arrays import Floats, Ints, divide, sum_by
-from glmcred.credibility.experience.history import Experience
+from glmcred.credibility.experience.history import PeriodExperience
 from glmcred.credibility.experience.rules import Rules
 
 _MOST_BANDS = 5
@@ -54,7 +54,7 @@ def share_at(share: float | Mapping[float, float], relative_cap: Floats) -> floa
     return np.asarray(np.interp(np.log(relative_cap), np.log(list(share)), list(share.values())))
 
 
-def with_share(experience: Experience, rules: Rules) -> Experience:
+def with_share(experience: PeriodExperience, rules: Rules) -> PeriodExperience:
     """The experience with its expected claims cut to the share below the cap. A column of shares is in it already."""
     share = rules.share_below_cap
     if share is None or isinstance(share, str):

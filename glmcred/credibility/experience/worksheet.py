@@ -10,7 +10,7 @@ import pandas as pd
 from glmcred.credibility.experience.application import AppliedPlan, account_name, has_one_rate, period_table
 from glmcred.credibility.experience.bounds import floors_and_ceilings
 from glmcred.credibility.experience.description import figure
-from glmcred.credibility.experience.history import Experience
+from glmcred.credibility.experience.history import PeriodExperience
 from glmcred.credibility.experience.rules import Rules
 
 
@@ -96,7 +96,7 @@ def _to_the_estimate(applied: AppliedPlan, place: int) -> list[Calculation]:
     ]
 
 
-def _weight_formula(plan: Rules, experience: Experience) -> str:
+def _weight_formula(plan: Rules, experience: PeriodExperience) -> str:
     if plan.power == 1:
         return "age_weight * expected"
     if not has_one_rate(plan, experience).all():
