@@ -1,5 +1,6 @@
 """The tariff: one cover or a sum of named covers, and how it came about."""
 
+import datetime
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -234,13 +235,16 @@ class Tariff(Adjustable):
         table: str | None = None,
         separate_tables: bool = False,
         quote_names: bool | None = None,
+        title: str | None = None,
+        effective: datetime.date | str | None = None,
     ) -> None:
         """Write the tariff to a file. A failure leaves an earlier file whole.
 
         Parameters
         ----------
         path : str or Path
-            Its ending names the format: .json, .xlsx, .csv, .sql or .pmml. `load_tariff` reads the first three.
+            Its ending names the format: .json, .xlsx, .csv, .sql, .pmml, or .html for a rate manual to print.
+            `load_tariff` reads the first three.
         delimiter : {",", ";", "|", "tab"}, optional
             For CSV. By default a comma, or a semicolon if the decimal mark is a comma.
         decimal : {".", ","}, optional
@@ -254,6 +258,10 @@ class Tariff(Adjustable):
         quote_names : bool, optional
             For SQL, whether the names of the policies' columns keep their case. Give False for a table that was created
             with unquoted names in PostgreSQL or Snowflake. By default they keep it, with a warning where that matters.
+        title : str, optional
+            For the rate manual, its name. By default that of the file.
+        effective : date or str, optional
+            For the rate manual, the day from which the rates hold. By default the one that the tariff records.
         """
         require_flag("separate_tables", separate_tables)
         options = {
@@ -262,6 +270,8 @@ class Tariff(Adjustable):
             "dialect": dialect,
             "table": table,
             "quote_names": quote_names,
+            "title": title,
+            "effective": effective,
             "separate_tables": True if separate_tables else None,
         }
         formats.save_tariff(self, path, {name: value for name, value in options.items() if value is not None})
@@ -307,7 +317,7 @@ def load_tariff(path: str | os.PathLike[str]) -> Tariff:
     Parameters
     ----------
     path : str or Path
-        A .json, .xlsx or .csv file from `Tariff.save`, or a typed table of factors, levels and relativities.
+        A .json, .xlsx or .csv file from `Tariff.save`, or a typed rate manual: such a file, or a folder of them.
 
     Returns
     -------

@@ -80,6 +80,13 @@ RIGHT = {
     "start in a name": (BASE + "start_month,Relativity\n1,1\n2,1.5\n", {"start_month": [1, 2]}, [100, 150]),
     "van in a name": (BASE + "van_type,Relativity\npanel,1\nbox,1.5\n", {"van_type": ["box"]}, [150]),
     "two ends": (BASE + "min_age,max_age,Relativity\n18,24,2\n25,99,1\n", {"age": [24, 25]}, [200, 100]),
+    "interpolated": (BASE + "sum (interpolated),Relativity\n1M,3\n200k,1\n", {"sum": [2e5, 4e5]}, [100, 150]),
+    "interpolated by its title": (BASE + "Interpolate\nx,Relativity\n0,1\n10,2\n", {"x": [2.5]}, [125]),
+    "three factors": (
+        BASE + "a,b,c,Relativity\nx,p,<5,1\n,,5+,2\n,q,<5,3\n,,5+,4\ny,p,<5,5\n,,5+,6\n,q,<5,7\n,,5+,8\n",
+        {"a": ["x", "y"], "b": ["q", "p"], "c": [1, 9]},
+        [300, 600],
+    ),
     "premiums": ("area,Base rate\nA,300\nB,250\n", AREAS, [300, 250]),
     "premiums across": ("area,A,B\nBase rate,300,250\n", AREAS, [300, 250]),
     "covers": (

@@ -17,12 +17,14 @@ _WRITERS = {
     ".csv": "csv_writing",
     ".sql": "sql.files",
     ".pmml": "pmml",
+    ".html": "manual",
 }
 _READERS = {".json": "json_reading", ".xlsx": "workbook.reading", ".csv": "csv_reading"}
 _OPTIONS = {
     ".xlsx": ("appendix",),
     ".csv": ("delimiter", "decimal", "separate_tables"),
     ".sql": ("dialect", "table", "separate_tables", "quote_names"),
+    ".html": ("title", "effective"),
 }
 
 

@@ -40,7 +40,7 @@ class Caption(NamedTuple):
     heading: str = ""
     """Above the figures, with any unit below it."""
     title: str = ""
-    """Above the table, or in the row's own column of operations."""
+    """Above the table and its levels, and in the row's own column of operations."""
 
 
 class Entry(NamedTuple):

@@ -177,5 +177,7 @@ class SheetReader:
             cover = self.covers.headed(label.text) or self.covers.named_in(title, [factor])
             figures = [self.sheet.at(below, top.cell.column) for top in tops]
             for top, typed in zip(tops, figures, strict=True):
-                self.contents.entries.append(Entry((factor,), (Label(top),), typed, Caption(label.text, title), cover))
+                self.contents.entries.append(
+                    Entry((factor,), (Label(top),), typed, Caption(label.text, f"{title} {name.text}"), cover)
+                )
             self.account.use([label, *figures])

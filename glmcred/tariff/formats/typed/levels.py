@@ -49,6 +49,21 @@ def meanings_of(factor: str, labels: Sequence[Label], mark: str) -> Meanings:
     return _with_special_labels(meanings, special, bands.room_for_zero, cells)
 
 
+def points_of(factor: str, labels: Sequence[Label], mark: str) -> list[float]:
+    """The numbers at which a table that interpolates gives its relativities."""
+    m_is_million = _is_in_millions(factor, [label.text for label in labels])
+    written = {}
+    for label in labels:
+        parsed = ranges.parse(_BASE_MARK.sub("", label.text), bool(m_is_million))
+        if parsed is None or not parsed.is_single:
+            raise label.typed.cell.fault(f"'{factor}' is to be interpolated, but '{label.text}' is no single number.")
+        written[label.text] = (parsed, label.typed.cell)
+    if m_is_million is None:
+        _warn_of_m(factor, labels[-1].typed)
+    points = ranges.points_of(written, mark)
+    return [points[label.text] for label in labels]
+
+
 def _is_in_millions(factor: str, texts: Sequence[str]) -> bool | None:
     """Whether the unit m stands for millions, and not for metres or months; None if nothing tells."""
     with_m = [text for text in texts if _IN_M.search(text)]

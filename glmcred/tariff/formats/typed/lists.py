@@ -1,10 +1,12 @@
 """The rows of a list: one level a row, under a row of headings."""
 
+import re
 from bisect import bisect_right
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from glmcred.errors import quoted
+from glmcred.tariff.core.tables import MOST_AXES
 from glmcred.tariff.formats.typed import ranges, words
 from glmcred.tariff.formats.typed.accounting import Account
 from glmcred.tariff.formats.typed.cells import IN_DOUBT, Typed
@@ -13,8 +15,6 @@ from glmcred.tariff.formats.typed.covers import CoverNames, is_left_aside
 from glmcred.tariff.formats.typed.headings import HOW_TO_PICK, Headings
 from glmcred.tariff.formats.typed.single_figures import SINGLE_FIGURE
 from glmcred.tariff.formats.typed.words import ends_in, is_word
-
-MOST_FACTORS = 2
 
 
 class _ListRow(NamedTuple):
@@ -125,10 +125,10 @@ class ListReader:
                     IN_DOUBT,
                 )
                 self.headings = self.headings._replace(sides=[kept], others=[*self.headings.others, *dropped])
-        if len(self.headings.sides) > MOST_FACTORS:
+        if len(self.headings.sides) > MOST_AXES:
             names = quoted([side.name.text for side in sides])
             raise sides[-1].name.cell.fault(
-                f"a table has at most {MOST_FACTORS} factors, and this has the columns {names}. Remove some."
+                f"a table has at most {MOST_AXES} factors, and this has the columns {names}. Remove some."
             )
 
     def _is_unit(self, row: _ListRow) -> bool:
@@ -208,7 +208,7 @@ class ListReader:
         if not self.factors:
             self.factors = [factor_of(side.name, self.covers, self.title) for side in self.headings.sides]
         factors, labels = _factors_and_labels(self.factors, self._with_outer_labels(row.labels), row.filled[0])
-        title = f"{self.title} {self._operation(row)}"
+        title = f"{self.title} {self.headings.sides[0].name.text} {self._operation(row)}"
         for heading, typed in zip(self.headings.figures, row.figures, strict=True):
             if len(labels) == 1 and is_word(heading.text, words.BASE_RATE) and is_word(factors[0], words.COVER):
                 self._read_base_rate_of_cover(labels[0], heading, typed)
@@ -290,6 +290,7 @@ def factor_of(heading: Typed, covers: CoverNames, title: str) -> str:
     name = covers.without_cover(title if is_word(heading.text, f"{words.ANY_LEVEL}|") else heading.text)
     if not name:
         raise heading.cell.fault("the table has no name. Type its factor, a column of the policies, in the row above.")
+    name = re.sub(rf"\s*\({words.INTERPOLATED}\)$", "", name, flags=re.IGNORECASE)
     pair = pair_of(name)
     return pair[0] if pair and covers and is_word(pair[1], words.COVER) else name
 

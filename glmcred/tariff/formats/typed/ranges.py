@@ -142,6 +142,12 @@ def bands_of(factor: str, written: Mapping[str, tuple[Written, Cell]], mark: str
     return TypedBands(by_text, min(float(lowest), 1.0) if lowest > 0 else None)
 
 
+def points_of(written: Mapping[str, tuple[Written, Cell]], mark: str) -> dict[str, float]:
+    """The number that each text stands for, where all are single numbers such as 250k."""
+    numbers = _numbers(written, mark)
+    return {text: float(numbers[each.ends[0][0]] * each.ends[0][1]) for text, (each, _) in written.items()}
+
+
 def described(band: Band) -> str:
     ends = []
     if math.isfinite(band.lower):

@@ -119,7 +119,8 @@ def _bound(column: HeadedColumn) -> _Bound | None:
         if found is None:
             continue
         numbers = sum(map(_is_one_number, column.sample))
-        if not found["factor"] or 2 * numbers >= len(column.sample) > 0:
+        is_plain_end = not found["factor"] and not is_word(found["word"], f"{words.START}|{words.END}")
+        if is_plain_end or 2 * numbers >= len(column.sample) > 0:
             return _Bound(found["factor"], found["word"], pattern is _BOUNDS[-1])
     return None
 

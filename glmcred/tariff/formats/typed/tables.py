@@ -2,24 +2,28 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import product
+from itertools import pairwise, product
 from statistics import mode
+
+import numpy as np
 
 from glmcred.data.levels import MISSING
 from glmcred.tariff.core.keys import Band, KeyPart, Other
-from glmcred.tariff.core.tables import GridTable
+from glmcred.tariff.core.tables import GridTable, InterpolatedTable
 from glmcred.tariff.formats.rows import Row, grid_table
-from glmcred.tariff.formats.typed import ranges
-from glmcred.tariff.formats.typed.contents import Entry
-from glmcred.tariff.formats.typed.levels import Meanings, meanings_of
+from glmcred.tariff.formats.typed import ranges, words
+from glmcred.tariff.formats.typed.contents import Caption, Entry
+from glmcred.tariff.formats.typed.levels import Meanings, meanings_of, points_of
 from glmcred.tariff.formats.typed.relativities import relativities_of
 
 
-def table_of(entries: Sequence[Entry], mark: str) -> tuple[GridTable, list[str]]:
+def table_of(entries: Sequence[Entry], mark: str) -> tuple[GridTable | InterpolatedTable, list[str]]:
     """The table, and sentences on how its ranges and per cents were read. Its base is the row nearest to 1."""
     factors = mode(entry.factors for entry in entries)
     if len(set(factors)) < len(factors):
         raise entries[0].figure.cell.fault(f"the table crosses '{factors[0]}' with itself. Name two factors.")
+    if _is_interpolated(entries[0].caption):
+        return _interpolated_table(entries, factors, mark)
     sides = [meanings_of(name, [each.labels[side] for each in entries], mark) for side, name in enumerate(factors)]
     relativities, notes = relativities_of(entries, mark)
     _refuse_repeats_and_holes(entries, sides)
@@ -33,6 +37,28 @@ def table_of(entries: Sequence[Entry], mark: str) -> tuple[GridTable, list[str]]
     banded = [any(isinstance(parts[0], Band) for parts in side.values()) for side in sides]
     notes = [f"{' x '.join(factors)}: {note}" for note in notes]
     return grid_table(factors, banded, rows), [*notes, *_readings(factors, sides)]
+
+
+def _is_interpolated(caption: Caption) -> bool:
+    captions = " ".join(caption)
+    return words.has_word(captions, words.INTERPOLATED) and not words.has_word(captions, "no|not|never|without")
+
+
+def _interpolated_table(
+    entries: Sequence[Entry], factors: Sequence[str], mark: str
+) -> tuple[InterpolatedTable, list[str]]:
+    if len(factors) > 1 or len(entries) < 2:
+        raise entries[0].figure.cell.fault("a table that is interpolated has one factor, and two points or more.")
+    points = points_of(factors[0], [entry.labels[0] for entry in entries], mark)
+    relativities, notes = relativities_of(entries, mark)
+    order = np.argsort(points, kind="stable").tolist()
+    for earlier, later in pairwise(order):
+        if points[earlier] == points[later]:
+            raise _repeat(entries[later], entries[earlier])
+    values = np.array(relativities)[order]
+    table = InterpolatedTable(factors[0], tuple(sorted(points)), values, int(np.abs(np.log(values)).argmin()))
+    notes.append(f"relativities are interpolated from {table.labels[0]} to {table.labels[-1]}, and end there.")
+    return table, [f"{factors[0]}: {note}" for note in notes]
 
 
 def _keys(entry: Entry, sides: Sequence[Meanings]) -> Iterator[tuple[KeyPart, ...]]:

@@ -38,6 +38,7 @@ NO_COVER = r"frequency|freq|severity|sev|net|gross|monthly|annual|yearly|min|max
 DISCOUNT = r"discounts?|ncd|ncb|\w*rabatt?|\w*korting|remise|descuento|reduction|\w*nachlass"
 SURCHARGE = r"surcharges?|loadings?|debit|change|increase|\w*zuschlag|\w*toeslag|majoration|recargo"
 ADDED = r"add|added|adds|addition|additive|plus|subtract|subtracted|minus|deduct|flat|flatfee|fee|amount"
+INTERPOLATED = r"interpol\w*"
 
 # Headings of what informs the reader, and enters no rate.
 REMARK = r"description|label|name|comments?|notes?|remarks?|exposures?|years|policies|claims|libelle|bezeichnung"
