@@ -1,4 +1,4 @@
-"""`Auto` against LightGBM: the held-out Poisson deviance, the time and the memory.
+"""`Auto` against LightGBM on held-out rows: claim counts of large portfolios, and small portfolios and amounts.
 
 GLMCRED_DATA=... python -m benchmarks.accuracy [portfolio ...]
 """
@@ -8,7 +8,7 @@ import resource
 import sys
 import tempfile
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -18,7 +18,11 @@ import pandas as pd
 
 import glmcred as gc
 from benchmarks.timing import race, report
-from tests.glm.held_out_portfolios import SPLITS, Split, gamma_deviance, poisson_deviance
+from tests.glm.held_out_portfolios import HALVES, SPLITS, Split, poisson_deviance
+
+Rates = Callable[[pd.DataFrame], Any]
+
+_OBJECTIVES = {1: "poisson", 1.5: "tweedie", 2: "gamma"}
 
 
 def fit_auto(split: Split) -> gc.Fit:
@@ -32,20 +36,33 @@ def from_workbook(fit: gc.Fit) -> gc.Tariff:
         return gc.load_tariff(Path(folder) / "tariff.xlsx")
 
 
-def fit_lightgbm(split: Split, leaves: int) -> tuple[float, Callable[[pd.DataFrame], Any]]:
-    """One run, which stops early on a fifth of the fitted rows: its loss there, and its rates."""
+def fit_lightgbm(features: pd.DataFrame, total: Any, volume: Any, power: float, leaves: Sequence[int]) -> Rates:
+    """The leaves and the number of trees are chosen on a fifth of the rows. The model is then fitted on all of them."""
     import lightgbm
 
+    mean = total.sum() / volume.sum()
+
+    def data(rows: Any) -> Any:
+        if power == 1:
+            return lightgbm.Dataset(features[rows], total[rows], init_score=np.log(mean * volume[rows]))
+        ratio = total[rows] / volume[rows] / mean
+        return lightgbm.Dataset(features[rows], ratio, weight=volume[rows], init_score=np.zeros(len(ratio)))
+
+    is_watched = np.random.default_rng(0).random(len(features)) < 0.2
+    runs = []
+    for count in leaves:
+        settings = {"objective": _OBJECTIVES[power], "learning_rate": 0.05, "num_leaves": count, "verbose": -1}
+        stopping = lightgbm.early_stopping(50, verbose=False)
+        run = lightgbm.train(settings, data(~is_watched), 5000, [data(is_watched)], callbacks=[stopping])
+        runs.append((run.best_score["valid_0"][_OBJECTIVES[power]], run.best_iteration, settings))
+    _, trees, settings = min(runs, key=lambda run: run[0])
+    model = lightgbm.train(settings, data(np.ones(len(features), dtype=bool)), trees)
+    return lambda frame: mean * model.predict(frame[features.columns])
+
+
+def boosted_counts(split: Split, leaves: Sequence[int]) -> Rates:
     columns = [*split.columns, *(each for term in split.maps for each in term.coordinates)]
-    mean = split.train["claims"].sum() / split.train["years"].sum()
-    stopping = np.random.default_rng(0).random(len(split.train)) < 0.2
-    fitted, watched = (
-        lightgbm.Dataset(rows[columns], rows["claims"], init_score=np.log(mean * rows["years"]))
-        for rows in (split.train[~stopping], split.train[stopping])
-    )
-    settings = {"objective": "poisson", "learning_rate": 0.05, "num_leaves": leaves, "verbose": -1}
-    model = lightgbm.train(settings, fitted, 5000, [watched], callbacks=[lightgbm.early_stopping(50, verbose=False)])
-    return model.best_score["valid_0"]["poisson"], lambda frame: mean * model.predict(frame[columns])
+    return fit_lightgbm(split.train[columns], split.train["claims"], split.train["years"], 1, leaves)
 
 
 def peak_memory(name: str) -> float:
@@ -54,18 +71,27 @@ def peak_memory(name: str) -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
 
 
-def compare(name: str) -> None:
+def compare_counts(name: str) -> None:
+    """The mean Poisson deviance of a held-out row, and the time against LightGBM's with one number of leaves."""
     split = SPLITS[name]()
-    seconds, fits = race({"Auto": lambda: fit_auto(split), "LightGBM": lambda: fit_lightgbm(split, 32)}, 3)
-    _, boosted = min([fits["LightGBM"], fit_lightgbm(split, 4), fit_lightgbm(split, 8)], key=lambda run: run[0])
-    flat = split.train["claims"].sum() / split.train["years"].sum()
-    rates = {"one rate": flat, "Auto": from_workbook(fits["Auto"]).predict(split.test), "LightGBM": boosted(split.test)}
+    seconds, fits = race({"Auto": lambda: fit_auto(split), "LightGBM": lambda: boosted_counts(split, [32])}, 3)
+    rates = {
+        "one rate": split.train["claims"].sum() / split.train["years"].sum(),
+        "Auto": from_workbook(fits["Auto"]).predict(split.test),
+        "LightGBM": boosted_counts(split, [4, 8, 32])(split.test),
+    }
     report(name, seconds, ", ".join(f"{who} {poisson_deviance(split.test, each):.3f}" for who, each in rates.items()))
-    if "amount" in split.train:
-        train, test = (rows[(rows["claims"] > 0) & (rows["amount"] > 0)] for rows in (split.train, split.test))
-        sizes = gc.GLM("gamma", response="amount", exposure="claims", terms=split.terms).fit(train).predict(test)
-        flat = train["amount"].sum() / train["claims"].sum()
-        print(f"  Claim sizes: one rate {gamma_deviance(test, flat):.3f}, Auto {gamma_deviance(test, sizes):.3f}")
+
+
+def compare_halves(name: str) -> None:
+    """The per cent of one rate's held-out deviance that each model explains."""
+    warnings.simplefilter("ignore", gc.GlmcredWarning)
+    halves = HALVES[name]()
+    auto = halves.explained(lambda rows: halves.model.fit(rows).predict)
+    boosted = halves.explained(
+        lambda rows: fit_lightgbm(rows[halves.columns], rows["total"], rows["volume"], halves.power, [4, 16])
+    )
+    print(f"{name}: Auto {auto:.2f}%, LightGBM {boosted:.2f}%", flush=True)
 
 
 def main(names: list[str]) -> None:
@@ -73,8 +99,11 @@ def main(names: list[str]) -> None:
         with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
             print(f"Auto on freMTPL2 takes {process.submit(peak_memory, 'freMTPL2').result():.2f} GB.")
     for name in names:
-        compare(name)
+        if name in SPLITS:
+            compare_counts(name)
+        else:
+            compare_halves(name)
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or list(SPLITS))
+    main(sys.argv[1:] or [*SPLITS, *HALVES])
