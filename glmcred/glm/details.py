@@ -143,9 +143,9 @@ class FitDetails:
         return self.fit._pairs
 
     @property
-    def coarse(self) -> tuple[str, ...]:
-        """The columns to which `Auto` gave fewer bands than `Smooth` would."""
-        return self.fit._coarse
+    def screened(self) -> bool:
+        """Whether the data was so wide that a number's bands depend on the other columns."""
+        return self.fit._screened
 
     @property
     def notes(self) -> tuple[str, ...]:

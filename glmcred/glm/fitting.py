@@ -38,7 +38,7 @@ def fit_sample(model: Description, sample: Sample) -> Fit:
         choice, fit = _chosen_and_fitted(model, expansion, sample)
     convergence = replace(fit.convergence, passes=counter.passes)
     return replace(
-        fit, model=model, convergence=convergence, _notes=choice.notes, _pairs=choice.pairs, _coarse=choice.coarse
+        fit, model=model, convergence=convergence, _notes=choice.notes, _pairs=choice.pairs, _screened=choice.screened
     )
 
 

@@ -90,7 +90,7 @@ def test_what_auto_chose_among_many_columns_keeps_its_bands_when_pasted(tmp_path
     text = f'{POLICIES}frequency.terms = ["all"]\nterms.all = {{ type = "auto", columns = ["a", "b", "c"] }}'
     printed = succeed(*write(tmp_path, text, policies=policies)).out
     chosen = tomllib.loads(printed[printed.index("# What auto chose") : printed.index("Reconciliation")])
-    assert len(chosen["terms"]["c"]["edges"]) == 9 and "edges" not in chosen["terms"]["a"]
+    assert len(chosen["terms"]["c"]["edges"]) == 9 and len(chosen["terms"]["a"]["edges"]) > 90
 
 
 @pytest.mark.parametrize(("cluster", "used"), [("", "policy"), ('frequency.cluster = "household"', "household")])

@@ -67,8 +67,8 @@ class Estimates:
     _uncertainty: Uncertainty
     _pairs: pd.DataFrame = field(default_factory=lambda: NO_PAIRS)
     """The interactions that `Auto` has ranked."""
-    _coarse: tuple[str, ...] = ()
-    """The columns to which `Auto` gave fewer bands than `Smooth` would."""
+    _screened: bool = False
+    """Whether the data was so wide that a number's bands depend on the other columns."""
     _notes: tuple[str, ...] = ()
 
     # The frames wait until they are asked for: they would be a tenth of a small fit's time.

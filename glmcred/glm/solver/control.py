@@ -98,6 +98,8 @@ class Control(NamedTuple):
     most_family_rounds: int = 100
     power_change: float = 1e-3
     theta_change: float = 1e-7
+    easing_beside_tables: float = 2.0
+    """Shrunk tables can jump as the power or theta moves. Beside them, each round widens those two by this factor."""
     """A smaller relative change in a round ends the search."""
     same_theta: float = 0.2
     """A second search that comes relatively this near to the first one's maximum is climbing the same."""
@@ -121,6 +123,8 @@ class Control(NamedTuple):
     steady_in_large_model: float = 0.5
     """In a model of over 1,000 parameters with shrunk tables, the effects' variances may stop this many standard errors
     short of their solution."""
+    exhausted_df: float = 0.1
+    """With fewer residual degrees of freedom the variances stay as they are: the dispersion would only fall to 0."""
     rounds_on_a_ridge: int = 25
     gap_on_a_ridge: float = 0.25
     """After those rounds, the shapes may stop so many standard errors short, and the further the longer it takes."""

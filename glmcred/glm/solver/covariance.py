@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from glmcred.arrays import Floats
+from glmcred.arrays import Floats, dense
 from glmcred.errors import ModelError, warn
 from glmcred.glm.solver.control import CONTROL
 from glmcred.glm.solver.dispersion import FEW_CLUSTERS
@@ -84,15 +84,22 @@ def _cluster_meat(statistics: FitStatistics, information: Information) -> Floats
     )
     clusters = int(np.count_nonzero(volume))
     _check_number_of_clusters(clusters)
+    # The profiled scores, scores - the sum of by_level @ sensitivity, are too large to form, so the square is expanded.
+    squares = dense(scores.T @ scores)
     of_pseudo_observations = np.zeros((problem.design.size, problem.design.size))
+    spans = problem.structure.spans
     for name in crossing:
-        span = problem.structure.spans[name]
-        sensitivity = information.sensitivity[span]
-        scores -= by_level[name] @ sensitivity
-        of_pseudo_observations += statistics.dispersion * (sensitivity.T * iterate.pseudo_weight[span]) @ sensitivity
+        sensitivity = information.sensitivity[spans[name]]
+        crossed = dense(by_level[name].T @ scores)
+        for other in crossing:
+            crossed -= (by_level[name].T @ by_level[other]) @ information.sensitivity[spans[other]] / 2
+        half = sensitivity.T @ crossed
+        squares -= half + half.T
+        pseudo_weight = iterate.pseudo_weight[spans[name]]
+        of_pseudo_observations += statistics.dispersion * (sensitivity.T * pseudo_weight) @ sensitivity
     rows = statistics.options.rows
     inflation = clusters / (clusters - 1) * (rows - 1) / (rows - statistics.rank)
-    return np.asarray(of_pseudo_observations + inflation * (scores.T @ scores))
+    return np.asarray(of_pseudo_observations + inflation * squares)
 
 
 def _check_number_of_clusters(clusters: int) -> None:

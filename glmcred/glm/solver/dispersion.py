@@ -45,9 +45,20 @@ def _usable_clusters(problem: Problem) -> int:
     return count if count >= FEW_CLUSTERS else 0
 
 
-def table_dispersion(iterate: Iterate, units: Units, rows: int, parameters: float) -> float:
-    """(6.7), for a fit of so many effective `parameters` to so many `rows`. NaN if it is needed and cannot be had."""
+class Fitted(NamedTuple):
+    """What a fit has used up of its rows, and what it leaves."""
+
+    parameters: float = 0.0
+    """The effective number of all, the levels of random effects included."""
+    coefficients: float = 0.0
+    """k of (3.2): that without those levels."""
+    pearson_dispersion: float = 0.0
+
+
+def table_dispersion(iterate: Iterate, units: Units, rows: int, fitted: Fitted) -> float:
+    """(6.7). NaN if it is needed and no degree of freedom is left."""
     problem = iterate.problem
+    parameters = fitted.parameters
     sums = problem.rows.add_up(passes.unit_scores, iterate.tables, bool(units.clusters))
     estimates = []
     if units.rows and rows - parameters > CONTROL.least_df_residual:
@@ -59,8 +70,12 @@ def table_dispersion(iterate: Iterate, units: Units, rows: int, parameters: floa
     # A table on the clusters' own column absorbs their scores, so they never count for less than the rows.
     estimate = max(estimates, default=np.nan)
     if problem.family.has_dispersion:
+        # A few heavy rows can have the parameters to themselves. Their scores then vanish, and the tables would go on
+        # to fit every row, unless Pearson's estimate took over.
+        effective_rows = sums.weight**2 / sums.squared_weights
+        least = fitted.pearson_dispersion * min(2 * fitted.coefficients / effective_rows, 1.0)
         # The shapes' variances are multiples of the dispersion, which must therefore stay above 0.
-        return max(estimate, problem.rounding_scatter / rows)
+        return max(estimate, least, problem.rounding_scatter / rows)
     if not estimate > _OVERDISPERSED:
         return 1.0
     in_force = min((estimate - _OVERDISPERSED) / _RAMP, 1.0)

@@ -10,7 +10,7 @@ import numpy as np
 from glmcred.arrays import Floats
 from glmcred.glm.distributions.links import LOG
 from glmcred.glm.solver.control import CONTROL
-from glmcred.glm.solver.dispersion import Units, table_dispersion
+from glmcred.glm.solver.dispersion import Fitted, Units, table_dispersion
 from glmcred.glm.solver.problem import Iterate
 from glmcred.glm.solver.rows import passes
 from glmcred.glm.solver.working_model import Shrunk, WorkingModel
@@ -180,7 +180,8 @@ class FitStatistics:
     def table_dispersion(self) -> float:
         """phi_s of (6.7), by which shrunk tables weigh the data."""
         rows = self.options.rows
-        return table_dispersion(self.iterate, self.options.units, rows, parameters=rows - self.df_residual)
+        fitted = Fitted(rows - self.df_residual, self.rank, self.dispersion)
+        return table_dispersion(self.iterate, self.options.units, rows, fitted)
 
     @property
     def coefficient_dispersion(self) -> float:

@@ -50,6 +50,11 @@ def estimate_family(problem: Problem, refit: Refit) -> EstimatedFamily:
     return _estimate_theta(problem, refit)
 
 
+def _easing(problem: Problem, rounds: int) -> float:
+    """The factor on the tolerance of the power or theta, after so many rounds."""
+    return CONTROL.easing_beside_tables**rounds if problem.shrinkage else 1.0
+
+
 def _no_convergence(name: str, value: float) -> ModelError:
     problem = f"The fit did not converge. Still moving: {name}, near {value:.4g}."
     return ModelError(problem, "Give it to the family.", kind=NO_CONVERGENCE)
@@ -76,12 +81,12 @@ def _estimate_power(problem: Problem, refit: Refit) -> EstimatedFamily:
     saturated: dict[int, list[SaturatedRatios]] = {}
     power = 1.5
     iterate = None
-    for _ in range(CONTROL.most_family_rounds):
+    for number in range(CONTROL.most_family_rounds):
         iterate = refit(replace(problem, family=family_of(Tweedie(power))), iterate)
         likelihood = _PowerLikelihood(iterate, saturated)
         earlier = power
         power = likelihood.nearest_maximum(power)
-        if math.isclose(power, earlier, rel_tol=CONTROL.power_change):
+        if math.isclose(power, earlier, rel_tol=CONTROL.power_change * _easing(problem, number)):
             _warn_of_power_at_an_end(power)
             return EstimatedFamily(Tweedie(power), likelihood.interval(power), iterate)
     raise _no_convergence("power", power)
@@ -260,13 +265,13 @@ def _estimate_theta(problem: Problem, refit: Refit) -> EstimatedFamily:
 def _climb_theta(problem: Problem, refit: Refit, theta: float, known: _ThetaMaximum | None) -> _ThetaMaximum:
     """The maximum that the rounds reach from `theta`. They end early if they come near the one that is `known`."""
     iterate = known.likelihood.iterate if known else None
-    for _ in range(CONTROL.most_family_rounds):
+    for number in range(CONTROL.most_family_rounds):
         iterate = refit(replace(problem, family=family_of(NegativeBinomial(theta))), iterate)
         likelihood = _ThetaLikelihood(iterate)
         earlier = theta
         theta = likelihood.nearest_maximum(theta)
         if known and math.isclose(theta, known.theta, rel_tol=CONTROL.same_theta):
             return known
-        if math.isclose(theta, earlier, rel_tol=CONTROL.theta_change):
+        if math.isclose(theta, earlier, rel_tol=CONTROL.theta_change * _easing(problem, number)):
             return _ThetaMaximum(theta, likelihood)
     raise _no_convergence("theta", theta)

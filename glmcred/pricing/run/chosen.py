@@ -21,7 +21,7 @@ def chosen_terms(spec: Spec, covers: Iterable[FittedModels]) -> str:
     sections = []
     for cover in covers:
         models = cover.models
-        entries.coarse = {column for fit in cover.fits.values() for column in FitDetails(fit).coarse}
+        entries.with_edges = any(FitDetails(fit).screened for fit in cover.fits.values())
         for section, fit in cover.fits.items():
             listed = models.spec.models[section].terms
             keys = [key for key in listed if not traits_of(models.term(key)).chooses]
@@ -46,8 +46,8 @@ class _NewEntries:
     def __init__(self, spec: Spec) -> None:
         self._spec = spec
         self.by_key: dict[str, dict[str, Any]] = {}
-        self.coarse: set[str] = set()
-        """The columns to which the present cover's search gave fewer bands than a `smooth` entry would have."""
+        self.with_edges = False
+        """Whether a number's edges are written out, because a `smooth` entry alone might get others."""
 
     def key_of(self, term: Term, terms: Sequence[Term], listed: Sequence[str]) -> str:
         """The key of the term's entry, which is added if it is new. The model has `terms`, and lists `listed`."""
@@ -60,7 +60,7 @@ class _NewEntries:
         for flag in ("shrink", "missing"):
             if getattr(term, flag, False):
                 entry[flag] = True
-        if isinstance(term, Smooth) and term.name in self.coarse:
+        if isinstance(term, Smooth) and self.with_edges:
             entry["edges"] = term.edges
         key = term.name
         number = 1

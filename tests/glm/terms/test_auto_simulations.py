@@ -205,3 +205,33 @@ def test_of_150_columns_those_that_matter_get_the_bands_and_the_pair():
     assert {"x7", "x90"} in pairs_of(fit)
     assert all(name in bands or f"'{name}'" in fit.summary() for name in ("x0", "x1", "x2", "x3"))
     assert log_error(fit.predict(data), truth) < 0.5 * np.log(truth).std()
+
+
+def test_seventy_smooth_terms_of_the_users_all_stay_and_share_their_bands():
+    random = np.random.default_rng(5)
+    data = pd.DataFrame(random.normal(size=(1000, 70)).round(3)).add_prefix("x")
+    truth, terms = np.exp(0.5 * data["x3"]), [gc.Smooth(name) for name in data]
+    fit = gc.GLM("poisson", response="total", terms=terms).fit(data.assign(total=random.poisson(truth)))
+    assert fit.columns == tuple(data) and len(fit.terms[3].edges) > 90 and len(fit.relativities()) < 1500
+    assert log_error(fit.predict(data), truth) < 0.4 * np.log(truth).std()
+
+
+def test_a_few_heavy_rows_do_not_make_the_tables_fit_every_row():
+    random = np.random.default_rng(6)
+    errors = []
+    for _ in range(4):
+        data = pd.DataFrame({"value": random.normal(size=25), "claims": np.ceil(random.lognormal(1, 2, 25))})
+        data["total"] = random.gamma(data["claims"], 1000)
+        fit = fitted("gamma", data, ["value"], exposure="claims")
+        assert fit.df_residual > 15
+        errors.append(log_error(fit.predict(data), 1000))
+    assert np.mean(errors) < 0.1
+
+
+def test_clustered_errors_of_a_wide_model_are_those_of_the_dense_scores(monkeypatch):
+    data = years_of_policies(2)[::7].assign(dealer=lambda rows: np.arange(len(rows)) % 40)
+    terms = [gc.Smooth("age"), "area", gc.Linear("policy"), gc.RandomEffect("dealer", variance=0.1)]
+    model = gc.GLM("poisson", response="total", terms=terms, cluster="make")
+    dense = model.fit(data).coefficients
+    monkeypatch.setattr("glmcred.glm.solver.rows.passes._MOST_DENSE_SCORES", 0)
+    pd.testing.assert_frame_equal(model.fit(data).coefficients, dense, rtol=1e-8)

@@ -21,6 +21,9 @@ from glmcred.glm.solver.rows.rated import fixed_predictor, rated_at
 Runs: TypeAlias = dict[int, Floats]
 Weights: TypeAlias = Callable[[Cells], Floats]
 
+_MOST_DENSE_SCORES = 300
+"""A cluster meets only a few of so many parameters, so that its scores are better kept sparse."""
+
 
 # The data as it is
 
@@ -298,7 +301,7 @@ def weight_by_code(cells: Cells, tables: Tables, pack: int) -> Floats:
 
 def cluster_scores(
     cells: Cells, lookup: DesignLookup, tables: Tables, effects: Sequence[str]
-) -> tuple[Floats, Floats, Any]:
+) -> tuple[Floats, Any, Any]:
     """Each cluster's volume, its scores of the coefficients, and its scores of each effect's levels."""
     score = rated_at(cells, tables).score
     cluster = cells.cluster
@@ -308,6 +311,8 @@ def cluster_scores(
         component = tables.component(name)
         sums = TwoWay(cluster, cells.effects[component.effect]).sums(component.times(cells, score))
         levels[name] = sparse.csr_array(sums)
+    if lookup.size > _MOST_DENSE_SCORES:
+        return cluster.sum(cells.volume), products.sparse_by_group(cells, lookup, cluster, score), levels
     return cluster.sum(cells.volume), products.by_group(cells, lookup, None, cluster, score), levels
 
 
@@ -327,6 +332,8 @@ def cluster_volumes(cells: Cells) -> Floats:
 class UnitScores(NamedTuple):
     weight: float
     """The sum of the expected weights."""
+    squared_weights: float
+    """The sum of their squares over the single rows."""
     squared_scores: float
     """The sum of r^2 over the single rows."""
     by_cluster: Floats
@@ -336,7 +343,9 @@ class UnitScores(NamedTuple):
 def unit_scores(cells: Cells, tables: Tables, by_cluster: bool) -> UnitScores:
     weight = expected_weights(tables, cells)
     sums = cells.cluster.sum(rated_at(cells, tables).score) if by_cluster and cells.cluster else np.empty(0)
-    return UnitScores(float(weight.sum()), float(_squared_row_scores(cells, tables, weight).sum()), sums)
+    squared_weights = weight**2 if cells.squares is None else (weight / cells.volume) ** 2 * cells.squares[:, 0]
+    squared_scores = _squared_row_scores(cells, tables, weight)
+    return UnitScores(float(weight.sum()), float(squared_weights.sum()), float(squared_scores.sum()), sums)
 
 
 def _squared_row_scores(cells: Cells, tables: Tables, expected_weight: Floats) -> Floats:

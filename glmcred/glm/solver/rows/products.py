@@ -82,6 +82,18 @@ def by_group(cells: Cells, lookup: DesignLookup, name: str | None, groups: Codes
     return sums
 
 
+def sparse_by_group(cells: Cells, lookup: DesignLookup, groups: Codes, weight: Floats) -> Any:
+    """The same product as a sparse matrix, for many small groups and many parameters."""
+    blocks = []
+    for number, pack in lookup.packs.items():
+        codes = cells.packs[number]
+        table = sparse.csr_array((weight, (groups.codes, codes.codes)), shape=(groups.size, codes.size))
+        blocks.append(table @ sparse.csr_array(pack.basis))
+    blocks += [sparse.csr_array(groups.sum(weight * cells.linear[name])[:, None]) for name in lookup.linear]
+    places = np.concatenate([*(pack.parameters for pack in lookup.packs.values()), list(lookup.linear.values())])
+    return sparse.hstack(blocks, format="csr")[:, np.argsort(places)]
+
+
 def _group_tables(groups: Codes, pack: Codes) -> list[tuple[slice, TwoWay | SortedTwoWay]]:
     """Two-way tables of groups by a pack's codes, each for a run of groups."""
     codes = groups.codes

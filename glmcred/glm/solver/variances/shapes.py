@@ -32,6 +32,9 @@ class ShapeVariances:
         """Find the step (6.5). Returns about the largest change that it makes to a relativity."""
         if not statistics.iterate.problem.shrinkage or (self.converged and effects_are_steady):
             return 0.0
+        if statistics.iterate.problem.family.has_dispersion and statistics.df_residual < CONTROL.exhausted_df:
+            self.converged = True
+            return 0.0
         step = statistics.working_model.step(_scale(statistics))
         self._steps.append(step)
         self.converged = step.length < self._near_enough() and effects_are_steady

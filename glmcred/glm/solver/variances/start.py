@@ -9,7 +9,7 @@ import numpy as np
 from glmcred.arrays import Floats, Ints
 from glmcred.errors import ModelError
 from glmcred.glm.solver.control import Purpose
-from glmcred.glm.solver.dispersion import table_dispersion
+from glmcred.glm.solver.dispersion import Fitted, table_dispersion
 from glmcred.glm.solver.fit_statistics import VarianceOptions
 from glmcred.glm.solver.matrix import Design
 from glmcred.glm.solver.problem import Estimate, Iterate, Problem
@@ -88,7 +88,7 @@ def _two_way_tables(problem: Problem) -> list[str]:
 def _typical_ratios(problem: Problem, options: VarianceOptions, start: Estimate) -> dict[str, Floats]:
     """For each table, the typical variance shared evenly among its shapes. A two-way table gets half of it."""
     flat = Iterate(problem.without(*problem.distributions), start, {})
-    dispersion = table_dispersion(flat, options.units, options.rows, parameters=0)
+    dispersion = table_dispersion(flat, options.units, options.rows, Fitted())
     if problem.family.has_dispersion and not dispersion * options.rows > 2 * problem.rounding_scatter:
         # One rate fits every row exactly.
         dispersion = problem.full_scatter / options.rows or 1.0
