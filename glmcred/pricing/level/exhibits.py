@@ -62,11 +62,12 @@ def exhibits(
         "Trends": _by_cover(levels, _trends),
         "Large claims": _by_cover(levels, _candidate_caps),
     }
+    shown = {}
     for heading, table in tables.items():
-        if "" in levels and "cover" in table.index.names:
-            table.reset_index("cover", drop=True, inplace=True)
-        table.attrs["note"] = _NOTES[heading]
-    return {heading: table for heading, table in tables.items() if len(table)}
+        if len(table):
+            shown[heading] = table.droplevel("cover") if "" in levels and "cover" in table.index.names else table
+            shown[heading].attrs["note"] = _NOTES[heading]
+    return shown
 
 
 def sheets_of(tables: Mapping[str, pd.DataFrame], indication: pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -146,6 +147,8 @@ def _indication_in_words(indication: pd.DataFrame) -> pd.DataFrame:
         rows["Indicated change"] = texts("indicated_change", "+z.1%")
         rows["by the claims alone"] = spans(texts("change_lower", "+z.1%"), texts("change_upper", "+z.1%"))
         rows["Selected change"] = texts("selected_change", "+z.1%")
+        if texts("new_business_change", "+z.1%") != rows["Selected change"]:
+            rows["for new business"] = texts("new_business_change", "+z.1%")
     return pd.DataFrame(list(rows.values()), pd.Index(list(rows), name="step"), indication.index.rename(None))
 
 

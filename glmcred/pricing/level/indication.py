@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,9 +11,12 @@ import pandas as pd
 from glmcred.arrays import Floats, divide
 from glmcred.pricing.level.projection import Projection
 from glmcred.pricing.level.uncertainty import Errors, interval
+from glmcred.review.comparison import RateReview
+from glmcred.review.comparison.level import NEW_BUSINESS
 
 SOLE_COVER = "all"
 """The frames' name for the one cover of a spec without covers."""
+_CHANGES = ("current", "indicated_change", "change_lower", "change_upper", "selected_change", "new_business_change")
 
 
 class CostWalk(NamedTuple):
@@ -57,15 +60,19 @@ class CoverLevel:
         return self.credibility * self.indicated_cost + (1 - self.credibility) * self.complement
 
 
-def indication_frame(levels: Mapping[str, CoverLevel], changes: pd.DataFrame | None, fees: float) -> pd.DataFrame:
-    """A row for each cover. `changes` is the rate review's table of levels, and `fees` what its rows hold of those."""
+def indication_frame(levels: Mapping[str, CoverLevel], review: RateReview | None, fees: float) -> pd.DataFrame:
+    """A row for each cover. Only that of a sole cover which all policies have is with the `fees` and the limits."""
+    compared = pd.DataFrame() if review is None else review.level
+    is_whole_rate = len(levels) == len(compared) == 1
     rows = []
     for name, level in levels.items():
         row = _way_to_rate(level)
-        row["fees"] = fees
-        row |= dict.fromkeys(("current", "indicated_change", "change_lower", "change_upper", "selected_change"), np.nan)
-        if changes is not None and name in changes.index:
-            row |= _changes(row, changes.loc[name].to_dict(), fees)
+        row["fees"] = fees if is_whole_rate else 0.0
+        row |= dict.fromkeys(_CHANGES, np.nan)
+        if name in compared.index:
+            row |= _changes(row, compared.loc[name].to_dict())
+        if is_whole_rate and review is not None and len(review.business):
+            row["new_business_change"] = review.business["change"][NEW_BUSINESS]
         rows.append(row)
     return pd.DataFrame(rows, pd.Index([name or SOLE_COVER for name in levels], name="cover"))
 
@@ -96,9 +103,9 @@ def _way_to_rate(level: CoverLevel) -> dict[str, float]:
     }
 
 
-def _changes(row: Mapping[str, float], compared: Mapping[object, float], fees: float) -> dict[str, float]:
+def _changes(row: Mapping[str, float], compared: Mapping[Any, float]) -> dict[str, float]:
     """The interval is that of the claims alone, without the complement."""
-    fixed = fees * compared["exposure"]
+    fixed = row["fees"] * compared["exposure"]
 
     def change_at(cost: float) -> float:
         return ((compared["indicated"] - fixed) * cost / row["cost"] + fixed) / compared["current"] - 1
@@ -109,6 +116,7 @@ def _changes(row: Mapping[str, float], compared: Mapping[object, float], fees: f
         "change_lower": change_at(row["lower"]),
         "change_upper": change_at(row["upper"]),
         "selected_change": compared["proposed_change"],
+        "new_business_change": compared["proposed_change"],
     }
 
 

@@ -40,8 +40,8 @@ class Run:
         `severity_trend`, `capping`, `development`, `frequency_trend`, `large_claims`, `negative_claims`, `controls`
         and `book` is the `indicated_cost`, with its 95% interval from `lower` to `upper`. `credibility` weighs that
         and the `complement` into the `cost`, which times `margins` is the `rate` before fees. Where there are current
-        rates, the `fees` of a sole cover, `current`, `indicated_change`, its `change_lower` and `change_upper`,
-        and `selected_change` follow.
+        rates, there follow `current`, `indicated_change` with its `change_lower` and `change_upper`, `selected_change`
+        and `new_business_change`. They are with the `fees` and the limits only if the spec has one cover.
     experience : DataFrame
         A row for each cover and period: its `exposure`, `claims` and `reported` amount, the factors that develop and
         trend them, the `projected_cost`, `actual_to_expected`, its `weight` in the level, and its `large_claims`.

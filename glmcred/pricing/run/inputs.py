@@ -18,6 +18,7 @@ from glmcred.pricing.portfolio.paths import files_of
 from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.run.steps import faults_of, section_name
 from glmcred.pricing.spec import Loaded, Spec, load_spec
+from glmcred.pricing.spec.level import FIXED_EXPENSES
 from glmcred.tariff.core.price import ChangeLimit, PriceRules
 from glmcred.tariff.core.record import TREND, covers_of, price_of, with_covers, without_loadings
 from glmcred.tariff.tariff import Tariff, load_tariff
@@ -214,6 +215,8 @@ def _price_rules(spec: Spec, tariffs: Mapping[str, Tariff]) -> PriceRules:
     carried = [price_of(tariffs[written]) for written in dict.fromkeys(_prior_files(spec).values())]
     rules = PriceRules()
     carried_fees = [name for each in carried for name, _ in each.fees]
+    if spec.level and spec.level.expenses:
+        carried_fees = [name for name in carried_fees if name != FIXED_EXPENSES]
     for name in dict.fromkeys([*carried_fees, *section.fees]):
         amounts = [dict(each.fees).get(name) for each in carried]
         rules = rules.with_fee(name, _agreed(section.fees.get(name), amounts, f"fees.{name}"))

@@ -94,7 +94,8 @@ class Models:
     def with_time_at_mix(self, columns: frozenset[str]) -> "Models":
         """The models in which no table on these columns reaches the tariff. An `auto` entry passes them over."""
         for key, entry in self.spec.entries_in_use.items():
-            if self.spec.column_of(key) in columns and "control" not in type(entry).model_fields:
+            own = {self.spec.column_of(name) for name in entry.arguments.get("columns", [key])}
+            if own <= columns and "control" not in type(entry).model_fields:
                 raise ModelError(
                     f"[terms] {key} is on the period, whose part in the rates is set by [level].",
                     'Give it type = "factor", which is then fitted and held at its mix, or take it out.',

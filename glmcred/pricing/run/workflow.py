@@ -113,10 +113,7 @@ def result_of(inputs: Inputs, book: Book, pricing: Pricing, reviewed: Review, fi
         checksums |= pricing.in_force.checksums
     origins = {CHECKSUM + name: checksum for name, checksum in checksums.items()}
     levels = {name: cover.level for name, cover in pricing.covers.items()}
-    changes = reviewed.rates.level if reviewed.rates else None
-    # The review's one row for a sole cover that all policies have is that of the whole rate.
-    has_fees = len(levels) == 1 and changes is not None and len(changes) == 1
-    indication = indication_frame(levels, changes, inputs.price_rules.total_fee if has_fees else 0.0)
+    indication = indication_frame(levels, reviewed.rates, inputs.price_rules.total_fee)
     experience = experience_frame(levels)
     return Result(
         inputs=replace(inputs, policies=None, claims=None),

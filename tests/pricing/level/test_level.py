@@ -10,7 +10,7 @@ from tests.support import reference
 pytestmark = [
     pytest.mark.usefixtures("reports"),
     pytest.mark.filterwarnings("ignore:(.*The indicated change of|The limits leave|The rate rises by more)"),
-    pytest.mark.filterwarnings("ignore:Frequency. The response is overdispersed"),
+    pytest.mark.filterwarnings("ignore:.*Frequency. The response is overdispersed"),
 ]
 
 HEAD = """
@@ -204,6 +204,18 @@ def test_a_second_year_with_nothing_new_changes_nothing(run, tmp_path):
     assert result.indication["indicated_change"]["all"] == pytest.approx(0, abs=1e-4)
 
 
+def test_this_years_expenses_replace_all_of_last_years(run, tmp_path):
+    run(HEAD + BOTH + "level.expenses = { variable = 0.3, fixed = 8 }", cells()).save(tmp_path / "old")
+    text = HEAD + PURE.replace("1.5", '1.5, prior = "old/tariff.json"') + "level.expenses.variable = 0.2"
+    np.testing.assert_allclose(run(text, cells()).tariff.predict(AREAS), [125, 250])
+
+
+@pytest.mark.parametrize("entry", ['{ type = "random", column = "year" }', '{ type = "auto", columns = ["year"] }'])
+def test_a_term_for_the_period_that_cannot_be_held_is_refused(run, entry):
+    with pytest.raises(gc.ModelError, match="it is on the period"):
+        run(f'{HEAD}terms.it = {entry}\nfrequency.terms = ["it"]\n[level]', cells())
+
+
 def test_a_priors_margin_of_trend_gives_way_to_the_trend_of_the_level(run, tmp_path):
     run(HEAD + BOTH + "tariff.trend = { rate = 0.05, years = 3 }", cells()).save(tmp_path / "old")
     result = run(HEAD + PURE.replace("1.5", '1.5, prior = "old/tariff.json"') + LEVEL + GIVEN, LATE)
@@ -230,8 +242,8 @@ def test_a_selected_change_is_met_through_the_limit_and_new_business_has_its_own
     with pytest.warns(gc.GlmcredWarning, match="(?i)new business"):
         result = run(HEAD + BOTH + CURRENT + rules, cells(), in_force=IN_FORCE)
     np.testing.assert_allclose(result.tariff.predict(IN_FORCE), [88, 110, 117, 198, 234])
-    assert result.indication["selected_change"]["all"] == pytest.approx(0.05)
-    assert result._result.review.rates.business["change"].tolist() == pytest.approx([0.05, 0.17])
+    changes = result.indication.loc["all", ["selected_change", "new_business_change"]]
+    assert changes.tolist() == pytest.approx([0.05, 0.17])
 
 
 COVERS = """
