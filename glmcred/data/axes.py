@@ -266,6 +266,10 @@ class Groups:
 
     @property
     def labels(self) -> list[str]:
+        return list(self._labels)
+
+    @cached_property
+    def _labels(self) -> list[str]:
         return [" / ".join(map(level_label, key)) for key in self.keys]
 
     @cached_property

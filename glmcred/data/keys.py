@@ -28,7 +28,7 @@ _ZONES = [datetime.timezone(datetime.timedelta(minutes=15 * quarters)) for quart
 
 def level_key(value: Any) -> str:
     """The key of one value, of any type that a column may hold."""
-    if isinstance(value, enum.Enum) and isinstance(value, str | int | float):
+    if type(value) is not str and isinstance(value, enum.Enum) and isinstance(value, str | int | float):
         value = value.value
     if isinstance(value, str):
         whole = _WHOLE_WITH_POINT.fullmatch(value) if value.endswith("0") else None
@@ -85,7 +85,10 @@ def spelt_as(keys: Sequence[str], known: Collection[str]) -> list[str]:
 def known_keys(values: Sequence[Any], known: Collection[str], column: str) -> list[str]:
     """Each value's key, spelt as the `known` key that stands for the same value if there is one."""
     exact = set(known)
-    keys = spelt_as([level_key(value) for value in values], known)
+    keys = [level_key(value) for value in values]
+    if exact.issuperset(keys):
+        return keys
+    keys = spelt_as(keys, known)
     known_moments = None
     for place, (value, key) in enumerate(zip(values, keys, strict=True)):
         if key in exact:

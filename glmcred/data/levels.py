@@ -174,6 +174,8 @@ def _with_keys(coded: Coded, keys: list[str]) -> Coded:
 
 
 def _merge_equal_keys(coded: Coded, keep_order: bool) -> Coded:
+    if keep_order and len(set(coded.keys)) == coded.size:
+        return coded
     first: dict[str, int] = {}
     for position, key in enumerate(coded.keys):
         first.setdefault(key, position)

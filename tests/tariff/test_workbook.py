@@ -260,3 +260,43 @@ def test_a_group_that_is_lost_or_retyped_gets_a_warning(tmp_path):
         gc.load_tariff(edited(path, "commune", A5="1234"))
     with pytest.warns(gc.GlmcredWarning, match="no longer lists '01234'"):
         gc.load_tariff(edited(path, "commune", A5=None, B5=None))
+
+
+def test_the_lower_rows_of_a_long_sheet_are_written_as_the_upper_ones_are(tmp_path, monkeypatch):
+    awkward = ["a & <b>", " padded ", "=1+1", "01", "_x0041_", "a'b", "two\nlines", "<r>x</r>", "Zürich", '"']
+    keys = [*(f"F{number}" for number in range(12)), *awkward]
+    policies = pd.DataFrame({"fleet": keys * 2, "years": [0.0, *[1.0] * 21] * 2, "claims": np.arange(44) % 22})
+    model = gc.GLM("poisson", response="claims", exposure="years", terms=[gc.RandomEffect("fleet", kappa=3)])
+    tariff = model.fit(policies).tariff()
+    sheets = {
+        "Notes": pd.DataFrame(
+            {"fleet": [*keys[1:], "bell\a"], "figure": [np.nan, 1e-300, np.inf, 0.1 + 0.2, *range(18)][::-1]}
+        )
+    }
+    save_with_sheets(tariff, tmp_path / "by cell.xlsx", sheets)
+    monkeypatch.setattr("glmcred.tariff.formats.workbook.long_columns.FIRST_LOW_ROW", 9)
+    monkeypatch.setattr("glmcred.tariff.formats.workbook.long_columns._ROWS_AT_ONCE", 7)
+    save_with_sheets(tariff, tmp_path / "by column.xlsx", sheets)
+
+    def cells(name):
+        book = openpyxl.load_workbook(tmp_path / name, read_only=True)
+        rows = [row for sheet in ("fleet", "Notes", "Lists") for row in book[sheet].iter_rows()]
+        return [
+            (cell.value.replace("_x005F_", "_") if cell.data_type == "s" else cell.value, cell.number_format)
+            for row in rows
+            for cell in row
+        ]
+
+    assert cells("by column.xlsx") == cells("by cell.xlsx")
+    assert_allclose(gc.load_tariff(tmp_path / "by column.xlsx").predict(policies), tariff.predict(policies), rtol=0)
+
+
+def test_a_long_list_of_figures_is_stored_exactly(tmp_path):
+    relativities = np.exp(np.random.default_rng(0).normal(0, 20, 10_001))
+    tariff = tariff_of(
+        1.0, CredibilityTable(Groups(("fleet",), tuple((f"F{n}",) for n in range(10_001))), relativities)
+    )
+    policies = pd.DataFrame({"fleet": [f"F{n}" for n in range(10_001)]})
+    for name in ("long.json", "long.xlsx"):
+        tariff.save(tmp_path / name)
+        assert gc.load_tariff(tmp_path / name).predict(policies).tolist() == relativities.tolist()

@@ -3,6 +3,7 @@
 import re
 import zlib
 from collections.abc import Mapping
+from functools import cache, lru_cache
 from typing import NamedTuple, TypeAlias
 
 Record: TypeAlias = Mapping[str, str | float]
@@ -40,6 +41,7 @@ class AxisHeadings(NamedTuple):
     end: str
 
 
+@cache
 def axis_headings(position: int) -> AxisHeadings:
     suffix = f"_{position + 1}" if position else ""
     return AxisHeadings(f"column{suffix}", f"level{suffix}", f"from{suffix}", f"to{suffix}")
@@ -64,20 +66,37 @@ def check(record: Record) -> str:
 
     An edge of many digits is in the first: a spreadsheet rounds it, which moves the policies on it to another band.
     """
-    edges = (value for heading, value in record.items() if is_edge(heading))
+    edges = [record[heading] for heading in _checked(tuple(record)).edges]
     return key_check(record, any(float(f"{edge:.8g}") != edge for edge in edges)) + figures_check(record)
 
 
+class _Checked(NamedTuple):
+    """A row's headings, in the order in which each checksum takes them."""
+
+    keys: list[str]
+    keys_and_edges: list[str]
+    edges: list[str]
+    figures: list[str]
+
+
+@lru_cache(maxsize=64)
+def _checked(headings: tuple[str, ...]) -> _Checked:
+    names = sorted(name for name in headings if name not in ("status", "check"))
+    keys = [name for name in names if not is_figure(name)]
+    edges = list(filter(is_edge, names))
+    return _Checked(keys, sorted(keys + edges), edges, list(filter(is_figure, names)))
+
+
 def key_check(record: Record, with_edges: bool) -> str:
-    names = [name for name in record if not is_figure(name) or (with_edges and is_edge(name))]
-    return "k" + _checksum(record, [name for name in names if name not in ("status", "check")])
+    checked = _checked(tuple(record))
+    return "k" + _checksum(record, checked.keys_and_edges if with_edges else checked.keys)
 
 
 def figures_check(record: Record) -> str:
-    return "f" + _checksum(record, list(filter(is_figure, record)))[:4]
+    return "f" + _checksum(record, _checked(tuple(record)).figures)[:4]
 
 
 def _checksum(record: Record, names: list[str]) -> str:
     # Line ends differ between systems, also within a cell.
-    text = "\t".join(f"{name}={record[name]}" for name in sorted(names)).replace("\r\n", "\n")
+    text = "\t".join([f"{name}={record[name]}" for name in names]).replace("\r\n", "\n")
     return f"{zlib.crc32(text.encode('utf-8', 'replace')):08x}"

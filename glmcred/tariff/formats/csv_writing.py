@@ -4,6 +4,7 @@ import math
 import re
 import sys
 from collections.abc import Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 
 from glmcred.data.axes import UNSEEN_LABEL
@@ -140,15 +141,18 @@ def _key_cells(key: Key, is_banded: Sequence[bool], version: int) -> Record:
 
 
 def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str) -> bytes:
+    # Every row of a table repeats its names.
+    @lru_cache(maxsize=64)
     def written(value: str | float) -> str:
         if not isinstance(value, str):
             return repr(value).removesuffix(".0").replace(".", decimal)
         text = guard_text(value)
         return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
 
-    header = layout.headings(max(sum(heading.startswith("column") for heading in record) for record in records))
+    used = set().union(*records)
+    header = layout.headings(sum(heading.startswith("column") for heading in used))
     limits.require_within(name, len(header) * len(records), limits.MOST_VALUES, "cells")
-    rows = [header]
+    lines = [delimiter.join(header)]
     for record in records:
         # Adding 0 makes 0 of a negative zero.
         cells = {
@@ -158,8 +162,8 @@ def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str)
         }
         if cells["kind"] not in (layout.VERSION, layout.ROWS):
             cells["check"] = layout.check(cells)
-        rows.append([written(cells[heading]) if heading in cells else "" for heading in header])
+        lines.append(delimiter.join([written(cells[heading]) if heading in cells else "" for heading in header]))
     # Without the byte-order mark, Excel reads UTF-8 in the computer's own code page.
-    content = "".join(delimiter.join(row) + "\r\n" for row in rows).encode("utf-8-sig")
+    content = "\r\n".join([*lines, ""]).encode("utf-8-sig")
     limits.require_within(name, len(content), limits.MOST_BYTES, "bytes")
     return content

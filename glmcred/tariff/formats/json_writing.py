@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,8 @@ from glmcred.tariff.core.versions import version_of
 from glmcred.tariff.formats import limits
 
 FORMAT = "glmcred tariff"
+_MANY_FIGURES = 10_000
+"""A longer list goes through pydantic's writer, which is as exact as Python's and ten times as fast."""
 
 
 def write(tariff: TariffRecord, path: Path) -> None:
@@ -43,12 +46,31 @@ def encode(tariff: TariffRecord, source: str) -> bytes:
 
 def laid_out(value: Any, indent: str) -> str:
     """A field to a line and a list of values on one, so that two versions of a file compare well."""
+    return "".join(_pieces(value, indent))
+
+
+def _pieces(value: Any, indent: str) -> Iterator[str]:
+    """They are joined once, as a long table's text would otherwise be copied at every depth."""
     inner = indent + "  "
     if isinstance(value, dict) and value:
-        fields = (f"{inner}{laid_out(name, '')}: {laid_out(item, inner)}" for name, item in value.items())
-        return "{\n" + ",\n".join(fields) + f"\n{indent}}}"
-    if isinstance(value, list) and value and isinstance(value[0], dict):
-        return "[\n" + ",\n".join(inner + laid_out(item, inner) for item in value) + f"\n{indent}]"
+        for place, (name, item) in enumerate(value.items()):
+            yield f"{',' if place else '{'}\n{inner}{_on_one_line(name)}: "
+            yield from _pieces(item, inner)
+        yield f"\n{indent}}}"
+    elif isinstance(value, list) and value and isinstance(value[0], dict):
+        for place, item in enumerate(value):
+            yield f"{',' if place else '['}\n{inner}"
+            yield from _pieces(item, inner)
+        yield f"\n{indent}]"
+    else:
+        yield _on_one_line(value)
+
+
+def _on_one_line(value: Any) -> str:
+    if isinstance(value, list) and len(value) > _MANY_FIGURES and set(map(type, value)) <= {float, type(None)}:
+        from pydantic_core import to_json
+
+        return to_json(value).decode().replace(",", ", ")
     return json.dumps(value, ensure_ascii=False, allow_nan=False)
 
 
@@ -111,7 +133,8 @@ def _part_record(part: Part) -> dict[str, Any]:
         if name in TEXT_COLUMNS:
             record[name] = list(map(str, values.tolist()))
         else:
-            record[name] = list(map(_figure, values.astype(np.float64).tolist()))
+            figures = values.astype(np.float64).tolist()
+            record[name] = figures if all(map(math.isfinite, figures)) else list(map(_figure, figures))
     return record
 
 

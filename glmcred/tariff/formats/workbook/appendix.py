@@ -32,13 +32,12 @@ def write_appendix(page: Page, title: str, frame: pd.DataFrame) -> None:
         number_format = _number_format(heading, figures) if len(figures) else TEXT
         align = "left" if number_format == TEXT else "right"
         texts = [value for value in values if isinstance(value, str)]
-        width = min(max(_NARROWEST, *(len(text) + 4 for text in [*texts, *heading.split(), ""])), 45)
+        width = min(max(_NARROWEST, max(map(len, [*texts, *heading.split(), ""])) + 4), 45)
         lines = max(lines, lines_of(heading, width - 1))
         page.sheet.set_column(column, column, width)
         page.put(HEADER_ROW, column, heading[:1].upper() + heading[1:], page.style("header", align=align))
         style = page.style("cell", number_format, align)
-        for row, value in enumerate(values, HEADER_ROW + 1):
-            page.put(row, column, value, style)
+        page.put_column(HEADER_ROW + 1, column, values, style)
     # The last line is left free for the filter's buttons.
     page.sheet.set_row(HEADER_ROW, 15 * lines + 16)
     if shown.size:
@@ -49,6 +48,9 @@ def write_appendix(page: Page, title: str, frame: pd.DataFrame) -> None:
 
 
 def _cell(value: object) -> str | float:
+    # Most cells are one of these two.
+    if isinstance(value, str) or (isinstance(value, float) and math.isfinite(value)):
+        return value
     if value is None or value is pd.NA or value is pd.NaT:
         return ""
     if not isinstance(value, Real) or isinstance(value, bool) or math.isinf(value):

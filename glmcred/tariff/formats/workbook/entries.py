@@ -32,8 +32,7 @@ class Lists:
         column = self._columns
         texts = texts[: layout.SHEET_ROWS]
         self._columns += 1
-        for row, text in enumerate(texts):
-            self._page.put(row, column, text)
+        self._page.put_column(0, column, texts)
         return reference(layout.LISTS, 0, column, max(len(texts), 1) - 1)
 
 

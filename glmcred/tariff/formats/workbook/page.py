@@ -2,11 +2,14 @@
 
 import math
 import textwrap
+from collections.abc import Sequence
 from typing import Any
 
 from glmcred.data.writing import ExactNumber
 from glmcred.tariff.formats.limits import LONGEST_TEXT
 from glmcred.tariff.formats.rows import column_letters
+from glmcred.tariff.formats.workbook import long_columns
+from glmcred.tariff.formats.workbook.long_columns import LongColumn
 
 _DARK = "#1F3864"
 _GREY = "#595959"
@@ -35,6 +38,8 @@ class Page:
         self.book = book
         self.sheet = book.add_worksheet(name)
         self._formats: dict[tuple[str, str, str, bool], Any] = {}
+        self.long_columns: list[LongColumn] = []
+        """What `with_long_columns` must add once the workbook is closed."""
         self.sheet.hide_gridlines(2)
         self.sheet.set_paper(9)
         self.sheet.fit_to_pages(1, 0)
@@ -65,6 +70,14 @@ class Page:
             self.sheet.write_rich_string(row, column, text[0], text[1], text[2:], *styles)
         else:
             self.sheet.write_string(row, column, text, style)
+
+    def put_column(self, first_row: int, column: int, values: Sequence[str | float], style: Any = None) -> None:
+        """Values from a row near the top downwards."""
+        upper = long_columns.FIRST_LOW_ROW - first_row
+        for row, value in enumerate(values[:upper], first_row):
+            self.put(row, column, value, style)
+        if len(values) > upper:
+            self.long_columns.append(LongColumn(column, values[upper:]))
 
     def formula(self, row: int, column: int, formula: str, result: str | float, style: Any = None) -> None:
         """`result` is what shows until the workbook is recalculated, as in a preview."""

@@ -19,7 +19,8 @@ _PIECE = 30_000
 
 def record_rows(tariff: TariffRecord, source: str, appended: Sequence[str]) -> list[list[str | float]]:
     """`appended` names the sheets that are there to be read by people only."""
-    packed = base64.b64encode(zlib.compress(json_writing.encode(tariff, source))).decode("ascii")
+    # Figures hardly pack any better at a higher level, which takes four times as long.
+    packed = base64.b64encode(zlib.compress(json_writing.encode(tariff, source), level=1)).decode("ascii")
     pieces: list[list[str | float]] = [[packed[start : start + _PIECE]] for start in range(0, len(packed), _PIECE)]
     return [[json_writing.FORMAT, version_of(tariff), *appended], [_NOTE], *pieces]
 

@@ -56,8 +56,7 @@ def _write_column(page: Page, place: int, heading: str, column: _Column) -> int:
     header = "side header" if column.style == "informative" else "header"
     page.put(HEADER_ROW, place, heading, page.style(header, align=align))
     style = page.style(column.style, column.number_format, align)
-    for row, value in enumerate(column.values, HEADER_ROW + 1):
-        page.put(row, place, value, style)
+    page.put_column(HEADER_ROW + 1, place, column.values, style)
     return width
 
 
@@ -108,8 +107,12 @@ def _width(heading: str, column: _Column, least: int) -> int:
         pattern = "{:,.0f}...."
     else:
         pattern = "{:.11g}" if column.number_format == "General" else "{:.4f}"
-    texts = (value if isinstance(value, str) else pattern.format(value) for value in column.values)
-    longest = max(map(len, texts), default=0)
+    texts = [value for value in column.values if isinstance(value, str)]
+    figures = [value for value in column.values if not isinstance(value, str)]
+    if figures and column.number_format != "General":
+        # With a fixed number of decimals, the longest is at one end.
+        figures = [min(figures), max(figures)]
+    longest = max(map(len, [*texts, *map(pattern.format, figures)]), default=0)
     longest_word = max(map(len, heading.split()))
     return min(max(least, longest + 3, longest_word + 4, len(heading) // 2), 45)
 

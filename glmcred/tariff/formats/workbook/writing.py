@@ -19,6 +19,7 @@ from glmcred.tariff.formats.workbook import layout
 from glmcred.tariff.formats.workbook.appendix import write_appendix
 from glmcred.tariff.formats.workbook.calculator import write_calculator
 from glmcred.tariff.formats.workbook.layout import HEADER_ROW, TableSheet
+from glmcred.tariff.formats.workbook.long_columns import with_long_columns
 from glmcred.tariff.formats.workbook.page import Page
 from glmcred.tariff.formats.workbook.record import record_rows
 from glmcred.tariff.formats.workbook.sheet_writing import write_table
@@ -36,20 +37,24 @@ def write(tariff: TariffRecord, path: Path, appendix: Mapping[str, pd.DataFrame]
     book.set_properties({"title": "Tariff", "comments": "Written by glmcred"})
     summary = Page(book, layout.SUMMARY)
     calculator = Page(book, layout.CALCULATOR)
+    pages = []
     for sheet in sheets:
-        write_table(Page(book, sheet.name), sheet)
+        pages.append(Page(book, sheet.name))
+        write_table(pages[-1], sheet)
     appended = layout.appended_names(appendix or {}, sheets)
     for name, (title, frame) in zip(appended, (appendix or {}).items(), strict=True):
-        write_appendix(Page(book, name), title, frame)
+        pages.append(Page(book, name))
+        write_appendix(pages[-1], title, frame)
     figures = write_summary(summary, tariff, sheets, appended)
-    write_calculator(calculator, Page(book, layout.LISTS, hidden=True), tariff, sheets, figures)
+    lists = Page(book, layout.LISTS, hidden=True)
+    write_calculator(calculator, lists, tariff, sheets, figures)
     record = Page(book, layout.RECORD, hidden=True)
     for row, values in enumerate(record_rows(tariff, path.name, appended)):
         for column, value in enumerate(values):
             record.put(row, column, value)
     book.close()
-    packed = content.getvalue()
-    with zipfile.ZipFile(content) as archive:
+    packed = with_long_columns(content.getvalue(), {page.sheet.index: page.long_columns for page in [*pages, lists]})
+    with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         unpacked = sum(part.file_size for part in archive.infolist())
     limits.require_within(path.name, len(packed), limits.MOST_BYTES, "bytes")
     limits.require_within(path.name, unpacked, unpacked_limit(len(packed)), "bytes when unpacked")
