@@ -283,3 +283,27 @@ def test_where_all_fall_those_who_fall_least_are_no_movers_and_money_leads(tmp_p
     assert movers[-1] == "age 84 and over" and "age under 24" not in movers and "age 24 to 29" not in movers
     assert re.findall(r'"problem">(\w+)', first) == ["Many", "Few", "Six"]
     assert '"money">1,234<' in first
+
+
+def test_the_decision_on_four_covers_prints_on_two_sheets_however_many_the_warnings(tmp_path, data, fit):
+    names = ["liability", "damage", "theft", "windscreen"]
+    indicated = gc.Tariff.from_covers(dict.fromkeys(names, fit.tariff()))
+    proposed = indicated.limit_change("last", down=0.1, up=0.1)
+    rows = data.assign(last=1.5, own=0.4)
+    covers = [CoverReview(name=name, policies=rows, count="claims", current="own") for name in names]
+    rates = review_rates(rows, exposure="years", proposed=proposed, indicated=indicated, current="last", covers=covers)
+    indication = pd.DataFrame("1.000", pd.Index([f"times factor {step}" for step in range(21)], name="step"), names)
+    counts = review.validate(data, fit)
+    write_run_report(
+        proposed,
+        tmp_path / "report.html",
+        subtitle="A subtitle",
+        rate_review=rates,
+        level_tables={"Indication": indication},
+        validation={f"{name}: {subject}": counts for name in names for subject in ("Claim counts", "Claim amounts")},
+        warnings=[Finding(f"Look at {number}. " * 60, money=number) for number in range(1, 30)],
+    )
+    with opened(tmp_path / "report.html") as page:
+        assert "Step\tliability" in page.locator("#decision").inner_text()
+        page.evaluate("document.querySelectorAll('section + section').forEach(section => section.remove())")
+        assert len(re.findall(rb"/Type\s*/Page\b", page.pdf(prefer_css_page_size=True))) == 2

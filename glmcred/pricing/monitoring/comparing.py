@@ -129,8 +129,8 @@ def _contests(spec: Spec, book: Book, current: dict[str, Tariff], proposed: dict
         kept = (volume > 0) & (old > 0) & (new > 0)
         periods = pd.factorize(policies[book.period])[0] if book.period else np.zeros(len(policies), dtype=np.intp)
         if kept.any():
-            both = [RatedExperience(total, volume, rates, family).at(kept) for rates in (old, new)]
-            rows[cover] = contest(*both, periods[kept])
+            of_current = RatedExperience(total, volume, old, family).at(kept)
+            rows[cover] = contest(of_current, replace(of_current, rate=new[kept]), periods[kept])
     table = pd.DataFrame(list(rows.values()), list(rows), ["current", "difference", "standard_error", "verdict"])
     subject = "Poisson deviance of the counts"
     if spec.prices_amounts:
@@ -151,7 +151,7 @@ def _in_words(review: RateReview, table: pd.DataFrame) -> list[str]:
             f"{lead}Difference in deviance {row['difference']:+z,.1f}, with a standard error of "
             f"{row['standard_error']:,.1f}: {row['verdict']}."
         )
-    lift = list(review.double_lift.values())[-1] if review.double_lift else pd.DataFrame()
+    lift = review.double_lift[review.leading_double_lift] if review.double_lift else pd.DataFrame()
     if len(lift) > 1:
         for words, band in {"falls": lift.iloc[0], "rises": lift.iloc[-1]}.items():
             lines.append(

@@ -195,7 +195,7 @@ def _figures(
     book: Book, expectations: Mapping[str, Expectation], keys: tuple[str, ...], tariff: Tariff
 ) -> tuple[MonitoringFigures, pd.DataFrame]:
     trends = {
-        cover: each.factors()["trended"].to_dict()
+        cover: dict(zip(each.projection.periods.index, each.projection.severity_factors, strict=True))
         for cover, each in expectations.items()
         if each.projection.trend.severity and each.projection.spec.prices_amounts
     }
@@ -221,7 +221,8 @@ def _exposure_by_period(book: Book) -> "pd.Series[float]":
     if book.period is None:
         return pd.Series({ALL: book.accounts["Policies"]["years"]["Used"]})
     parts = (part.groupby(book.period)[exposure].sum() for part in in_parts(book.policies, [book.period, exposure]))
-    return pd.concat(parts).groupby(level=0).sum().rename(lambda period: str(int(period)))
+    years = pd.concat(parts).groupby(level=0).sum()
+    return pd.Series(years.to_numpy(float), years.index.astype(int).astype(str))
 
 
 def _notes(spec: Spec, frozen: FrozenTariff, expectations: Mapping[str, Expectation]) -> list[str]:

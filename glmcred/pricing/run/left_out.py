@@ -48,11 +48,11 @@ def _spare_columns(inputs: Inputs, book: Book, fitted: set[str]) -> pd.DataFrame
     not_factors = {measures.exposure, measures.count, measures.amount, measures.uncapped, book.period, book.time}
     not_factors |= {cover.when for cover in covers} | {cover.current for cover in covers}
     not_factors |= {limit.column if limit else None, inputs.current if isinstance(inputs.current, str) else None}
-    read = book.policies[[column for column in book.policies.columns if column not in not_factors | fitted]]
-    if book.spare is None:
-        return read
-    unread = [column for column in book.spare.columns if column not in book.policies.columns]
-    return pd.concat([read, book.spare[unread]], axis=1)
+    read = [column for column in book.policies.columns if column not in not_factors | fitted]
+    spare = pd.DataFrame(index=book.policies.index) if book.spare is None else book.spare
+    unread = [column for column in spare.columns if column not in not_factors and column not in book.policies.columns]
+    frames: list[pd.DataFrame] = [book.policies[read], spare[unread]]
+    return pd.concat(frames, axis=1)
 
 
 def _measures(cover: PricedCover, policies: pd.DataFrame) -> dict[str, RatedExperience]:

@@ -32,7 +32,7 @@ _TITLE_HEIGHT = 22
 _KEY_HEIGHT = 18
 _SHADE_KEY_WIDTH = 100
 _SHADE_KEY_STEPS = 21
-# Each marker is a short stroke about its point. Circles and squares have no length, and are made by their caps.
+# Each marker is a short stroke about its point. Circles and squares are all cap, but need a length to be printed.
 _STROKES = {"_": "m-8 0h16", "^": "m-2 1l2-3 2 3z", "v": "m-2-1l2 3 2-3z", "D": "m-2 0l2-2 2 2-2 2z"}
 
 
@@ -216,7 +216,7 @@ def _line(trace: Trace, x: Floats, y: Floats) -> Mark:
 def _points(trace: Trace, x: Floats, y: Floats) -> Mark:
     """All the points as one path. Of those that fall on one spot, one is drawn."""
     many = len(x) > MANY_POINTS
-    stroke = _STROKES.get(trace.marker, "h0")
+    stroke = _STROKES.get(trace.marker, "h.01")
     spots = dict.fromkeys(map(tuple, np.array([x, y]).T.round(0 if many else 1).tolist()))
     return Mark(
         "path",

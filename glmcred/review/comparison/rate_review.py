@@ -83,6 +83,12 @@ class RateReview:
         return GIVEN_AWAY in self.limits.index
 
     @property
+    def leading_double_lift(self) -> str:
+        """The cover whose double lift has the most claims. That is all covers together, if they have one."""
+        claims = {cover: table["exposure"] @ table["actual_rate"] for cover, table in self.double_lift.items()}
+        return max(reversed(claims), key=claims.__getitem__)
+
+    @property
     def _basis(self) -> str:
         """The new rates that are spoken of first."""
         return "indicated" if self.has_indication else "proposed"

@@ -10,6 +10,7 @@ twice the rise in the marginal log-likelihood. Unlike a fall in deviance, it doe
 where there is nothing to find. Amounts are counted in claims of the size that gives them their variance.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
@@ -22,15 +23,16 @@ from scipy.special import gammaln
 from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.review.validation.experience import RatedExperience
 from glmcred.review.validation.measures import ratio_tables
-from glmcred.review.validation.segments import Segments, segment
+from glmcred.review.validation.segments import Segments, edges_for, holds_whole_numbers, segment
 from glmcred.review.validation.sums import with_margins_matched
 
 NOTABLE_GAIN = 10.0
 """By chance, about one column in a thousand gains more."""
 _KAPPAS = np.geomspace(0.5, 1e5, 50)
-_CHARTED = 6
+_CHARTED = 8
 _BANDS_IN_A_PAIR = 5
-_MOST_CELLS = 2_500
+_MOST_LEVELS_IN_A_PAIR = 256
+_ROWS_FOR_EDGES = 50_000
 MOST_COLUMNS_IN_PAIRS = 8
 
 
@@ -42,6 +44,8 @@ class LeftOut:
     """The same by the `first` and `second` column of pairs that are rated, but have no table together."""
     actual_vs_expected: Mapping[str, pd.DataFrame]
     """For each of the best columns, by the measure that gains most."""
+    whole_numbers: Mapping[str, bool]
+    """For each of those that is a number, whether all its values are whole."""
 
 
 class _Gain(NamedTuple):
@@ -75,7 +79,9 @@ def rank_left_out(
         str(column): ratio_tables(measures[measure], [segments_by[str(column)]])[0]
         for column, measure in columns["measure"].head(_CHARTED).items()
     }
-    return LeftOut(columns, _rank_pairs(policies, volume, claims, rated, crossed), tables)
+    numbers = [column for column in tables if policies[column].dtype.kind in "iuf"]
+    whole_numbers = {column: holds_whole_numbers(policies[column]) for column in numbers}
+    return LeftOut(columns, _rank_pairs(policies, volume, claims, rated, crossed), tables, whole_numbers)
 
 
 def _rank_pairs(
@@ -86,22 +92,52 @@ def _rank_pairs(
     crossed: Sequence[Sequence[str]],
 ) -> pd.DataFrame:
     sides = {column: _side_of_pair(policies, column, volume) for column in rated[:MOST_COLUMNS_IN_PAIRS] if claims}
+    sides = {column: side for column, side in sides.items() if len(side.labels) <= _MOST_LEVELS_IN_A_PAIR}
+    expected = _sums_by_pair(sides, {name: each.expected for name, each in claims.items()})
     rows = {}
     for first, second in combinations(sides, 2):
-        cells = len(sides[first].labels) * len(sides[second].labels)
-        if cells <= _MOST_CELLS and not any({first, second} <= set(columns) for columns in crossed):
-            shape = (len(sides[first].labels), len(sides[second].labels))
-            codes = sides[first].codes * shape[1] + sides[second].codes
-            gains = {name: each.gain_of_pair(codes, shape) for name, each in claims.items()}
-            rows[first, second] = {"levels": cells, **_best(gains)}
+        if not any({first, second} <= set(columns) for columns in crossed):
+            own = expected[first, second]
+            gains = {name: each.gain_of_pair(sides[first], sides[second], own[name]) for name, each in claims.items()}
+            rows[first, second] = {"levels": np.count_nonzero(next(iter(own.values()))), **_best(gains)}
     return _ranked(list(rows.values()), pd.MultiIndex.from_tuples(list(rows), names=["first", "second"]))
 
 
 def _side_of_pair(policies: pd.DataFrame, column: str, volume: Floats) -> Segments:
-    values = policies[column]
-    banded = values.dtype.kind in "iuf" and values.iloc[:1000].nunique() > 2 * _BANDS_IN_A_PAIR
-    codes, labels = segment(policies, column, volume, (), _BANDS_IN_A_PAIR if banded else None)
-    return Segments(codes.astype(np.intp), labels)
+    """A number with many values is cut at edges from an even sample of the rows."""
+    step = 1 + len(policies) // _ROWS_FOR_EDGES
+    sample = policies[[column]].iloc[::step]
+    if sample[column].dtype.kind in "iuf" and sample[column].nunique() > 2 * _BANDS_IN_A_PAIR:
+        return segment(policies, column, volume, (), edges_for(sample, column, volume[::step], (), _BANDS_IN_A_PAIR))
+    return segment(policies, column, volume, ())
+
+
+def _sums_by_pair(
+    sides: Mapping[str, Segments], values: Mapping[str, Floats]
+) -> dict[tuple[str, str], dict[str, Floats]]:
+    """Each of the values summed into the two-way table of each pair of columns.
+
+    The columns are crossed in small groups first. One pass for two groups then serves all the pairs within them.
+    """
+    sizes = {column: len(side.labels) for column, side in sides.items()}
+    groups: list[list[str]] = [[]]
+    for column in sides:
+        if math.prod(sizes[each] for each in (*groups[-1], column)) > _MOST_LEVELS_IN_A_PAIR:
+            groups.append([])
+        groups[-1].append(column)
+    joined = [first + second for first, second in combinations(groups, 2)] or groups
+    sums = {}
+    for columns in (each for each in joined if len(each) > 1):
+        shape = [sizes[column] for column in columns]
+        codes = sides[columns[0]].codes.astype(np.intp)
+        for column in columns[1:]:
+            codes *= sizes[column]
+            codes += sides[column].codes
+        tables = {name: sum_by(codes, own, math.prod(shape)).reshape(shape) for name, own in values.items()}
+        for first, second in combinations(range(len(columns)), 2):
+            others = tuple(axis for axis in range(len(columns)) if axis not in (first, second))
+            sums[columns[first], columns[second]] = {name: table.sum(others) for name, table in tables.items()}
+    return sums
 
 
 def _levels(segments: Segments) -> int:
@@ -137,19 +173,21 @@ class _Claims:
         return cls(expected, claimed, total[claimed], float(((total - expected) ** 2).sum() / total.sum()))
 
     def gain_of_column(self, segments: Segments) -> _Gain:
-        return _gain(*self._sums(segments.codes, len(segments.labels)))
+        actual, size = self._actual_and_size(segments.codes[self.claimed], len(segments.labels))
+        return _gain(actual, sum_by(segments.codes, self.expected, len(actual)), size)
 
-    def gain_of_pair(self, codes: Ints, shape: tuple[int, int]) -> _Gain:
-        """Beyond what a table on either column alone would gain."""
-        actual, expected, size = self._sums(codes, shape[0] * shape[1])
-        return _gain(actual, with_margins_matched(expected.reshape(shape), actual.reshape(shape)).ravel(), size)
+    def gain_of_pair(self, first: Segments, second: Segments, expected: Floats) -> _Gain:
+        """Beyond what a table on either column alone would gain. `expected` is summed by both columns' levels."""
+        cells = first.codes[self.claimed].astype(np.intp) * len(second.labels) + second.codes[self.claimed]
+        actual, size = self._actual_and_size(cells, expected.size)
+        return _gain(actual, with_margins_matched(expected, actual.reshape(expected.shape)).ravel(), size)
 
-    def _sums(self, codes: Ints, count: int) -> tuple[Floats, Floats, Floats]:
-        """Each level's actual and expected total, and the size of claim in which they are counted."""
-        actual = sum_by(codes[self.claimed], self.totals, count)
-        squares = sum_by(codes[self.claimed], (self.totals - self.expected[self.claimed]) ** 2, count)
+    def _actual_and_size(self, codes: Ints, count: int) -> tuple[Floats, Floats]:
+        """Each level's total, and the size of claim in which it is counted. `codes` are those of the claimed rows."""
+        actual = sum_by(codes, self.totals, count)
+        squares = sum_by(codes, (self.totals - self.expected[self.claimed]) ** 2, count)
         # A level's own size counts if it is larger, so that one very large claim is never taken for many.
-        return actual, sum_by(codes, self.expected, count), np.maximum(divide(squares, actual, 0.0), self.size)
+        return actual, np.maximum(divide(squares, actual, 0.0), self.size)
 
 
 def _gain(actual: Floats, expected: Floats, size: Floats) -> _Gain:

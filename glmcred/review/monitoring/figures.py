@@ -74,7 +74,7 @@ def monitoring_figures(
         tables = [*_totals(covers, exposure), *tables]
     factors = [(cover, each, each.factor) for cover, own in covers.items() for each in own if each.factor]
     mixes = [pd.DataFrame(columns=[*_KEYS, "then", "now"])]
-    words = {}
+    words: dict[tuple[str, str], str] = {}
     for cover, breakdown, factor in factors:
         mix = mix_table(factor, breakdown.exposure)
         if mix is not None:

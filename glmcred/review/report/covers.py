@@ -203,7 +203,7 @@ class CoverPages:
             block
             for cover, ranked in contents.left_out.items()
             if self._is_own(cover)
-            for block in factors.left_out_blocks(ranked, self._wording)
+            for block in factors.left_out_blocks(ranked)
         ]
         drop_one = contents.of_cover(self._name, contents.drop_one)
         terms = models.choice_of_terms(self._fits, drop_one, contents.of_cover(self._name, contents.selection))

@@ -13,6 +13,7 @@ from glmcred.errors import counted
 from glmcred.findings import Finding
 from glmcred.review.charts import svg
 from glmcred.review.charts.checks import dislocation_chart, lift_chart
+from glmcred.review.charts.svg_elements import Drawing
 from glmcred.review.comparison import RateReview
 from glmcred.review.comparison.covers import charged_rates
 from glmcred.review.comparison.dislocation import LEAST_SHARE, Dislocation, signed
@@ -40,6 +41,8 @@ _SUBJECTS = {"Claim counts": "counts", "Claim amounts": "amounts", "Capped claim
 _MOVERS = 8
 _MOST_FINDINGS = 8
 _LONGEST_FINDING = 330
+_CHARACTERS_OF_FINDINGS = 1900
+"""So many fit on the second sheet."""
 _LOADED = "Base rate with loadings"
 
 
@@ -88,15 +91,14 @@ def _headline(moves: Dislocation, review: RateReview | None) -> dict[str, str]:
 def _change_by_cover(review: RateReview) -> PageBlock:
     level = review.level
     bases = ["indicated", "proposed"] if review.has_indication else ["proposed"]
-    columns = [TextColumn("Policies", figures(level["policies"]))]
+    columns = [TextColumn(basis.capitalize(), changes(level[f"{basis}_change"]), group="Change") for basis in bases]
     if len(level) > 1 or level.index[0]:
         columns.insert(0, TextColumn("Cover", list(level.index), numeric=False))
-    premiums = figures(level[["current", *bases]].to_numpy().T.ravel())
-    for place, basis in enumerate(["current", *bases]):
-        own = premiums[place * len(level) : (place + 1) * len(level)]
-        columns.append(TextColumn(basis.capitalize(), own, group="Premium"))
-    columns += [TextColumn(basis.capitalize(), changes(level[f"{basis}_change"]), group="Change") for basis in bases]
     columns.append(TextColumn("Mean move", percentages(level["relativity_change"], 1)))
+    decimals = 0 if level["current"].max() >= 1000 else 2
+    for basis in ("current", *bases):
+        columns.append(TextColumn(basis.capitalize(), figures(level[basis], decimals), group="Premium"))
+    columns.append(TextColumn("Policies", figures(level["policies"])))
 
     notes = ["The mean move is what the new relativities alone do to a policy's rate, up or down."]
     if review.dislocation is None:
@@ -114,7 +116,13 @@ def _change_by_cover(review: RateReview) -> PageBlock:
 
 
 def level_block(heading: str, table: pd.DataFrame) -> PageBlock:
-    return PageBlock(heading, tables=[table_of(table, ratios=True)], note=table.attrs.get("note", ""))
+    listed = table_of(table, ratios=True)
+    if table.select_dtypes("number").empty:
+        # The frame is ready to print, and its columns may be the user's covers.
+        labels = listed.columns[: -len(table.columns)]
+        own = zip(listed.columns[len(labels) :], table.columns, strict=True)
+        listed = TextTable([*labels, *(replace(column, heading=str(name), numeric=True) for column, name in own)])
+    return PageBlock(heading, tables=[listed], note=table.attrs.get("note", ""))
 
 
 def _renewals_and_new_business(review: RateReview) -> PageBlock:
@@ -177,14 +185,18 @@ def _prediction(contents: Contents) -> PageBlock:
 
     review = contents.rate_review
     if review and review.double_lift:
-        table = list(review.double_lift.values())[-1]
-        chart = double_lift_drawing("", table, fitted=True, paired=True)
+        chart = _leading_double_lift(review)
         note += " In the chart, the better rates lie nearer to the actual ones at both ends."
     else:
         heading, validation = max(contents.validation.items(), key=lambda item: item[1].actual)
         picture = replace(lift_chart(validation), title=_subject(heading))
         chart = drawn(picture, f"Lift: {heading}", paired=True)
     return PageBlock("How well the model predicts", charts=[chart], tables=[TextTable(columns)], note=note.strip())
+
+
+def _leading_double_lift(review: RateReview) -> Drawing:
+    cover = review.leading_double_lift
+    return double_lift_drawing(cover, review.double_lift[cover], fitted=review.has_indication, paired=True)
 
 
 def _subject(heading: str) -> str:
@@ -207,7 +219,7 @@ def _contest(contest: pd.DataFrame, review: RateReview | None) -> PageBlock:
         columns.insert(0, TextColumn("Cover", list(contest.index), numeric=False))
     charts = []
     if review and review.double_lift:
-        charts.append(double_lift_drawing("", list(review.double_lift.values())[-1], fitted=False, paired=True))
+        charts.append(_leading_double_lift(review))
     return PageBlock(
         "Which tariff predicts better", charts=charts, tables=[TextTable(columns)], note=contest.attrs["note"]
     )
@@ -221,6 +233,8 @@ def _leading_findings(findings: Sequence[Finding]) -> PageBlock:
         replace(finding, problem=textwrap.shorten(finding.problem, _LONGEST_FINDING, placeholder=" …"), remedy="")
         for finding in findings[:_MOST_FINDINGS]
     ]
+    while sum(len(str(finding)) for finding in shown[1:]) > _CHARACTERS_OF_FINDINGS - _LONGEST_FINDING:
+        shown.pop()
     notes = []
     if any(finding.money for finding in shown):
         notes.append("The figure is the claims or the premium at stake.")

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from glmcred.errors import listed
 from glmcred.review.charts.description import largest
 from glmcred.review.factors.left_out import NOTABLE_GAIN, LeftOut
 from glmcred.review.report.blocks import (
@@ -75,13 +76,14 @@ def control_block(column: str, totals: pd.DataFrame, by_table: pd.DataFrame, wor
     return PageBlock("How the rates differ across its levels", [text], tables=[table], note=note)
 
 
-def left_out_blocks(left_out: LeftOut, wording: Wording) -> list[PageBlock]:
+def left_out_blocks(left_out: LeftOut) -> list[PageBlock]:
+    wording = Wording(whole=dict(left_out.whole_numbers))
     blocks = []
     if len(left_out.columns):
         note = "A column can only be rated if it is known when the policy is priced."
         names = [str(column) for column in left_out.columns.index]
         table = _ranking("Column", names, "Levels", left_out.columns)
-        blocks.append(PageBlock("Columns", tables=[table], note=note))
+        blocks.append(PageBlock("Columns", [_verdict(names, left_out.columns)], tables=[table], note=note))
         charts = [
             actual_vs_expected_drawing(f"{column}: {left_out.columns['measure'][column]}", column, ratios, wording)
             for column, ratios in left_out.actual_vs_expected.items()
@@ -91,15 +93,26 @@ def left_out_blocks(left_out: LeftOut, wording: Wording) -> list[PageBlock]:
         pairs = left_out.pairs.head(_MOST_PAIRS)
         names = [f"{first} and {second}" for first, second in pairs.index]
         note = "What a two-way table would add to the two factors' own. Numbers are cut into five bands for this."
-        blocks.append(PageBlock("Pairs of factors", tables=[_ranking("Pair", names, "Cells", pairs)], note=note))
+        blocks.append(
+            PageBlock(
+                "Pairs of factors",
+                [_verdict(names, pairs)],
+                tables=[_ranking("Pair", names, "Cells", pairs)],
+                note=note,
+            )
+        )
     return blocks
 
 
+def _verdict(names: list[str], ranked: pd.DataFrame) -> str:
+    notable = [name for name, gain in zip(names, ranked["gain"], strict=True) if gain >= NOTABLE_GAIN]
+    return f"More than chance explains: {listed(notable, 8)}." if notable else "None gains more than chance explains."
+
+
 def _ranking(heading: str, names: list[str], size_heading: str, ranked: pd.DataFrame) -> TextTable:
-    notable = ranked["gain"] >= NOTABLE_GAIN
     columns = [
         TextColumn(heading, names, numeric=False),
-        TextColumn("Beyond chance in", list(ranked["measure"].where(notable, "")), numeric=False),
+        TextColumn("Gains most in", list(ranked["measure"].where(ranked["gain"] > 0, "")), numeric=False),
         TextColumn(size_heading, figures(ranked["levels"])),
         TextColumn("Mean move", percentages(ranked["mean_move"], 1)),
         TextColumn("Gain", figures(ranked["gain"], 1), bars=bar_lengths([*ranked["gain"], NOTABLE_GAIN])[:-1]),

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.review.charts.description import Chart, HeatMap, HeatMapAxis, Hint, Picture
+from glmcred.review.validation.segments import holds_whole_numbers
 from glmcred.tariff.core.tables import Table
 
 _NUMBER = r"(-?[0-9]+(?:\.[0-9]+)?)"
@@ -23,7 +24,8 @@ class Wording:
     """The columns that a table cuts into bands."""
     data: pd.DataFrame | None = None
     """The policies, which show what columns are numbers, and which of those are whole."""
-    _whole: dict[str, bool] = field(default_factory=dict)
+    whole: dict[str, bool] = field(default_factory=dict)
+    """For the columns of numbers that have been looked at, whether all are whole."""
 
     @classmethod
     def of(cls, tables: Iterable[Table], data: pd.DataFrame | None = None) -> "Wording":
@@ -57,7 +59,7 @@ class Wording:
 
     def _band(self, column: str, label: str) -> str:
         found = _BAND.fullmatch(label)
-        if not found or not (column in self.banded or self._is_number(column)):
+        if not found or not (column in self.banded or column in self.whole or self._is_number(column)):
             return label
         below, low, high, lowest = found.groups()
         if below:
@@ -76,12 +78,9 @@ class Wording:
         return self.data is not None and column in self.data and self.data[column].dtype.kind in "iuf"
 
     def _is_whole(self, column: str) -> bool:
-        if self.data is None or not self._is_number(column):
-            return False
-        if column not in self._whole:
-            values = self.data[column].to_numpy(np.float64, na_value=np.nan)
-            self._whole[column] = bool(((values == np.floor(values)) | np.isnan(values)).all())
-        return self._whole[column]
+        if column not in self.whole and self.data is not None and self._is_number(column):
+            self.whole[column] = holds_whole_numbers(self.data[column])
+        return self.whole.get(column, False)
 
 
 def _grouped(number: str) -> str:

@@ -61,6 +61,11 @@ def leading_bands(labels: pd.Index) -> int:
     return int(np.cumprod(is_band).sum())
 
 
+def holds_whole_numbers(series: "pd.Series[float]") -> bool:
+    values = series.to_numpy(np.float64, na_value=np.nan)
+    return bool(((values == np.floor(values)) | np.isnan(values)).all())
+
+
 def columns_behind(column: str, tables: Sequence[Table]) -> tuple[str, ...]:
     """The columns that decide a row's segment: the column itself, after its parents if it is a nested effect."""
     nesting = _nesting(column, tables)
