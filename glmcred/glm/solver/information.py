@@ -66,8 +66,10 @@ class EffectStructure:
     def blocks(self, weights: passes.Weights) -> InformationBlocks:
         """The sums of the rows' `weights`, in one pass."""
         design = self.design
-        sums = design.rows.add_up(passes.two_way_weights, design.lookup, weights, self._components)
-        cross = joined(sums.cross.values()).reshape(self.levels, design.size)
+        return self.blocks_of(design.rows.add_up(passes.two_way_weights, design.lookup, weights, self._components))
+
+    def blocks_of(self, sums: passes.TwoWayWeights) -> InformationBlocks:
+        cross = joined(sums.cross.values()).reshape(self.levels, self.design.size)
         return InformationBlocks(sums.fixed, cross, joined(sums.diagonal.values()), sums.upper)
 
 

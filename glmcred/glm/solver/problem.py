@@ -132,6 +132,7 @@ class Iterate:
         self.problem = problem
         self.kappas = kappas
         self._anchor = anchor
+        self._working_sums: passes.TwoWayWeights | None = None
         effects = {}
         for name, size in problem.structure.sizes.items():
             effects[name] = estimate.effects[name] if name in estimate.effects else np.zeros(size)
@@ -152,6 +153,12 @@ class Iterate:
     def scores(self) -> passes.Scores:
         """The data's loss and scores, without the penalties."""
         return self.problem.rows.add_up(passes.scores, self.problem.design.lookup, self.tables, self._anchor)
+
+    def sum_scores_and_weights(self) -> None:
+        """Without random effects, one pass can give both `scores` and the sums of `information`."""
+        lookup = self.problem.design.lookup
+        sums = self.problem.rows.add_up(passes.scores_and_weights, lookup, self.tables, self._anchor)
+        self.scores, self._working_sums = sums
 
     def _times_kappa(self, per_unit: Callable[[EffectDistribution, Floats], Floats]) -> Floats:
         """A quantity of the pseudo-observations (1.5), for all levels of all effects."""
@@ -204,6 +211,10 @@ class Iterate:
     @cached_property
     def information(self) -> Information:
         """The observed information where that is sure to be positive, else the expected."""
+        if self._working_sums is not None:
+            structure = self.problem.structure
+            blocks = structure.blocks_of(self._working_sums)
+            return Information(structure, blocks, self.pseudo_weight, self.problem.shrinkage)
         return self._information(partial(passes.working_weights, self.tables))
 
     @cached_property

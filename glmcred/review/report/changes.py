@@ -126,7 +126,7 @@ def change_block(change: FactorChange, wording: Wording, *, with_indicated: bool
     if not with_indicated:
         table = table.drop(columns=["indicated", "indicated_change"])
     charts = [_change_chart(replace(change, table=table), wording)] if len(table) > FEW_LEVELS else []
-    return PageBlock(heading, charts=charts, tables=[_by_level(wording.index(change.columns, table))], note=note)
+    return PageBlock(heading, charts=charts, tables=[_by_level(table, change.columns, wording)], note=note)
 
 
 def _charted_levels(table: pd.DataFrame, edges: Sequence[float] = ()) -> ChartedLevels:
@@ -149,18 +149,18 @@ def _change_chart(change: FactorChange, wording: Wording) -> Drawing:
     return drawn(wording.picture(change.columns, chart), description)
 
 
-def _by_level(table: pd.DataFrame) -> TextTable:
+def _by_level(table: pd.DataFrame, columns: Sequence[str], wording: Wording) -> TextTable:
     """A table with a row for each level: open if it is short, and cut to the largest levels if it is very long."""
     if len(table) <= _MOST_ROWS:
-        return replace(table_of(table, ratios=True), folded=len(table) > _MOST_ROWS_OPEN)
-    shown = table.iloc[largest(table["exposure"].to_numpy(), _ROWS_OF_A_LONG_TABLE)]
+        return replace(table_of(wording.index(columns, table), ratios=True), folded=len(table) > _MOST_ROWS_OPEN)
+    shown = wording.index(columns, table.iloc[largest(table["exposure"].to_numpy(), _ROWS_OF_A_LONG_TABLE)])
     caption = f"The figures of the {len(shown)} largest of {len(table):,} levels"
     return replace(table_of(shown, caption, ratios=True), folded=True)
 
 
 def one_way_block(column: str, table: pd.DataFrame, wording: Wording) -> PageBlock:
     note = "The experience as it stands, without allowance for other factors. Amounts are not capped."
-    listed = _by_level(wording.index([column], table))
+    listed = _by_level(table, [column], wording)
     return PageBlock("One-way experience", tables=[replace(listed, folded=False)], note=note, folded=listed.folded)
 
 

@@ -6,6 +6,7 @@ partitions all run these same functions. Sums by a random effect's levels come i
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -166,6 +167,13 @@ def two_way_weights(
         diagonal[name] = {first: codes.sum(component.times(cells, weighted)) if component.slopes else sums[:, 0].copy()}
     upper = products.between_effects(cells, list(components.values()), weight) if len(components) > 1 else None
     return TwoWayWeights(products.between_parameters(cells, lookup, weight), cross, diagonal, upper)
+
+
+def scores_and_weights(
+    cells: Cells, lookup: DesignLookup, tables: Tables, anchor: Tables | None
+) -> tuple[Scores, TwoWayWeights]:
+    """Both in one pass, for a model without random effects."""
+    return scores(cells, lookup, tables, anchor), two_way_weights(cells, lookup, partial(working_weights, tables), {})
 
 
 def volumes(cells: Cells) -> Floats:

@@ -13,6 +13,8 @@ from glmcred.glm.solver.fit_statistics import FitStatistics
 from glmcred.glm.solver.problem import LevelExperience
 
 _SCANNED_LEVELS = 1_000
+_SAME_MAXIMUM = 2.0
+"""The most by which the scan may misplace the present maximum, in the logarithm of the variance."""
 
 
 def other_maxima(statistics: FitStatistics, name: str, margin: float) -> list[float]:
@@ -25,9 +27,13 @@ def other_maxima(statistics: FitStatistics, name: str, margin: float) -> list[fl
     if not len(maxima):
         return []
     present_ratio = 1 / (iterate.kappas[name] * unit)
-    # A maximum below the scanned range, such as one at 0, may be too narrow for the scan to show.
-    below_range = present_ratio < ratios[0]
-    present = 0 if below_range else maxima[np.argmin(np.abs(np.log(ratios[maxima] / present_ratio)))]
+    distances = np.abs(np.log(ratios / present_ratio))
+    present = maxima[np.argmin(distances[maxima])]
+    # The present maximum may be too shallow for the scan to show, or lie below its range, as one at 0 does. Pearson's
+    # equation, though, can have its only root far from the scan's only maximum.
+    is_far = statistics.options.by_likelihood and distances[present] > _SAME_MAXIMUM
+    if is_far or present_ratio < ratios[0]:
+        present = np.argmin(distances)
     others = [place for place in maxima if place != present and scan[place] > scan[present] - margin]
     return [float(1 / (ratios[place] * unit)) for place in others]
 
