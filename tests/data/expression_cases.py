@@ -19,6 +19,7 @@ AS_IN_DUCKDB = [
     *("area || '-' || n + 1", "concat(area, n, code)", "lower(area)", "upper(area)", "trim(' ' || area)"),
     *("length(area)", "left(area, 2)", "right(area, 4)", "substr(area, 2)", "substring(code, 2, 1)"),
     *("replace(area, 'th', '')", "starts_with(area, 'No')", "ends_with(area, 'th')", "contains(area, 'o')"),
+    *("n IS DISTINCT FROM 2", "x IS NOT DISTINCT FROM n", "n < '10'", "left(code, 1) BETWEEN '1' AND '10'"),
     "CASE WHEN x < 0 THEN 'low' WHEN x < 2 THEN area END",
     "CASE area WHEN 'North' THEN 1 WHEN 'South' THEN x ELSE NULL END",
     *(

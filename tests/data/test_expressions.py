@@ -107,6 +107,8 @@ def test_the_sql_of_the_other_databases_can_be_parsed(dialect):
         ("date_sub('century', born, start)", "no part of a date"),
         ("CAST(x AS BLOB)", "Cast to DOUBLE"),
         ("start > DATE '31/12/2025'", "is no date"),
+        ("start >= '01/06/2021'", "would be compared as text"),
+        ("start + INTERVAL 1 YEAR", "Add days as a number"),
         ("year(born) + 'a'", r"\+ cannot take a number and text \('a'\)"),
         ("year(born) = 1 AND born = 'x'", "the column 'born', as it is used"),
         ("id = 9007199254740993", "too long to be exact"),

@@ -16,8 +16,9 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcred.data.columns import column_of, require_columns
+from glmcred.data.expressions.dialects import DIALECTS
 from glmcred.data.expressions.inputs import kind_found, read_input
-from glmcred.data.expressions.sql import DIALECTS, Writer
+from glmcred.data.expressions.sql import Writer
 from glmcred.data.expressions.tree import Kind, Node, column_kinds, infer_kinds
 from glmcred.data.reader import Fault
 from glmcred.errors import DataError, ModelError, require_choice

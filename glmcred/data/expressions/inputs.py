@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from glmcred.arrays import Ints
 from glmcred.data.expressions.sql import NO, YES
 from glmcred.data.expressions.tree import Kind
 from glmcred.data.keys import level_key
@@ -41,9 +42,13 @@ def read_input(column: "pd.Series[Any]", name: str, kind: Kind, day_first: bool 
         return _by_the_reader(column, name, kind, day_first)
     codes, distinct = pd.factorize(column)
     texts = [_as_text(value) for value in distinct.tolist()]
-    positions = pa.array(codes, mask=codes < 0)
-    if kind == "text":
-        return Input(pa.array([text or None for text in texts], pa.string()).take(positions), ())
+    if kind == "boolean":
+        return _truth_values(texts, codes, name)
+    return Input(pa.array([text or None for text in texts], pa.string()).take(pa.array(codes, mask=codes < 0)), ())
+
+
+def _truth_values(texts: list[str], codes: Ints, name: str) -> Input:
+    """Each row has the text at its code, or is missing if that is -1."""
     answers = [text.lower() in YES if text.lower() in YES + NO else None for text in texts]
     unclear = [code for code, text in enumerate(texts) if text and answers[code] is None]
     faults = []
@@ -54,7 +59,7 @@ def read_input(column: "pd.Series[Any]", name: str, kind: Kind, day_first: bool 
         faults.append(
             Fault(name, lines, values, reason, "Write true or false, yes or no, or 1 or 0.", kind="not a truth value")
         )
-    return Input(pa.array(answers, pa.bool_()).take(positions), faults)
+    return Input(pa.array(answers, pa.bool_()).take(pa.array(codes, mask=codes < 0)), faults)
 
 
 def _as_text(value: object) -> str:

@@ -124,11 +124,9 @@ def _screen(tokens: Sequence[Any], text: str) -> None:
         if token.token_type in (TokenType.STRING, TokenType.NUMBER):
             continue
         word = text[token.start : token.end + 1].lower()
-        if word in ("select", "with", "values", "table") or (word == "from" and depth == 0):
-            raise ModelError(f"It holds a query ('{word}'), and may only work on the columns of its own row.", _QUOTING)
-        is_name = token.token_type == TokenType.IDENTIFIER or re.fullmatch(r"\w+( \w+)?", word)
-        if not is_name and word not in _SYMBOLS:
-            raise ModelError(f"It has '{word[:40]}', which is none of the operators that it may use.", _QUOTING)
+        is_name = token.token_type == TokenType.IDENTIFIER or bool(re.fullmatch(r"\w+( \w+)?", word))
+        follows_distinct = number > 0 and tokens[number - 1].token_type == TokenType.DISTINCT
+        _require_allowed(word, is_name, may_be_from=depth > 0 or follows_distinct)
         if word in ("(", "case"):
             depth += 1
         elif word in (")", "end"):
@@ -140,6 +138,14 @@ def _screen(tokens: Sequence[Any], text: str) -> None:
         if is_name and is_called and not is_type and word not in _MAY_PRECEDE_BRACKET:
             token.token_type = TokenType.VAR
             token.text = _CALL + _function_named(word)
+
+
+def _require_allowed(word: str, is_name: bool, may_be_from: bool) -> None:
+    """FROM may belong to EXTRACT, or to IS DISTINCT FROM."""
+    if word in ("select", "with", "values", "table") or (word == "from" and not may_be_from):
+        raise ModelError(f"It holds a query ('{word}'), and may only work on the columns of its own row.", _QUOTING)
+    if not is_name and word not in _SYMBOLS:
+        raise ModelError(f"It has '{word[:40]}', which is none of the operators that it may use.", _QUOTING)
 
 
 def _function_named(word: str) -> str:
@@ -161,6 +167,8 @@ class _TreeBuilder:
 
     def node(self, tree: Any, depth: int) -> Node:
         _require_depth(depth)
+        if isinstance(tree, exp.LT | exp.LTE | exp.GT | exp.GTE):
+            return Node(_OPERATORS[type(tree)], tuple(map(_as_bound, self._nodes([tree.this, tree.expression], depth))))
         if type(tree) in _OPERATORS:
             return Node(_OPERATORS[type(tree)], self._nodes([tree.this, tree.expression], depth))
         if isinstance(tree, exp.Paren):
@@ -193,13 +201,11 @@ class _TreeBuilder:
         if isinstance(tree, exp.In) and tree.expressions:
             return Node("in", self._nodes([tree.this, *tree.expressions], depth), label="IN")
         if isinstance(tree, exp.Between) and not tree.args.get("symmetric"):
-            value, low, high = self._nodes([tree.this, tree.args["low"], tree.args["high"]], depth)
+            value, low, high = map(_as_bound, self._nodes([tree.this, tree.args["low"], tree.args["high"]], depth))
             return Node("and", (Node(">=", (value, low), label="BETWEEN"), Node("<=", (value, high), label="BETWEEN")))
-        if isinstance(tree, exp.Is) and isinstance(tree.expression, exp.Null):
-            return Node("is null", self._nodes([tree.this], depth))
-        if isinstance(tree, exp.Is) and isinstance(tree.expression, exp.Boolean):
-            equal = Node("=", self._nodes([tree.this, tree.expression], depth), label="IS")
-            return Node("coalesce", (equal, Node("constant", value=False)))
+        is_test = isinstance(tree, exp.Is) and isinstance(tree.expression, exp.Null | exp.Boolean)
+        if is_test or isinstance(tree, exp.NullSafeEQ | exp.NullSafeNEQ):
+            return self._is(tree, depth)
         if isinstance(tree, exp.Like | exp.ILike):
             text, pattern = self._nodes([tree.this, tree.expression], depth)
             written = _text_constant(pattern, "The pattern of LIKE")
@@ -207,7 +213,17 @@ class _TreeBuilder:
                 return Node("like", (Node("lower", (text,), label="ILIKE"),), written.lower())
             return Node("like", (text,), written, label="LIKE")
         shown = tree.sql(dialect="duckdb").replace(_CALL.upper(), "") if isinstance(tree, exp.Expression) else ""
-        raise ModelError(f"It has '{shown[:60]}', which is none of the forms that it may use.", _QUOTING)
+        remedy = "Add days as a number, or count with date_sub()." if isinstance(tree, exp.Interval) else _QUOTING
+        raise ModelError(f"It has '{shown[:60]}', which is none of the forms that it may use.", remedy)
+
+    def _is(self, tree: Any, depth: int) -> Node:
+        """IS NULL, IS TRUE and IS DISTINCT FROM, which are never missing."""
+        sides = self._nodes([tree.this, tree.expression], depth)
+        if isinstance(tree, exp.Is) and isinstance(tree.expression, exp.Null):
+            return Node("is null", sides[:1])
+        both_missing = Node("and", tuple(Node("is null", (side,)) for side in sides))
+        same = Node("coalesce", (Node("=", sides, label="IS"), both_missing))
+        return Node("not", (same,)) if isinstance(tree, exp.NullSafeNEQ) else same
 
     def _column(self, tree: exp.Column) -> Node:
         if tree.table or not isinstance(tree.this, exp.Identifier) or "start" not in tree.this.meta or not tree.name:
@@ -269,6 +285,17 @@ def _constant(tree: Any) -> Node:
     if not abs(number) < 2**53:
         raise ModelError(f"The number {tree.this[:40]} is too long to be exact.", "Put a key between single quotes.")
     return Node("constant", value=number)
+
+
+def _as_bound(node: Node) -> Node:
+    """An operand of < or the like. As text, '100' would come before '25', and '02/01/2020' after '01/06/2021'."""
+    if node.operation != "constant" or not isinstance(node.value, str) or iso_date(node.value):
+        return node
+    if re.match("[0-9]{1,4}[-/.][0-9]{1,2}[-/.][0-9]", node.value):
+        raise ModelError(f"'{node.value[:40]}' would be compared as text.", "Write a date as '2025-12-31'.")
+    if re.fullmatch("-?(0|[1-9][0-9]{0,14})([.][0-9]+)?", node.value):
+        return Node("numeral", value=node.value)
+    return node
 
 
 def _as_text(node: Node) -> Node:

@@ -24,6 +24,8 @@ _SIGNATURES: dict[str, list[Signature]] = {
     **{name: [("number", "number")] for name in ("sqrt", "exp", "ln", "log10")},
     **{name: [("boolean", "boolean", "boolean")] for name in ("and", "or")},
     "not": [("boolean", "boolean")],
+    # Digits between quotes, by which values are ordered.
+    "numeral": [("number",), ("text",)],
     "is null": [("boolean", kind) for kind in KINDS],
     "like": [("boolean", "text")],
     "||": [("text", "text", "text")],
@@ -94,7 +96,7 @@ def infer_kinds(root: Node, result: Kind | None = None) -> tuple[str, ...]:
         if node.operation.startswith("as ") and node.operands[0].operation == "column":
             inference.take_first_signature(node)
     for node in nodes:
-        if node.operation == "constant" and node.value is not None:
+        if node.operation in ("constant", "numeral") and node.value is not None:
             inference.take_first_signature(node)
     open_columns = tuple(str(node.value) for node in nodes if node.operation == "column" and node.kind is None)
     for node in sorted(nodes, key=lambda node: not node.operands):

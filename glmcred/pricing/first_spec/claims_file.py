@@ -77,11 +77,9 @@ def _find_claim_number(claims: pd.DataFrame, policy: "pd.Series[int]", found: Gu
     policies = policy.nunique()
     claims_by = {}
     unsure = []
-    for name in claims.columns:
+    for name in _possible_numbers(claims):
         values = claims[name]
         is_named = is_called(name, names.CLAIM_NUMBER)
-        if values.isna().any() or not (is_named or is_code(values)):
-            continue
         pairs = pd.concat([policy, values], axis=1).drop_duplicates()
         is_fine = values.nunique() > 0.9 * policies
         joins_rows = len(pairs) < len(claims)
@@ -92,9 +90,8 @@ def _find_claim_number(claims: pd.DataFrame, policy: "pd.Series[int]", found: Gu
             claims_by[name] = len(pairs)
         elif is_fine and joins_rows:
             unsure.append(name)
-        elif is_called(name, names.COUNT) and values.dtype.kind in "iuf" and values.max() > 1:
-            problem = f"{name!r} may count claims, but fit takes each row of a claims file as one claim."
-            found.warnings.append(Finding(problem, kind="count in a claims file", column=name))
+        else:
+            _note_if_count(name, values, found)
     candidates = names.preferring(list(claims_by), names.CLAIM_NUMBER)
     if candidates:
         # A number for each payment is finer than one for each claim.
@@ -102,6 +99,17 @@ def _find_claim_number(claims: pd.DataFrame, policy: "pd.Series[int]", found: Gu
         found.take("claim", name, f"it numbers the claims: {len(claims):,} rows are {claims_by[name]:,} claims")
     elif unsure:
         found.ask("claim", "Are rows that share a number payments on one claim? Each counts as a claim now.", unsure)
+
+
+def _possible_numbers(claims: pd.DataFrame) -> list[str]:
+    complete = [name for name in claims.columns if claims[name].notna().all()]
+    return [name for name in complete if is_called(name, names.CLAIM_NUMBER) or is_code(claims[name])]
+
+
+def _note_if_count(name: str, values: Column, found: Guesses) -> None:
+    if is_called(name, names.COUNT) and values.dtype.kind in "iuf" and values.max() > 1:
+        problem = f"{name!r} may count claims, but fit takes each row of a claims file as one claim."
+        found.warnings.append(Finding(problem, kind="count in a claims file", column=name))
 
 
 def _is_placeholder(values: Column, policy: "pd.Series[int]") -> bool:

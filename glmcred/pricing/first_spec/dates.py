@@ -74,13 +74,7 @@ def find_report_and_booking(claims: pd.DataFrame, dates: list[str], claim: "Colu
     later.sort(key=lambda name: days_between(claims, accident, name).mean())
     # A day of settlement is missing while a claim is open.
     complete = [name for name in later if claims[name].notna().all()]
-    if claim is None:
-        reports = complete[:1]
-        bookings = [name for name in complete[1:] if _follows(claims, complete[0], name)]
-    else:
-        bookings = [name for name in complete if claims[name].groupby(claim).nunique().max() > 1]
-        reports = [name for name in complete if name not in bookings]
-        reports = [name for name in reports if all(_follows(claims, name, booking) for booking in bookings[:1])]
+    reports, bookings = _reports_and_bookings(claims, complete, claim)
     if reports:
         found.take("reported", reports[0], "it is the first date to follow the accident")
     if bookings and found.get("amount"):
@@ -93,6 +87,20 @@ def find_report_and_booking(claims: pd.DataFrame, dates: list[str], claim: "Colu
     for role in ("reported", "booked"):
         if found.get(role):
             _note_dates_before_accident(claims, accident, found.get(role), found)
+
+
+def _reports_and_bookings(
+    claims: pd.DataFrame, dates: list[str], claim: "Column | None"
+) -> tuple[list[str], list[str]]:
+    """The candidates for each, among `dates`, which follow the accident and are in their order."""
+    if claim is None:
+        return dates[:1], [name for name in dates[1:] if _follows(claims, dates[0], name)]
+    bookings = [name for name in dates if claims[name].groupby(claim).nunique().max() > 1]
+    reports = [name for name in dates if name not in bookings]
+    if bookings:
+        # A day of settlement is the same on all rows too, but comes after the bookings.
+        reports = [name for name in reports if (days_between(claims, name, bookings[0]) >= 0).mean() > _NEARLY_ALL]
+    return reports, bookings
 
 
 def _follows(claims: pd.DataFrame, earlier: str, later: str) -> bool:

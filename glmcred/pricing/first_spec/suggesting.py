@@ -105,6 +105,7 @@ def _looks_like_key(column: str, values: Column, levels: int) -> bool:
 
 
 def _say_the_same(first: Column, second: Column, levels: int) -> bool:
+    """`levels` is the number of the first column's values."""
     if is_number(first) and is_number(second) and levels > 2:
         return move_together(floats(first), floats(second))
     # An area and its density are one to one, but the density also says which areas are alike.

@@ -8,7 +8,7 @@ from glmcred.errors import DataError, counted
 from glmcred.findings import setting
 from glmcred.pricing.portfolio.amounts import Costs, warn_of_not_positive, warn_of_strays
 from glmcred.pricing.portfolio.joining import Covered, Joined
-from glmcred.pricing.portfolio.ledger import Ledger, Tally
+from glmcred.pricing.portfolio.ledger import Ledger, Subtotal
 from glmcred.pricing.portfolio.policies import cover_after
 from glmcred.pricing.portfolio.portfolio import unused_name
 from glmcred.pricing.portfolio.reconciliation import Account, Reconciliation
@@ -16,7 +16,7 @@ from glmcred.pricing.portfolio.reconciliation import Account, Reconciliation
 
 def reconcile(joined: Joined, costs: Mapping[str, Costs]) -> tuple[dict[str, pd.DataFrame], dict[str, Reconciliation]]:
     """The accounts of the whole files, and each cover's reconciliation. Warns of the claims that are not used."""
-    of_claims = joined.claims.tallies(["count", "amount"], "cover")
+    of_claims = joined.claims.subtotals(["count", "amount"], "cover")
     warn_of_strays(joined.spec, joined.claims, of_claims)
     sets_of_rows = dict.fromkeys(["TRUE", *(cover.policies for cover in joined.covers)])
     of_policies = {rows: _policy_account(joined, rows) for rows in sets_of_rows}
@@ -25,7 +25,7 @@ def reconcile(joined: Joined, costs: Mapping[str, Costs]) -> tuple[dict[str, pd.
     for number, cover in enumerate(joined.covers):
         policies = of_policies[cover.policies]
         _require_exposure(joined.policies, cover, policies)
-        claims = Account.of([tally for tally in of_claims if tally.cover == number], _claim_headings([cover]))
+        claims = Account.of([subtotal for subtotal in of_claims if subtotal.cover == number], _claim_headings([cover]))
         reconciliations[cover.name] = _reconciliation(cover, policies, claims, costs[cover.name], notes)
     accounts = {
         "Policies": of_policies["TRUE"].table(),
@@ -37,16 +37,16 @@ def reconcile(joined: Joined, costs: Mapping[str, Costs]) -> tuple[dict[str, pd.
 def _policy_account(joined: Joined, rows: str) -> Account:
     """The part of a used row's exposure that lies after `as_of` is set aside, though the row is not."""
     as_of = joined.spec.policies.as_of
-    tallies = []
-    for tally in joined.policies.tallies(["exposure", "earned"] if as_of else ["exposure"], where=rows):
-        if as_of and tally.reason is None:
-            count, exposure, earned = tally.totals
-            tallies.append(tally._replace(totals=[count, earned]))
+    subtotals = []
+    for subtotal in joined.policies.subtotals(["exposure", "earned"] if as_of else ["exposure"], where=rows):
+        if as_of and subtotal.reason is None:
+            count, exposure, earned = subtotal.totals
+            subtotals.append(subtotal._replace(totals=[count, earned]))
             if exposure > earned:
-                tallies.append(Tally(tally.cover, cover_after(as_of), [], [0, exposure - earned]))
+                subtotals.append(Subtotal(subtotal.cover, cover_after(as_of), [], [0, exposure - earned]))
         else:
-            tallies.append(tally)
-    return Account.of(tallies, ("rows", "years"))
+            subtotals.append(subtotal)
+    return Account.of(subtotals, ("rows", "years"))
 
 
 def _notes(joined: Joined) -> list[str]:

@@ -20,7 +20,7 @@ from glmcred.pricing.portfolio.joining import (
     index_columns,
     not_positive,
 )
-from glmcred.pricing.portfolio.ledger import Ledger, Tally
+from glmcred.pricing.portfolio.ledger import Ledger, Subtotal
 from glmcred.pricing.portfolio.portfolio import Trends
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import Index
@@ -165,16 +165,18 @@ def require_claims(covers: Sequence[Covered], costs: Mapping[str, Costs]) -> Non
             )
 
 
-def warn_of_strays(spec: Spec, claims: Ledger, tallies: Sequence[Tally]) -> None:
-    """Warn of the sound claims that no policy row takes. `tallies` have the totals of rows, claims and amount."""
-    amount_read = sum(tally.totals[2] for tally in tallies)
+def warn_of_strays(spec: Spec, claims: Ledger, subtotals: Sequence[Subtotal]) -> None:
+    """Warn of the sound claims that no policy row takes. `subtotals` have the totals of rows, claims and amount."""
+    amount_read = sum(subtotal.totals[2] for subtotal in subtotals)
     for reason, (preposition, kind) in _STRAYS.items():
-        own = [tally for tally in tallies if tally.reason == reason]
+        own = [subtotal for subtotal in subtotals if subtotal.reason == reason]
         if not own:
             continue
-        rows, count, amount = np.sum([tally.totals for tally in own], axis=0).tolist()
+        rows, count, amount = np.sum([subtotal.totals for subtotal in own], axis=0).tolist()
         size = f", for {amount:,.2f}, or {amount / amount_read:.1%} of the amount read" if amount_read > 0 else ""
-        places = claims.source.name_rows(sorted(place for tally in own for place in tally.first_places), int(rows))
+        places = claims.source.name_rows(
+            sorted(place for subtotal in own for place in subtotal.first_places), int(rows)
+        )
         problem = (
             f"Claims {preposition} {reason} are set aside, and so are not in the rates: "
             f"{count:,.0f}{size} ('{claims.source.name}', {places})."

@@ -226,11 +226,8 @@ def _book_of(
 ) -> Book:
     spec, covers, policies, claims = joined
     has_periods = by_period and policies.has("year")
-    calendar = None
-    period = "year" if policies.has("year") and (by_period or with_transactions) else "0"
-    if has_periods and spec.claims and spec.claims.date:
-        calendar = Calendar.ending_on(spec.policies.as_of)
-        period = calendar.period_in_sql("day")
+    calendar = _calendar(spec) if has_periods else None
+    period = _period_of_claims(calendar, policies.has("year") and (by_period or with_transactions))
     indexed = index_claims(spec, covers, policies, claims, period)
     priced = price_claims(indexed, covers)
     costs = costs_of(claims, priced, covers)
@@ -276,6 +273,18 @@ def _book_of(
         spare=None if unread is None else rows.beside(all_rows, unread),
         _tables=tables if policies.database.on_disk else None,
     )
+
+
+def _calendar(spec: Spec) -> Calendar | None:
+    """That by which the rows are split. Claims without a date cannot be shared out among a row's parts."""
+    return Calendar.ending_on(spec.policies.as_of) if spec.claims and spec.claims.date else None
+
+
+def _period_of_claims(calendar: Calendar | None, by_year: bool) -> str:
+    """Its SQL: from the claim's date, or the year in which its policy row starts, or else 0."""
+    if calendar:
+        return calendar.period_in_sql("day")
+    return "year" if by_year else "0"
 
 
 def _warn_of_claims(joined: Joined, priced: str, costs: Mapping[str, Costs], reads: _Reads) -> None:

@@ -28,7 +28,7 @@ MOST_LEFT_OUT_LISTED = 100_000
 """The rows that a spec leaves out on purpose are listed among those set aside up to this many, and else counted."""
 
 
-class Tally(NamedTuple):
+class Subtotal(NamedTuple):
     """The totals of the rows of one cover that are used, or that are set aside for one reason."""
 
     cover: int
@@ -314,16 +314,16 @@ class Ledger:
         total: float | None = self.database.row(f"SELECT fsum({measure}) FROM {self.rows} WHERE {rows}")[0]
         return total
 
-    def tallies(self, measures: Iterable[str], cover: str = "0", where: str = "TRUE") -> list[Tally]:
+    def subtotals(self, measures: Iterable[str], cover: str = "0", where: str = "TRUE") -> list[Subtotal]:
         """Where the rows went, by cover and reason. A value that cannot be read counts as 0."""
         sums = "".join(f", COALESCE(fsum({measure}), 0)" for measure in measures)
         query = f"""SELECT CAST({cover} AS INTEGER) AS own, {self._first_check_met} AS met,
             min(place, 5), count(*){sums} FROM {self.rows} WHERE {where} GROUP BY ALL ORDER BY met, own"""
-        tallies = []
+        subtotals = []
         for own, met, first_places, *totals in self.database.rows(query):
             reason = None if met is None else self._checks[met].reason
-            tallies.append(Tally(own, reason, first_places, totals))
-        return tallies
+            subtotals.append(Subtotal(own, reason, first_places, totals))
+        return subtotals
 
     def places_set_aside(self) -> str:
         """A table with the places of the rows that are set aside so far."""

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Floats
-from glmcred.pricing.portfolio.ledger import Tally
+from glmcred.pricing.portfolio.ledger import Subtotal
 
 
 class Account(NamedTuple):
@@ -20,12 +20,12 @@ class Account(NamedTuple):
     used: Sequence[float]
 
     @classmethod
-    def of(cls, tallies: Iterable[Tally], headings: Sequence[str]) -> "Account":
-        """The tallies added up over their covers. `headings` name their first totals."""
+    def of(cls, subtotals: Iterable[Subtotal], headings: Sequence[str]) -> "Account":
+        """The subtotals added up over their covers. `headings` name their first totals."""
         nothing = np.zeros(len(headings))
         by_reason: dict[str | None, Floats] = {}
-        for tally in tallies:
-            by_reason[tally.reason] = by_reason.get(tally.reason, nothing) + tally.totals[: len(headings)]
+        for subtotal in subtotals:
+            by_reason[subtotal.reason] = by_reason.get(subtotal.reason, nothing) + subtotal.totals[: len(headings)]
         read = sum(by_reason.values(), nothing)
         used = by_reason.pop(None, nothing)
         set_aside = {str(reason): totals.tolist() for reason, totals in by_reason.items()}

@@ -106,6 +106,18 @@ def test_covers_and_payments_joined_by_zoned_dates(files, fit_both):
     assert result.line("- a cover that the policy lacks")[0] > 0
 
 
+def test_a_filter_a_derived_column_and_a_day_in_mid_year(files, fit_both):
+    policies, claims = files
+    dated = 'id = "policy_id"\nstart = "start_date"\nend = "end_date"\nas_of = 2025-06-30\nwhere = "area <> \'F\'"'
+    spec = FILES.format(dated, 'date = "date"\nwhere = "amount < 20000"')
+    spec += """[columns]\nyoung = "driver_age < 30"\n[terms]\nyoung = { type = "factor" }\n"""
+    result = fit_both(spec + '[frequency]\nterms = ["young"]\n[severity]\nterms = []', policies, claims)
+    kept = policies[policies["area"] != "F"]
+    days = pd.to_datetime(kept["end_date"]).clip(upper="2025-06-30") - pd.to_datetime(kept["start_date"])
+    earned = (days.dt.days + 1).clip(lower=0).sum() / 365.25
+    assert result.line("Used")[1] == pytest.approx(earned, abs=0.01)
+
+
 def test_rows_are_fetched_for_validation_if_the_machine_can_hold_them(files, tmp_path, beyond_memory, monkeypatch):
     spec = FILES.format(BY_KEY, "") + TERMS + '[frequency]\nterms = ["area"]\n[validation]\nfolds = 2'
     command = ("fit", write(tmp_path, spec, *files), "--out", tmp_path / "out")
