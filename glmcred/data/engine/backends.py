@@ -131,6 +131,12 @@ class Spark:
 Backend: TypeAlias = DuckDB | Spark
 
 
+def hide_progress_bar(connection: Any) -> None:
+    """On a DuckDB connection of glmcred's own. In a notebook without ipywidgets the bar is off, and may not be set."""
+    if connection.execute("SELECT current_setting('enable_progress_bar')").fetchall() == [(True,)]:
+        connection.execute("SET enable_progress_bar = false")
+
+
 def identifier(name: str) -> str:
     """A column's name in DuckDB's SQL."""
     return '"' + name.replace('"', '""') + '"'

@@ -16,6 +16,7 @@ import pandas as pd
 import pyarrow as pa
 
 from glmcred.data.columns import column_of, require_columns
+from glmcred.data.engine.backends import hide_progress_bar
 from glmcred.data.expressions.dialects import DIALECTS
 from glmcred.data.expressions.inputs import kind_found, read_input
 from glmcred.data.expressions.sql import Writer
@@ -189,7 +190,7 @@ def _run(sql: str, inputs: pa.Table) -> Any:
 
     # A cursor has views of its own, so threads do not meet.
     with _database(os.getpid()).cursor() as connection:
-        connection.execute("SET enable_progress_bar = false")
+        hide_progress_bar(connection)
         connection.register("inputs", inputs)
         try:
             return connection.sql(f"SELECT {sql} FROM inputs").to_arrow_reader().read_all().column(0)

@@ -9,9 +9,6 @@ import pandas as pd
 
 from glmcred.arrays import Floats
 from glmcred.errors import counted
-from glmcred.findings import Finding
-from glmcred.glm.blocks.block import MOST_SHRUNK_ROWS
-from glmcred.glm.blocks.grids import SMOOTH_BANDS
 from glmcred.glm.terms.auto import MOST_FACTOR_LEVELS
 from glmcred.pricing.first_spec import names
 from glmcred.pricing.first_spec.names import is_called, is_identifier
@@ -28,9 +25,7 @@ from glmcred.pricing.first_spec.values import (
 )
 
 _MOST_WORK = 200_000
-_QUICK_ROWS = 1_500
 _FEW_BANDS = 20
-_FEWEST_BANDS = 8
 _FEWEST_CLAIMS = 10
 """For each period, whose relativity is not shrunk."""
 
@@ -151,46 +146,16 @@ def _in_time(period: str) -> tuple[list[int], list[int], str]:
 
 
 def _coarser(policies: pd.DataFrame, terms: list[Suggestion]) -> dict[str, Suggestion]:
-    """Fewer bands for the smooth tables, where a fit would be slow or past its limit.
-
-    Its time grows with the cube of all the bands, and with their square times the levels of the random effects.
-    """
+    """Fewer bands where a fit would be slow: its time grows with their square, times the random effects' levels."""
     levels = sum(policies[term.column].nunique() for term in terms if term.fields.get("type") == "random")
     smooth = [term for term in terms if term.fields.get("type") == "smooth"]
-    bands = SMOOTH_BANDS
-    if levels * len(smooth) ** 2 >= _MOST_WORK:
-        bands = _FEW_BANDS
-    if _shrunk_rows(policies, smooth) > _QUICK_ROWS:
-        bands = min(bands, max(_QUICK_ROWS // len(smooth), _FEWEST_BANDS))
-    if bands == SMOOTH_BANDS:
+    if levels * len(smooth) ** 2 < _MOST_WORK:
         return {}
+    few = {"edges": _FEW_BANDS}
     return {
-        term.column: Suggestion(
-            term.column, f"{term.remark}; few bands, for a quick fit", term.fields | {"edges": bands}
-        )
+        term.column: Suggestion(term.column, f"{term.remark}; few bands, for a quick fit", term.fields | few)
         for term in smooth
     }
-
-
-def _shrunk_rows(policies: pd.DataFrame, terms: list[Suggestion]) -> int:
-    """At most so many rows of shrunk tables come from these terms."""
-    rows = 0
-    for term in terms:
-        levels = policies[term.column].nunique(dropna=False)
-        if term.fields.get("type") == "smooth":
-            rows += min(levels, term.fields.get("edges", SMOOTH_BANDS) + ("missing" in term.fields))
-        elif term.fields.get("shrink"):
-            rows += levels
-    return rows
-
-
-def past_the_limit(policies: pd.DataFrame, terms: list[Suggestion]) -> list[Finding]:
-    """A warning if fit will refuse so many terms."""
-    rows = _shrunk_rows(policies, terms)
-    if rows <= MOST_SHRUNK_ROWS:
-        return []
-    problem = f"The terms' tables have about {rows:,} rows, and fit takes up to {MOST_SHRUNK_ROWS:,}."
-    return [Finding(problem, "Take some columns out of the models' terms.", kind="too many terms")]
 
 
 def _first_called(columns: list[str], pattern: str) -> str:

@@ -14,7 +14,7 @@ from glmcred.findings import Finding
 from glmcred.pricing.first_spec.guesses import Answers, Guesses
 from glmcred.pricing.first_spec.reading import read_all
 from glmcred.pricing.first_spec.roles import Roles, find_roles
-from glmcred.pricing.first_spec.suggesting import Suggestion, past_the_limit, suggest_terms
+from glmcred.pricing.first_spec.suggesting import Suggestion, suggest_terms
 from glmcred.pricing.spec.writing import toml_key, toml_list, toml_value
 
 _SEAL = "# Until you edit this file, init with a flag such as --exposure may write it again: "
@@ -57,7 +57,7 @@ def first_spec(
     account = _account(files, terms)
     if _can_develop(roles):
         account.append("The claims can be developed by the chain ladder: see the lines of [level] in the spec.")
-    return FirstSpec(_sealed(body), account, findings + past_the_limit(frame, terms))
+    return FirstSpec(_sealed(body), account, findings)
 
 
 def _account(files: Mapping[str, Guesses], terms: Sequence[Suggestion]) -> list[str]:

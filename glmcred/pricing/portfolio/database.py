@@ -10,6 +10,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from glmcred.data.engine.backends import hide_progress_bar
 from glmcred.errors import DataError
 
 MEMORY_LIMIT = "1GB"
@@ -91,9 +92,7 @@ def open_database(*, on_disk: bool) -> Iterator[Database]:
             settings |= {"disabled_optimizers": "join_order,build_side_probe_side"}
         try:
             with duckdb.connect(str(Path(folder, "rows.duckdb")) if on_disk else ":memory:", config=settings) as opened:
-                # In a notebook without ipywidgets the bar is off, and DuckDB refuses to set it either way.
-                if opened.execute("SELECT current_setting('enable_progress_bar')").fetchall() == [(True,)]:
-                    opened.execute("SET enable_progress_bar = false")
+                hide_progress_bar(opened)
                 yield Database(opened, on_disk)
         except (duckdb.OutOfMemoryException, duckdb.IOException) as error:
             raise DataError(

@@ -118,10 +118,8 @@ def test_many_numbers_beside_many_levels_get_fewer_bands(tmp_path, small):
     assert first_spec(tmp_path, policies)[0]["terms"]["size 0"] == {"type": "smooth", "edges": 20}
 
 
-def test_very_many_numbers_get_a_spec_within_the_limit_or_a_warning(tmp_path, small, monkeypatch):
+def test_seventy_numbers_give_a_spec_that_fits(tmp_path, small, reports):
     scores = pd.DataFrame(np.random.default_rng(1).normal(size=(400, 70)).round(3)).add_prefix("score_")
     policies = pd.concat([small.policies[["years", "claims"]][:400], scores], axis=1)
-    spec, result = first_spec(tmp_path, policies, "--exposure", "years")
-    assert (sum(term["edges"] for term in spec["terms"].values()), result.err) == (70 * 21, "")
-    monkeypatch.setattr("glmcred.pricing.first_spec.suggesting.MOST_SHRUNK_ROWS", 1000)
-    assert "about 1,470 rows, and fit takes up to 1,000" in first_spec(tmp_path, policies, "--exposure", "years")[1].err
+    assert len(first_spec(tmp_path, policies, "--exposure", "years")[0]["terms"]) == 70
+    assert fitted(tmp_path).predict(policies) @ policies["years"] == pytest.approx(policies["claims"].sum())
