@@ -13,7 +13,7 @@ from glmcred.glm.distributions.families import FamilyChoice
 from glmcred.glm.fitting import fit_sample
 from glmcred.glm.formula import arguments_of
 from glmcred.glm.result import Fit
-from glmcred.tariff.prior import prior_columns, warn_if_prior_rates, warn_of_cancelled_loadings
+from glmcred.tariff.prior import prior_columns, prior_source, warn_if_prior_rates, warn_of_cancelled_loadings
 
 
 @dataclass(frozen=True)
@@ -116,4 +116,4 @@ class GLM(Description):
         require_columns(frame, self._columns)
         total, volume = checked_observations(frame, self._family, self.response, self.ratio, self.exposure)
         prior = None if self.prior is None else checked_prior(self.prior, frame, self._family, self._link)
-        return Sample(frame, total, volume, prior)
+        return Sample(frame, total, volume, prior, prior_tables=prior_source(self.prior).tables)

@@ -18,12 +18,13 @@ from glmcred.display import readable
 from glmcred.errors import DataError, ModelError, counted, diverted_warnings, quoted, warn
 from glmcred.findings import Finding
 from glmcred.pricing.portfolio.columns import ModelColumns
+from glmcred.pricing.portfolio.derivation import Derivation
 from glmcred.pricing.portfolio.parquet import in_common_types
 from glmcred.pricing.portfolio.rater import Rater
 from glmcred.pricing.portfolio.sources import Piece, Source
 from glmcred.pricing.run.steps import noting_warnings, step
 from glmcred.progress import announce
-from glmcred.tariff.core.record import covers_of
+from glmcred.tariff.core.record import covers_of, definitions_of, renamed, without_definitions
 from glmcred.tariff.tariff import Tariff, load_tariff
 
 
@@ -75,8 +76,10 @@ def compare(
     warnings: list[Finding] = []
     with noting_warnings(warnings):
         current, proposed = map(open_tariff, tariff_files)
+        current = _with_own_definitions(current, proposed)
         columns = ModelColumns(levels=tuple(by), numbers=(exposure,) if exposure else ())
         pieces = list(_read(source, ModelColumns.of_tariff(current) | ModelColumns.of_tariff(proposed) | columns))
+        current, proposed = map(without_definitions, (current, proposed))
         current_rates, of_current = _rates_under("current", Rater(current, unseen, source.title), pieces, source)
         proposed_rates, of_proposed = _rates_under("proposed", Rater(proposed, unseen, source.title), pieces, source)
         announce("Comparing")
@@ -97,6 +100,17 @@ def compare(
     if not exposure:
         lines.append("\nEach row counts as one unit of exposure. --exposure names a column to weigh them by.")
     return "\n".join(lines)
+
+
+def _with_own_definitions(current: Tariff, proposed: Tariff) -> Tariff:
+    """A column that the two tariffs derive in different ways is two columns."""
+    theirs = definitions_of(proposed)
+    differing = [
+        name
+        for name, expression in definitions_of(current).items()
+        if name in theirs and theirs[name].sql("duckdb") != expression.sql("duckdb")
+    ]
+    return renamed(current, {name: f"{name} (current)" for name in differing})
 
 
 def _rates_under(name: str, rater: Rater, pieces: Sequence[Piece], source: Source) -> tuple[Floats, list[str]]:
@@ -148,7 +162,8 @@ def open_tariff(path: Path) -> Tariff:
 
 def _read(source: Source, columns: ModelColumns) -> Iterator[Piece]:
     announce(f"Reading {source.title}")
-    for piece in source.pieces(columns.wanted, columns.known, all_columns=True):
+    derivation = Derivation(source, columns.wanted, {}, of_tariffs=columns.definitions)
+    for piece in derivation.pieces(columns.known, all_columns=True):
         faults = source.findings(piece.faults)
         if faults:
             part = _part(source, piece)

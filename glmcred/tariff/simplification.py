@@ -25,8 +25,12 @@ from glmcred.tariff.core.cover import Cover, has_cover
 from glmcred.tariff.core.record import (
     AnyTariff,
     TariffRecord,
+    columns_to_fetch,
     covers_of,
+    definitions_of,
     price_of,
+    rated_columns,
+    rated_policies,
     scaled,
     tables_of,
     with_covers,
@@ -115,8 +119,7 @@ def _policies_of(data: Any, tariff: TariffRecord, exposure: str | None) -> Polic
     if engine_of(data):
         frame, volume = _cells(data, tariff, exposure)
     else:
-        frame = as_frame(data, tariff.columns if exposure is None else [*tariff.columns, exposure])
-        require_columns(frame, tariff.columns)
+        frame = rated_policies(tariff, as_frame(data, columns_to_fetch(tariff, exposure)))
         volume = volumes(frame, exposure)
     return lambda: [(frame, volume)]
 
@@ -134,9 +137,11 @@ def _cells(data: Any, tariff: TariffRecord, exposure: str | None) -> tuple[pd.Da
     from glmcred.data.engine.cells import sum_into_cells
     from glmcred.data.engine.checks import witnesses
     from glmcred.data.engine.source import Source
+    from glmcred.tariff.rating.engine_derived import DerivedSource
 
-    source = Source(data)
-    require_columns(source, tariff.columns if exposure is None else [*tariff.columns, exposure])
+    source = DerivedSource(Source(data), definitions_of(tariff))
+    require_columns(source, rated_columns(tariff) if exposure is None else [*rated_columns(tariff), exposure])
+    source.check()
     exact = {cover.when for cover in covers_of(tariff) if cover.when is not None}
     edges: dict[str, set[float]] = {}
     for table in tables_of(tariff):

@@ -20,6 +20,7 @@ from glmcred.data.reader import scan_table
 from glmcred.data.writing import write_table
 from glmcred.errors import diverted_warnings
 from glmcred.pricing.spec import load_spec
+from tests.tariff import examples
 
 TESTS = Path(__file__).parent.parent
 TABLES = (
@@ -188,14 +189,15 @@ def sheets():
 
 
 def tariffs(suffix):
-    """Small ones, of both versions of the format, so that a change often meets something that is parsed."""
+    """Small ones, of each version of the format, so that a change often meets something that is parsed."""
     rows = pd.DataFrame({"area": list("ABAB"), "age": [20, 30, 40, 50], "fleet": list("xxyy"), "n": [10, 20, 35, 50]})
     models = (["area", gc.Bands("age", [35])], [gc.Linear("age"), gc.RandomEffect("fleet", variance=0.1)])
     with diverted_warnings():
         banded, curved = (gc.GLM("poisson", response="n", terms=terms).fit(rows).tariff() for terms in models)
     whole = gc.Tariff.from_covers({"own": banded, "theft": curved}, when={"theft": "has_theft"})
     whole = whole.with_loading("expenses", 1.25, margin=True).with_fee("policy", 25).with_minimum(120)
-    return written(gc.Tariff.save, suffix, [banded, curved, whole.limit_change("last", down=0.1, up=0.15)])
+    limited = whole.limit_change("last", down=0.1, up=0.15)
+    return written(gc.Tariff.save, suffix, [banded, curved, limited, examples.manual()[0]])
 
 
 def stored(pattern):

@@ -22,7 +22,8 @@ area = { type = "factor" }
 [frequency]
 terms = ["area"]
 """
-OUTPUTS = {"tariff.json", "tariff.xlsx", "tariff.csv", "frequency.json", "report.html", "set_aside.csv"}
+OUTPUTS = {"tariff.json", "tariff.xlsx", "tariff.csv", "frequency.json", "report.html"}
+OUTPUTS |= {"test_quotes.csv", "set_aside.csv"}
 
 
 @pytest.fixture

@@ -17,7 +17,7 @@ import glmcred as gc
 from glmcred.data.axes import Groups, Intervals, Levels
 from glmcred.data.levels import level_key
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable
+from glmcred.tariff.core.tables import CredibilityTable, GridTable, InterpolatedTable, LinearTable
 from tests.tariff.examples import AWKWARD_LEVELS, motor
 
 WORDS = ["Relativity", "Status", "base", "no limit", "Any group not listed", "Tables", "kind", "version", "\r\n", "\t"]
@@ -36,14 +36,17 @@ def tables(draw):
     def relativities(rows):
         return np.array(draw(st.lists(POSITIVE, min_size=rows, max_size=rows)), dtype=float)
 
-    kind = draw(st.integers(0, 3))
+    kind = draw(st.integers(0, 4))
+    if kind == 4:
+        points = tuple(sorted(draw(st.sets(NUMBER, min_size=2, max_size=4))))
+        return InterpolatedTable(draw(NAME), points, relativities(len(points)), draw(st.integers(0, len(points) - 1)))
     if kind == 0:
         return LinearTable(draw(NAME), draw(st.booleans()), draw(st.floats(-1, 1)), draw(st.floats(1e-9, 1e9)))
     if kind == 1:
         columns = tuple(draw(st.lists(NAME, min_size=1, max_size=3, unique=True)))
         keys = tuple(draw(st.lists(st.tuples(*[KEY] * len(columns)), max_size=4, unique=True)))
         return CredibilityTable(Groups(columns, keys, draw(st.booleans())), relativities(len(keys)), draw(POSITIVE))
-    axes = tuple(draw(st.lists(LEVELS | BANDS, min_size=1, max_size=2, unique_by=lambda axis: axis.column)))
+    axes = tuple(draw(st.lists(LEVELS | BANDS, min_size=1, max_size=3, unique_by=lambda axis: axis.column)))
     base = tuple(draw(st.integers(0, axis.size - 1)) for axis in axes)
     return GridTable(axes, relativities(int(np.prod([axis.size for axis in axes]))), base)
 

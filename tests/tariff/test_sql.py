@@ -14,7 +14,7 @@ from sqlglot import exp
 import glmcred as gc
 from glmcred.errors import diverted_warnings
 from glmcred.tariff.core.tables import LinearTable
-from tests.tariff import examples
+from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, factor, rates_of, tariff_of
 from tests.tariff.systems import DATABASES, in_duckdb, postgres
 
@@ -286,3 +286,34 @@ def test_an_input_called_rate_is_not_mistaken_for_the_result(tmp_path):
         tariff_of(2.0, LinearTable("rate", log=True, coefficient=1.0, base=1.0)).save(tmp_path / "rates.sql")
     result = in_duckdb(tmp_path / "rates.sql", pd.DataFrame({"id": [1], "rate": [3.0]}))
     assert_allclose(result[["rate", "rate_2"]], [[3, 6]])
+
+
+@pytest.mark.parametrize("table", ["order", "User"])
+def test_postgres_finds_a_table_whose_name_is_a_word_of_sql(table, tmp_path):
+    tariff_of(2.0, factor("a", {"x": 3.0})).save(tmp_path / "rates.sql", dialect="postgres", table=table)
+    with systems.postgres() as connection:
+        connection.execute(f"""CREATE TABLE "{table.lower()}" AS SELECT 'x' AS a""")
+        assert connection.execute((tmp_path / "rates.sql").read_text(encoding="utf-8")).fetchall() == [("x", 6)]
+
+
+def test_long_covers_keep_columns_of_their_own_in_postgres(tmp_path):
+    long = "dommages à " * 6
+    tariff = gc.Tariff.from_covers({f"{long}a": tariff_of(2.0), f"{long}b": tariff_of(3.0)})
+    with pytest.warns(gc.GlmcredWarning, match="No column of that database can be called 'rate_dommages"):
+        tariff.save(tmp_path / "rates.sql", dialect="postgres")
+    rated = systems.in_postgres(tmp_path / "rates.sql", pd.DataFrame({"id": [0]}))
+    assert rated.to_numpy().tolist() == [[0, 2, 3, 5]]
+    with pytest.raises(gc.ModelError, match="PostgreSQL keeps 63 bytes of a name"):
+        tariff_of(1.0, *(factor(long + end, {"x": 1.0}) for end in "ab")).save(
+            tmp_path / "rates.sql", dialect="postgres", quote_names=True
+        )
+
+
+def test_bigquery_gets_names_that_it_allows(tmp_path):
+    tariff = gc.Tariff.from_covers({"fire/theft (TPFT)": tariff_of(2.0), "fire_theft _TPFT_": tariff_of(3.0)})
+    with pytest.warns(gc.GlmcredWarning, match="so the query has 'rate_fire_theft _TPFT__2'"):
+        tariff.save(tmp_path / "rates.sql", dialect="bigquery")
+    query = sqlglot.parse_one((tmp_path / "rates.sql").read_text(encoding="utf-8"), read="bigquery")
+    assert query.named_selects == ["*", "rate_fire_theft _TPFT__2", "rate_fire_theft _TPFT_", "rate"]
+    with pytest.warns(gc.GlmcredWarning, match=r"The query reads 'age \(years\)', and no column"):
+        tariff_of(1.0, factor("age (years)", {"1": 1.0})).save(tmp_path / "rates.sql", dialect="bigquery")

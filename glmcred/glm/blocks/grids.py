@@ -1,6 +1,7 @@
 """Bands that come from the data: those of equal exposure, of a smooth table, and of a spline, with its knots."""
 
 import math
+from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -67,6 +68,37 @@ def fine_edges(distribution: Distribution, most: int) -> tuple[float, ...]:
     return tuple(map(_roundest, values[places - 1 - slack].tolist(), values[places + slack].tolist()))
 
 
+def on_prior_edges(edges: tuple[float, ...], prior: Sequence[float], distribution: Distribution) -> tuple[float, ...]:
+    """Edges that come from the data, each moved to the nearest of a prior's within half a band's volume.
+
+    A product of tables is split at the edges of both. So last year's table would otherwise gain this year's edges,
+    which differ from its own by chance, and grow with every year. An edge stays where the prior has none near. But of
+    many bands, it is left out if the prior has edges near both its neighbours.
+    """
+    values, volume = distribution
+    if not (edges and prior) or len(edges) + 1 >= len(values):
+        # Where each value has a band, nothing is left to chance.
+        return edges
+    # An edge's place is the share of the volume below it. Rounded, so that the order of summation decides nothing.
+    shares = np.round(np.append(0, np.cumsum(volume)) / volume.sum(), 10)
+    places = shares[np.searchsorted(values, edges)]
+    prior_places = shares[np.searchsorted(values, prior)]
+    halfway = (np.append(0, places) + np.append(places, 1)) / 2
+    nearest: list[float | None] = []
+    for edge, place, low, high in zip(edges, places, halfway[:-1], halfway[1:], strict=True):
+        near = np.flatnonzero((prior_places > low) & (prior_places <= high)).tolist()
+        distances = [(abs(prior_places[each] - place), abs(prior[each] - edge), prior[each]) for each in near]
+        nearest.append(min(distances)[-1] if distances else None)
+    kept = []
+    for position, (edge, moved) in enumerate(zip(edges, nearest, strict=True)):
+        neighbours = nearest[max(position - 1, 0) : position] + nearest[position + 1 : position + 2]
+        if moved is not None:
+            kept.append(moved)
+        elif len(edges) < SIDE_BANDS or None in neighbours:
+            kept.append(edge)
+    return tuple(kept)
+
+
 def _roundest(low: float, high: float) -> float:
     """The number with the fewest digits that is above `low` and at most `high`."""
     magnitude = math.floor(math.log10(max(abs(low), abs(high))))
@@ -77,13 +109,13 @@ def _roundest(low: float, high: float) -> float:
     return high
 
 
-def spline_grid(distribution: Distribution) -> tuple[tuple[float, ...], Distribution]:
-    """The edges of a spline's bands, and each band's mean value and volume."""
+def spline_grid(distribution: Distribution, prior: Sequence[float] = ()) -> tuple[tuple[float, ...], Distribution]:
+    """The edges of a spline's bands, and each band's mean value and volume. `prior` has a prior's edges."""
     values, volume = distribution
     if len(values) <= MOST_GRID_VALUES:
         return tuple(values[1:].tolist()), distribution
     edges = equal_exposure_edges(distribution, GRID_BANDS)
-    edges = _with_wide_bands_split(edges, distribution)
+    edges = on_prior_edges(_with_wide_bands_split(edges, distribution), prior, distribution)
     band = np.searchsorted(edges, values, side="right")
     band_volume = sum_by(band, volume, len(edges) + 1)
     return edges, Distribution(sum_by(band, volume * values, len(edges) + 1) / band_volume, band_volume)

@@ -18,7 +18,7 @@ from glmcred.glm.distributions.families import BINOMIAL, Family
 from glmcred.glm.distributions.links import IDENTITY, Link
 from glmcred.glm.solver.rows.cells import Cells
 from glmcred.glm.solver.rows.parts import InMemory, Rows
-from glmcred.tariff.core.tables import linear_values
+from glmcred.tariff.core.tables import Table, linear_values
 from glmcred.tariff.prior import Prior, prior_rates
 
 
@@ -72,6 +72,7 @@ class Sample:
     """If each row is a cell of several, their sum of volume * (ratio - the cell's ratio) ** 2."""
     squares: Floats | None = None
     """If each row is a cell of several, and the model needs them: the sums of `Cells.squares`."""
+    prior_tables: Sequence[Table] = ()
     _levels: dict[str, Coded] = field(default_factory=dict, init=False)
     _distributions: dict[str, Distribution] = field(default_factory=dict, init=False)
     _ranks: dict[str, tuple[Floats, Ints]] = field(default_factory=dict, init=False)
@@ -91,6 +92,11 @@ class Sample:
     def sums(self) -> tuple[float, float]:
         """The total and the volume."""
         return float(self.total.sum()), float(self.volume.sum())
+
+    def prior_edges(self, column: str) -> list[float]:
+        """The edges at which the prior's tables cut a column, rising."""
+        bands = filter(None, (table.bands_of(column) for table in self.prior_tables))
+        return sorted({edge for axis in bands for edge in axis.edges})
 
     def levels_at_a_glance(self, column: str, rows: int) -> int:
         """The number of distinct values in a column's first `rows`; 0 if it is so short that all of it is soon read."""

@@ -29,6 +29,7 @@ from glmcred.glm.solver.rows.cells import Cells
 from glmcred.glm.solver.rows.parts import InMemory, Rows
 from glmcred.glm.terms.combining import rating_columns
 from glmcred.tariff.core.tables import linear_values
+from glmcred.tariff.prior import prior_source
 from glmcred.tariff.rating.engine import with_prior
 
 MOST_VALUES = 1_000_000
@@ -44,7 +45,7 @@ class EngineSample(Sample):
     """Each question of a term goes to a tally in memory: the total and the volume by the columns that it is about."""
 
     def __init__(self, model: Description, data: Any) -> None:
-        super().__init__(pd.DataFrame(), np.empty(0), np.empty(0))
+        super().__init__(pd.DataFrame(), np.empty(0), np.empty(0), prior_tables=prior_source(model.prior).tables)
         self._model = model
         source = Source(data)
         require_columns(source, model._columns)

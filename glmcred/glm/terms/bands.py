@@ -13,7 +13,7 @@ from glmcred.errors import ModelError, as_number, suggestion
 from glmcred.findings import setting
 from glmcred.glm.blocks.block import TIED, Control, Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS, OneWayBlock
-from glmcred.glm.blocks.grids import equal_exposure_edges, natural_spline, spline_grid
+from glmcred.glm.blocks.grids import equal_exposure_edges, natural_spline, on_prior_edges, spline_grid
 from glmcred.glm.terms.term import BlockBuilder, OneWay, is_list
 
 
@@ -76,7 +76,9 @@ class Bands(OneWay):
         edges = self.edges
         refuse_many_bands(self.column, edges)
         if isinstance(edges, int):
-            edges = equal_exposure_edges(builder.sample.distribution(self.column), edges)
+            distribution = builder.sample.distribution(self.column)
+            of_prior = builder.sample.prior_edges(self.column)
+            edges = on_prior_edges(equal_exposure_edges(distribution, edges), of_prior, distribution)
         axis = Intervals(self.column, tuple(edges), self.missing)
         block = OneWayBlock(replace(self, edges=axis.edges), axis, np.arange(axis.size), axis.labels)
         fixed = [(find_band(axis, band), relativity) for band, relativity in (self.fixed or {}).items()]
@@ -128,7 +130,7 @@ class Spline(OneWay):
         return Traits("spline", self.control)
 
     def _block(self, builder: BlockBuilder) -> OneWayBlock:
-        edges, grid = spline_grid(builder.sample.distribution(self.column))
+        edges, grid = spline_grid(builder.sample.distribution(self.column), builder.sample.prior_edges(self.column))
         axis = Intervals(self.column, edges, self.missing)
         curves = np.zeros((axis.size, self.df))
         curves[: len(edges) + 1] = natural_spline(grid, self.df, self.column)

@@ -11,7 +11,7 @@ from glmcred.errors import DataError, ModelError, counted, quoted, suggestion
 from glmcred.findings import setting
 from glmcred.glm.blocks.block import Control, Traits
 from glmcred.glm.blocks.fixed import MOST_LEVELS
-from glmcred.glm.blocks.grids import SMOOTH_BANDS, fine_edges
+from glmcred.glm.blocks.grids import SMOOTH_BANDS, fine_edges, on_prior_edges
 from glmcred.glm.blocks.sample import Distribution, Sample
 from glmcred.glm.blocks.shrunk import ShrunkBlock
 from glmcred.glm.terms.bands import checked_edges, find_band, refuse_many_bands
@@ -130,7 +130,8 @@ class Smooth(OneWay):
         edges = SMOOTH_BANDS if self.edges is None else self.edges
         refuse_many_bands(self.column, edges)
         if isinstance(edges, int):
-            edges = fine_edges(self._values(sample), edges)
+            distribution = self._values(sample)
+            edges = on_prior_edges(fine_edges(distribution, edges), sample.prior_edges(self.column), distribution)
         axis = Intervals(self.column, tuple(edges), self.missing)
         base = None if self.base is None else find_band(axis, self.base)
         return ShrunkBlock.on(replace(self, edges=axis.edges), axis, base=base, in_order=len(edges) + 1)

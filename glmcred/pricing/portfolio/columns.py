@@ -7,8 +7,9 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from glmcred.pricing.portfolio.sources import Wanted
+from glmcred.tariff.core.derived import Definitions, joined_definitions
 from glmcred.tariff.core.keys import levels_by_column, number_columns
-from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, tables_of
+from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, price_of, rated_columns, tables_of
 from glmcred.tariff.core.tables import Table
 
 _NO_PLAIN_NUMBER = re.compile("-?0[0-9]|TRUE$|FALSE$")
@@ -28,6 +29,8 @@ class ModelColumns:
     positive: tuple[str, ...] = ()
     known: Mapping[str, Collection[str]] = field(default_factory=dict)
     """A tariff's levels. A number that equals one of them is spelt as the tariff spells it."""
+    definitions: Definitions = field(default_factory=dict)
+    """Of those that a tariff derives, where the file has their inputs."""
 
     @classmethod
     def of_tariff(cls, tariff: TariffRecord) -> "ModelColumns":
@@ -41,11 +44,12 @@ class ModelColumns:
         remedy = "Fill them in: the tariff has no rate without."
         return cls(
             levels=tuple(known),
-            numbers=tuple(name for name in tariff.columns if name in numbers),
+            numbers=tuple(name for name in rated_columns(tariff) if name in numbers),
             either=tuple(cover.when for cover in covers_of(tariff) if cover.when is not None),
             complete={name: remedy for table in for_all for name in _without_missing(table)},
             positive=tuple(name for table in for_all for name in table.positive_columns),
             known=known,
+            definitions=definitions_of(tariff),
         )
 
     def __or__(self, other: "ModelColumns") -> "ModelColumns":
@@ -63,6 +67,7 @@ class ModelColumns:
             complete={name: self.complete.get(name) or other.complete[name] for name in complete},
             positive=both(self.positive, other.positive),
             known={name: {*self.known.get(name, ()), *other.known.get(name, ())} for name in known},
+            definitions=joined_definitions(self.definitions, other.definitions),
         )
 
     @property

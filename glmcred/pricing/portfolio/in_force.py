@@ -7,7 +7,7 @@ import pandas as pd
 from glmcred.errors import counted, pass_on, quoted, warn
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.database import open_database
-from glmcred.pricing.portfolio.derivation import Derivation
+from glmcred.pricing.portfolio.derivation import Derivation, is_derived_in
 from glmcred.pricing.portfolio.faults import set_aside_on_request, stop_at_faults
 from glmcred.pricing.portfolio.ledger import Ledger
 from glmcred.pricing.portfolio.policies import check_rating_columns, with_cover
@@ -38,7 +38,7 @@ def read_in_force(spec: Spec, policies: Any, by_cover: dict[str, ModelColumns], 
         columns |= own
     definitions = {}
     for name, definition in spec.definitions.items():
-        if all(map(source.has_column, definition.columns)) or not source.has_column(name):
+        if is_derived_in(source, name, definition):
             definitions[name] = definition
     where = spec.policy_filter
     lacking = [name for name in where.columns if not source.has_column(name)] if where else []
@@ -51,7 +51,7 @@ def read_in_force(spec: Spec, policies: Any, by_cover: dict[str, ModelColumns], 
             column=lacking[0],
         )
     with open_database(on_disk=False) as database:
-        derivation = Derivation(source, columns.wanted, definitions, where)
+        derivation = Derivation(source, columns.wanted, definitions, where, columns.definitions)
         ledger = Ledger(database, derivation, columns.known, stop_at_bad_rows=spec.policies.bad_rows == "stop")
         require_rows(ledger)
         if where:

@@ -48,7 +48,11 @@ def read_files(
     claims = None
     try:
         derivation = Derivation(
-            files[0], _of_policies(spec, columns, in_policies), spec.definitions, spec.policy_filter
+            files[0],
+            _of_policies(spec, columns, in_policies),
+            spec.definitions,
+            spec.policy_filter,
+            columns.definitions,
         )
         policies = Ledger(database, derivation, columns.known, stop_at_bad_rows=spec.policies.bad_rows == "stop")
         require_rows(policies)

@@ -101,11 +101,15 @@ class Source:
     def title(self) -> str:
         return quoted(self.paths, 3) or f"'{self.section}'"
 
-    def has_column(self, name: str) -> bool:
-        """Whether the first file has it."""
+    @property
+    def header(self) -> list[str]:
+        """The names of the first file's columns."""
         if self._header is None:
             self._header = self._read_header()
-        return names_found(self._header, [name]) > 0
+        return self._header
+
+    def has_column(self, name: str) -> bool:
+        return names_found(self.header, [name]) > 0
 
     def _read_header(self) -> list[str]:
         if self._frame is not None:

@@ -17,6 +17,7 @@ from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.paths import files_of
 from glmcred.pricing.run.models import Models, check_models
 from glmcred.pricing.run.steps import faults_of, section_name
+from glmcred.pricing.run.tariff_columns import ExistingTariffs, in_names_of_run
 from glmcred.pricing.spec import Loaded, Spec, load_spec
 from glmcred.pricing.spec.level import FIXED_EXPENSES
 from glmcred.tariff.core.price import ChangeLimit, PriceRules
@@ -34,8 +35,7 @@ class Inputs:
     """The files of [current] policies."""
     models: dict[str, Models]
     """By cover."""
-    tariffs: Mapping[str, Tariff]
-    """The priors and the current tariff, by their names in the spec."""
+    existing: ExistingTariffs
     price_rules: PriceRules
     checksums: Mapping[str, str]
     """Of all but the policies and claims."""
@@ -46,6 +46,16 @@ class Inputs:
     @property
     def spec(self) -> Spec:
         return self.loaded.spec
+
+    @property
+    def tariffs(self) -> Mapping[str, Tariff]:
+        """The priors and the current tariff, by their names in the spec."""
+        return self.existing.tariffs
+
+    @property
+    def derived_columns(self) -> ModelColumns:
+        """How those of their columns that they derive are to be read."""
+        return ModelColumns(definitions=self.existing.definitions)
 
     @property
     def current(self) -> Tariff | str | None:
@@ -90,7 +100,9 @@ def inputs_of(loaded: Loaded, policies: Any = None, claims: Any = None) -> Input
 def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[Finding]) -> Inputs:
     spec = loaded.spec
     side_files = _SideFiles(loaded)
-    tariffs = side_files.tariffs()
+    policies, claims = data_of(loaded, policies, claims)
+    existing = in_names_of_run(side_files.tariffs(), dict.fromkeys(_prior_files(spec).values()), spec, policies)
+    tariffs = existing.tariffs
     areas = side_files.areas()
     models = {}
     for cover, own in spec.by_cover.items():
@@ -99,7 +111,6 @@ def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[F
         models[cover] = Models(charged, cover, priors, areas)
     check_models(models.values())
 
-    policies, claims = data_of(loaded, policies, claims)
     in_force = None
     if spec.current and spec.current.policies:
         in_force = files_of(loaded.locate_all(spec.current.policies, "[current] policies"))
@@ -108,7 +119,7 @@ def _checked_inputs(loaded: Loaded, policies: Any, claims: Any, findings: list[F
     data_files = [path for source in (policies, claims, in_force) if isinstance(source, list) for path in source]
     files = [path.absolute() for path in (loaded.path, *data_files, *side_files.paths.values())]
     rules = _price_rules(spec.with_expenses_charged(), tariffs)
-    return Inputs(loaded, policies, claims, in_force, models, tariffs, rules, checksums, files, findings)
+    return Inputs(loaded, policies, claims, in_force, models, existing, rules, checksums, files, findings)
 
 
 class _SideFiles:
@@ -210,7 +221,7 @@ def _prior(spec: Spec, cover: str, section: str, tariffs: Mapping[str, Tariff]) 
 
 
 def _price_rules(spec: Spec, tariffs: Mapping[str, Tariff]) -> PriceRules:
-    """The priors' fees, limit and minimum, which carry over, and the spec's in place of those of the same name."""
+    """The priors' price rules, which carry over, and the spec's in place of those of the same name."""
     section = spec.tariff
     carried = [price_of(tariffs[written]) for written in dict.fromkeys(_prior_files(spec).values())]
     rules = PriceRules()
@@ -225,6 +236,9 @@ def _price_rules(spec: Spec, tariffs: Mapping[str, Tariff]) -> PriceRules:
     if limit:
         rules = rules.with_limit(*limit)
     minimum = _agreed(section.minimum, [each.minimum for each in carried], "minimum")
+    rounding = _agreed(section.round_rate, [each.rounding for each in carried], "round_rate")
+    if rounding:
+        rules = rules.with_rounding(rounding)
     return rules.with_minimum(minimum or 0)
 
 

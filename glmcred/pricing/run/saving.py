@@ -23,12 +23,14 @@ from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import MODELS
 from glmcred.progress import announce
 from glmcred.review.report import page
+from glmcred.tariff.core.record import without_definitions
+from glmcred.tariff.quotes import quotes_of
 from glmcred.tariff.tariff import load_tariff, save_with_sheets
 
 
 def output_names(spec: Spec) -> list[str]:
     models = [f"{model_name(name, section)}.json" for name, own in spec.by_cover.items() for section in own.models]
-    return [*TARIFF_FILES, *models, "report.html", "set_aside.csv"]
+    return [*TARIFF_FILES, *models, "report.html", "test_quotes.csv", "set_aside.csv"]
 
 
 @contextmanager
@@ -72,6 +74,7 @@ def write_outputs(result: Result, folder: Path) -> None:
     with gathering_findings(result.findings):
         with step("Writing the rate tables"):
             _write_tariffs(result, folder)
+            write_table(_test_quotes(result), folder / "test_quotes.csv")
             write_table(result.set_aside, folder / "set_aside.csv")
             _write_workbook(result, folder / "tariff.xlsx")
         with step("Writing the report"):
@@ -84,6 +87,12 @@ def _write_tariffs(result: Result, folder: Path) -> None:
             result.tariff.save(folder / name)
     for name, tariff in result.model_tariffs.items():
         replace(tariff, provenance={MODEL: name, **result.tariff.provenance}).save(folder / f"{name}.json")
+
+
+def _test_quotes(result: Result) -> pd.DataFrame:
+    """A row that no policy can reach is no fault of the rates, so the run does not warn of it."""
+    with diverted_warnings():
+        return quotes_of(result.tariff, with_purpose=True)
 
 
 def _write_workbook(result: Result, path: Path) -> None:
@@ -120,7 +129,7 @@ def _write_report(result: Result, path: Path) -> None:
         fits |= {heading(section): fit for section, fit in fitted.fits.items()}
         selections |= {heading(section): selection for section, selection in fitted.selections.items()}
     page.write_run_report(
-        replace(result.tariff, provenance={}),
+        without_definitions(replace(result.tariff, provenance={})),
         path,
         subtitle=subtitle(result),
         facts=facts(result),

@@ -33,6 +33,7 @@ from glmcred.pricing.run.reviewing import Review, review
 from glmcred.pricing.run.steps import faults_of, gathering_findings, model_name
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.level import CHAIN_LADDER
+from glmcred.tariff.core.record import with_definitions
 
 
 def run(inputs: Inputs) -> Result:
@@ -55,7 +56,7 @@ def reading(inputs: Inputs) -> Iterator[Book]:
     """The policies and claims, checked and joined. Nothing is fitted."""
     spec = inputs.spec
     own_specs = spec.by_cover.values()
-    columns = {name: models.columns for name, models in inputs.models.items()}
+    columns = {name: models.columns | inputs.derived_columns for name, models in inputs.models.items()}
     others = None
     if inputs.in_force is None:
         columns = inputs.with_current_columns(columns)
@@ -103,8 +104,9 @@ def book_in_force(inputs: Inputs, experience: Mapping[str, Experience]) -> InFor
     columns = {
         name: columns_to_rate(each.models.terms, each.models.priors.values()) for name, each in experience.items()
     }
+    others = inputs.other_columns | inputs.derived_columns
     with faults_of("current"), advising([], inputs.price_rules.limit):
-        return read_in_force(inputs.spec, inputs.in_force, inputs.with_current_columns(columns), inputs.other_columns)
+        return read_in_force(inputs.spec, inputs.in_force, inputs.with_current_columns(columns), others)
 
 
 def result_of(inputs: Inputs, book: Book, pricing: Pricing, reviewed: Review, findings: list[Finding]) -> Result:
@@ -115,14 +117,16 @@ def result_of(inputs: Inputs, book: Book, pricing: Pricing, reviewed: Review, fi
     levels = {name: cover.level for name, cover in pricing.covers.items()}
     indication = indication_frame(levels, reviewed.rates, inputs.price_rules.total_fee)
     experience = experience_frame(levels)
+    definitions = {**inputs.existing.of_priors, **book.definitions}
+    tariff = with_definitions(pricing.tariff, definitions)
     return Result(
         inputs=replace(inputs, policies=None, claims=None),
         fitted={name: cover.fitted for name, cover in pricing.covers.items()},
-        tariff=replace(pricing.tariff, provenance=_dates_and_trends(inputs.spec, pricing) | origins),
+        tariff=replace(tariff, provenance=_dates_and_trends(inputs.spec, pricing) | origins),
         model_tariffs={
-            model_name(name, section): tariff
+            model_name(name, section): with_definitions(own, definitions)
             for name, cover in pricing.covers.items()
-            for section, tariff in cover.model_tariffs.items()
+            for section, own in cover.model_tariffs.items()
         },
         policies=pricing.policies.frame,
         volume=pricing.policies.volume,

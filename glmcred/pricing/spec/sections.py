@@ -21,6 +21,7 @@ from glmcred.pricing.spec.values import (
     Section,
     Total,
 )
+from glmcred.tariff.core.price import SMALLEST_UNIT
 from glmcred.tariff.core.record import CLAIM_LOADINGS, TREND
 
 MODELS = ("frequency", "severity", "pure_premium")
@@ -142,6 +143,7 @@ class Adjustments(Section):
     round: Annotated[int, Field(ge=1, le=15)] | None = None
     limit_change: ChangeLimit | None = None
     minimum: Annotated[float, Field(ge=0)] | None = None
+    round_rate: Annotated[float, Field(ge=SMALLEST_UNIT)] | None = None
     rebalance: Total = False
     change: Change | None = None
 

@@ -158,6 +158,7 @@ def dislocation(
     refuse_rows(frame, new < 0, "a negative proposed rate", "Correct the rates.")
     tables = proposed_source.tables + current_source.tables
     rated_columns = [column for table in tables for column in table.columns]
+    frame = proposed_source.with_derived_columns(current_source.with_derived_columns(frame))
     names = column_names("by=", rated_columns if by is None else by, frame)
     return dislocation_of(frame, volume, old, new, {name: segment(frame, name, volume, tables) for name in names})
 

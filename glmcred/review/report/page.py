@@ -23,7 +23,8 @@ from glmcred.review.report.covers import RECONCILIATION, CoverPages, reconciliat
 from glmcred.review.report.decision import decision_page, level_block, rates_blocks
 from glmcred.review.report.rendering import Page, write_pages
 from glmcred.review.validation.measures import Validation
-from glmcred.tariff.core.record import covers_of
+from glmcred.tariff.core.derived import with_derived
+from glmcred.tariff.core.record import covers_of, definitions_of
 from glmcred.tariff.tariff import Tariff
 
 _HEADED = {
@@ -147,12 +148,18 @@ def write_run_report(
     contents = Contents(
         tariff=tariff,
         findings=None if warnings is None else _findings(warnings),
-        data=None if data is None else as_frame(data),
+        data=None if data is None else _with_derived_columns(tariff, as_frame(data)),
         dislocation=dislocation or (rate_review.dislocation if rate_review else None),
         rate_review=rate_review,
         **others,
     )
     write_pages(Path(path), contents.title, report_pages(contents), contents.subtitle)
+
+
+def _with_derived_columns(tariff: Tariff, data: pd.DataFrame) -> pd.DataFrame:
+    """Only those that the data lacks. A run's has them all, and may be cells from which nothing can be derived."""
+    lacking = {name: expression for name, expression in definitions_of(tariff).items() if name not in data}
+    return with_derived(lacking, data)
 
 
 def report_pages(contents: Contents) -> list[Page]:

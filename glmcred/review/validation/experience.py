@@ -121,7 +121,9 @@ def rated_experience(frame: pd.DataFrame, rates: object, target: Target) -> tupl
     # A row without exposure need not be ratable, but a function or a Series answers for the whole frame.
     rate = source.rates(used) if source.rates_by_row else source.rates(frame)[exposed]
     check_rates(used, rate, target.family_in_use)
-    return used, RatedExperience(total[exposed], volume[exposed], rate, target.family_in_use)
+    return source.with_derived_columns(used), RatedExperience(
+        total[exposed], volume[exposed], rate, target.family_in_use
+    )
 
 
 def check_rates(frame: pd.DataFrame, rate: Floats, family: Family) -> None:

@@ -67,13 +67,15 @@ def with_derived(definitions: Definitions, frame: pd.DataFrame) -> pd.DataFrame:
     return derived
 
 
-def warn_if_different(given: pd.DataFrame, derived: pd.DataFrame, name: str, expression: "Expression") -> None:
+def warn_if_different(given: pd.DataFrame, derived: pd.DataFrame, name: str, expression: "Expression") -> bool:
+    """Gives whether it has warned."""
     differs = _differs(given, derived, name, expression.kind == "number")
     if differs.any():
         fault = f"a value in '{name}' other than the tariff derives as {expression.text}"
         inputs = quoted(expression.columns) or "its definition"
         remedy = f"The derived value is rated. To rate the given one, leave out {inputs}."
         pass_on(finding_on_rows(given, differs, fault, remedy, kind="derived column differs", column=name))
+    return bool(differs.any())
 
 
 def _differs(given: pd.DataFrame, derived: pd.DataFrame, name: str, is_number: bool) -> Bools:

@@ -1,7 +1,9 @@
 """The product of tables: like tables on the same columns become one."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -63,7 +65,9 @@ def _merge_alike(left: Table, right: Table) -> Merged | None:
     if left.columns != right.columns:
         return None
     if isinstance(left, CredibilityTable) and isinstance(right, CredibilityTable):
-        return Merged(_merge_groups(left, right), 1.0) if left.groups.bands == right.groups.bands else None
+        if left.kind != right.kind:
+            return None
+        return Merged(_merge_groups(_split_at_edges(left, right), _split_at_edges(right, left)), 1.0)
     if isinstance(left, LinearTable) and isinstance(right, LinearTable) and left.log == right.log:
         distance = np.log(left.base / right.base) if left.log else left.base - right.base
         parts = joined_parts(left.parts, right.parts)
@@ -165,6 +169,28 @@ def _warn_of_lost_levels(column: str, keys: Sequence[str]) -> None:
         kind="level lost in a product",
         column=column,
     )
+
+
+def _split_at_edges(table: CredibilityTable, other: CredibilityTable) -> CredibilityTable:
+    """Groups within bands, with those split at the other table's edges too. Each piece keeps the relativity."""
+    groups = table.groups
+    if groups.bands == other.groups.bands:
+        return table
+    bands = []
+    pieces: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for own, others in zip(groups.bands, other.groups.bands, strict=True):
+        split = replace(own, edges=tuple(sorted({*own.edges, *others.edges})))
+        bands.append(split)
+        labels = own.labels
+        for piece, row in zip(split.labels, own.band(split.starts), strict=True):
+            pieces[own.column, labels[row]].append(piece)
+    row_of = {}
+    for row, key in enumerate(groups.keys):
+        for split_key in product(*(pieces.get(part, [part[1]]) for part in zip(groups.columns, key, strict=True))):
+            row_of[split_key] = row
+    rows = np.array(list(row_of.values()), dtype=np.intp)
+    groups = replace(groups, keys=tuple(row_of), bands=tuple(bands))
+    return CredibilityTable(groups, table.relativity[rows], table.default, parts_at(table.parts, rows))
 
 
 def _merge_groups(left: CredibilityTable, right: CredibilityTable) -> CredibilityTable:

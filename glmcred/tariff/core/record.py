@@ -88,6 +88,11 @@ def with_definitions(tariff: AnyTariff, definitions: Definitions) -> AnyTariff:
     return replace(tariff, _definitions=joined_definitions(definitions_of(tariff), definitions_of(offered)))
 
 
+def without_definitions(tariff: AnyTariff) -> AnyTariff:
+    """The tariff that takes all its columns as they are given."""
+    return replace(tariff, _definitions={})
+
+
 def rated_policies(tariff: TariffRecord, frame: pd.DataFrame) -> pd.DataFrame:
     """The frame with all the `rated_columns`, which is what the tariff's covers, tables and price rules take."""
     policies = with_derived(definitions_of(tariff), frame)
@@ -95,9 +100,11 @@ def rated_policies(tariff: TariffRecord, frame: pd.DataFrame) -> pd.DataFrame:
     return policies
 
 
-def columns_to_fetch(tariff: TariffRecord) -> tuple[str, ...] | None:
+def columns_to_fetch(tariff: TariffRecord, exposure: str | None = None) -> tuple[str, ...] | None:
     """The columns to take from a frame of another library; None for all, where that depends on which it has."""
-    return None if definitions_of(tariff) else tariff.columns
+    if definitions_of(tariff):
+        return None
+    return tariff.columns if exposure is None else (*tariff.columns, exposure)
 
 
 def margins_in(tariff: TariffRecord) -> frozenset[str]:

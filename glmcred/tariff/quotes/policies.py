@@ -2,7 +2,6 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,11 +11,19 @@ from glmcred.arrays import Floats
 from glmcred.data.keys import MISSING, level_key
 from glmcred.errors import DataError
 from glmcred.tariff.core.cover import has_cover
-from glmcred.tariff.core.record import TariffRecord, covers_of, definitions_of, rated_columns, tables_of
+from glmcred.tariff.core.keys import number_columns
+from glmcred.tariff.core.record import (
+    TariffRecord,
+    covers_of,
+    definitions_of,
+    rated_columns,
+    tables_of,
+    without_definitions,
+)
 from glmcred.tariff.core.samples import base_policy
 from glmcred.tariff.core.tables import Table
 from glmcred.tariff.quotes.inputs import USUAL, Changes, inputs_for
-from glmcred.tariff.quotes.values import Value, edges_of, values_to_try
+from glmcred.tariff.quotes.values import Value, as_number, edges_of, values_to_try
 from glmcred.tariff.rating.sources import TariffRates
 
 
@@ -89,7 +96,12 @@ class PolicyMaker:
 
     def _settle_base(self) -> None:
         """A policy with every cover, at the base levels as far as it then has a rate."""
-        wanted = {name: None if value == MISSING else value for name, value in base_policy(self.tariff).items()}
+        wanted: Changes = {
+            name: None if value == MISSING else value for name, value in base_policy(self.tariff).items()
+        }
+        for name, value in wanted.items():
+            if isinstance(value, str) and as_number(value) is None and name in number_columns(self._tables[name]):
+                wanted[name] = values_to_try(name, self._tables[name])[0]
         for expression in self.definitions.values():
             self.base |= {name: USUAL[kind] for name, kind in expression.input_kinds.items()}
         self.base |= {name: value for name, value in wanted.items() if name not in self.definitions}
@@ -128,7 +140,7 @@ class PolicyMaker:
 
 def _as_given(tariff: TariffRecord) -> TariffRates:
     """The frames here have the derived columns already, and to work them out takes time."""
-    return TariffRates(replace(tariff, _definitions={}))
+    return TariffRates(without_definitions(tariff))
 
 
 def _says_yes(value: Value) -> bool | None:

@@ -264,7 +264,7 @@ class _Query(RatingQuery):
         super().__init__(tariff, DIALECTS[source.backend.name])
         self._source = source
 
-    def value(self, column: str) -> Value:
+    def _new_value(self, column: str) -> Value:
         return _TypedValue(self._source, column, self.dialect)
 
     def relativity(self, table: Table) -> exp.Expression:
@@ -302,7 +302,7 @@ class _Query(RatingQuery):
         return source.on(backend.select(frame, [*own, *(f"{sql} AS {name}" for name, sql in added.items())]))
 
     def text(self, node: exp.Expression) -> str:
-        return node.sql(self.dialect.name)
+        return node.sql(self.dialect.name, copy=False)
 
 
 def _table(lookup: Lookup) -> pa.Table:

@@ -64,10 +64,7 @@ def paid_by(
     require_choice("unseen", unseen, ("error", "base"))
     if engine_of(data):
         return paid_on_engine(tariff, data, exposure, unseen)
-    columns = columns_to_fetch(tariff)
-    if columns is not None and exposure is not None:
-        columns = (*columns, exposure)
-    frame = rated_policies(tariff, as_frame(data, columns))
+    frame = rated_policies(tariff, as_frame(data, columns_to_fetch(tariff, exposure)))
     volume = volumes(frame, exposure)
     rates = sum_of_covers(tariff, frame, unseen)
 

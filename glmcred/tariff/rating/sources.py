@@ -133,6 +133,11 @@ class RateSource(ABC):
         with diverted_warnings():
             return by_column(self._flags(frame))
 
+    def with_derived_columns(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """The frame with the columns that its tables read. It is for `rates` to warn of a given one that differs."""
+        with diverted_warnings():
+            return with_derived(self.definitions, frame)
+
     def as_tariff(self) -> TariffRecord:
         """The tariff that rates exactly alike: with control terms, and with no table merged into another."""
         raise ModelError(

@@ -98,6 +98,7 @@ class RatingQuery:
         self.tariff = tariff
         self.dialect = dialect
         self._stored_as = stored_as
+        self._values_by_column: dict[str, Value] = {}
         self._by_keys: dict[tuple[Axis, ...] | Groups, Lookup] = {}
         self._found_in: dict[Table, tuple[Lookup, str]] = {}
         """The lookup and the column in which each table's relativity stands."""
@@ -123,7 +124,13 @@ class RatingQuery:
             self._slope_columns[table] = lookup.add("slope", np.append(0.0, table.slopes))
 
     def value(self, column: str) -> Value:
-        """A column of the policies. One that the tariff derives is worked out from its inputs."""
+        """A column of the policies."""
+        if column not in self._values_by_column:
+            self._values_by_column[column] = self._new_value(column)
+        return self._values_by_column[column]
+
+    def _new_value(self, column: str) -> Value:
+        """A column that the tariff derives is worked out from its inputs."""
         expression = definitions_of(self.tariff).get(column)
         if expression:
             return DerivedValue(expression, self._column, self.dialect)
