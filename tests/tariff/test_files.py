@@ -21,7 +21,7 @@ LOADABLE = SUFFIXES[:3]
 STORED_NAMES = ["tariff.json", "tariff.csv", "tariff.xlsx", "separate/tariff.csv"]
 
 
-@pytest.mark.parametrize("folder", [STORED, STORED / "version_2"], ids=["version 1", "version 2"])
+@pytest.mark.parametrize("folder", [STORED, STORED / "version_2", STORED / "version_3"], ids="123")
 @pytest.mark.parametrize("name", STORED_NAMES)
 def test_a_stored_file_still_gives_its_rates(folder, name):
     policies = pd.DataFrame(json.loads((folder / "rates.json").read_text(encoding="utf-8")))
