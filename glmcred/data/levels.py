@@ -93,9 +93,11 @@ def encode(
 def _distinct(series: "pd.Series[Any]") -> tuple[Ints, pd.Index]:
     """Codes, with -1 for missing, and the values that occur."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        codes, labels = np.asarray(series.array.codes), series.dtype.categories
+        codes = np.asarray(series.array.codes)
+        labels = series.dtype.categories
     elif (span := _short_span(series)) is not None:
-        codes, labels = series.to_numpy(np.int64) - span.start, pd.Index(np.arange(span.start, span.stop))
+        codes = series.to_numpy(np.int64) - span.start
+        labels = pd.Index(np.arange(span.start, span.stop))
     else:
         if series.dtype == object and pd.api.types.infer_dtype(series).startswith("mixed"):
             # Hashing would take True for 1.
@@ -132,7 +134,8 @@ def _short_span(series: "pd.Series[Any]") -> range | None:
     """The range of whole numbers that lie close together: those need no hashing."""
     if not (isinstance(series.dtype, np.dtype) and series.dtype.kind == "i" and len(series)):
         return None
-    low, high = int(series.to_numpy().min()), int(series.to_numpy().max())
+    low = int(series.to_numpy().min())
+    high = int(series.to_numpy().max())
     return range(low, high + 1) if high - low <= 2 * len(series) and high < 2**62 else None
 
 
@@ -209,7 +212,8 @@ class CodedPath:
         """The groups as the user wrote them: a MultiIndex if there are several columns."""
         if len(self.members) == 1:
             return self.members[0].labels.rename(self.columns[0])
-        levels, codes = [each.labels for each in self.members], [each.codes for each in self.members]
+        levels = [each.labels for each in self.members]
+        codes = [each.codes for each in self.members]
         return pd.MultiIndex(levels, codes, names=self.columns, verify_integrity=False)  # type: ignore[arg-type]
 
     def without_rows(self) -> "CodedPath":

@@ -53,13 +53,7 @@ def plain_arrow(values: pa.ChunkedArray) -> pa.ChunkedArray:
     """The values in a type that Arrow's functions all know: no dictionary, run, view, extension or short decimal."""
     kind = values.type
     if isinstance(kind, pa.BaseExtensionType):
-        if kind.extension_name == "arrow.uuid":
-            return pa.chunked_array([[None if each is None else str(each) for each in values.to_pylist()]])
-        if kind.extension_name == "arrow.bool8":
-            return pa.chunked_array([values.to_pylist()], pa.bool_())
-        if kind.extension_name.startswith("pandas."):
-            return pa.chunked_array([pa.array(values.to_pandas().astype("string"), pa.large_string())])
-        return plain_arrow(pa.chunked_array([chunk.storage for chunk in values.chunks], kind.storage_type))
+        return _without_extension(values)
     if pa.types.is_dictionary(kind):
         entries = [plain_arrow(pa.chunked_array([chunk.dictionary])) for chunk in values.chunks]
         decoded = [own.take(chunk.indices) for own, chunk in zip(entries, values.chunks, strict=True)]
@@ -73,6 +67,17 @@ def plain_arrow(values: pa.ChunkedArray) -> pa.ChunkedArray:
         return pa.chunked_array([pa.array(widened(values.to_numpy()), from_pandas=True)])
     views = {"string_view": pa.large_string(), "binary_view": pa.large_binary()}
     return values.cast(views[str(kind)]) if str(kind) in views else values
+
+
+def _without_extension(values: pa.ChunkedArray) -> pa.ChunkedArray:
+    name = values.type.extension_name
+    if name == "arrow.uuid":
+        return pa.chunked_array([[None if each is None else str(each) for each in values.to_pylist()]])
+    if name == "arrow.bool8":
+        return pa.chunked_array([values.to_pylist()], pa.bool_())
+    if name.startswith("pandas."):
+        return pa.chunked_array([pa.array(values.to_pandas().astype("string"), pa.large_string())])
+    return plain_arrow(pa.chunked_array([chunk.storage for chunk in values.chunks], values.type.storage_type))
 
 
 def from_arrow(values: pa.ChunkedArray) -> "pd.Series[Any]":

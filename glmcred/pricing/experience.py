@@ -25,8 +25,8 @@ from glmcred.pricing.portfolio.rater import Rater
 from glmcred.pricing.rating import open_tariff
 from glmcred.pricing.run.steps import noting_warnings
 from glmcred.progress import announce
-from glmcred.review.backtest import NO_EXPERIENCE, backtest, best_rules
 from glmcred.review.report.experience import write_experience_report
+from glmcred.review.validation.backtest import NO_EXPERIENCE, backtest, best_rules
 from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.record import at_cost, with_unseen_at_base
 from glmcred.tariff.tariff import Tariff

@@ -1,6 +1,5 @@
 """Validation, comparison of tariffs, charts and the report."""
 
-from glmcred.review.backtest import backtest
 from glmcred.review.charts.plots import (
     plot_actual_vs_expected,
     plot_credibility,
@@ -14,6 +13,7 @@ from glmcred.review.charts.plots import (
 from glmcred.review.comparison.dislocation import Dislocation, dislocation
 from glmcred.review.equivalence import Equivalence, equivalence
 from glmcred.review.report.page import write_report
+from glmcred.review.validation.backtest import backtest
 from glmcred.review.validation.cross_validation import cross_validate
 from glmcred.review.validation.measures import Validation, actual_vs_expected, double_lift, validate
 from glmcred.selection.drop_one import drop_one

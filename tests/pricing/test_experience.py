@@ -10,7 +10,7 @@ import pytest
 
 import glmcred as gc
 from glmcred.errors import diverted_warnings
-from glmcred.review.backtest import backtest
+from glmcred.review.validation.backtest import backtest
 from tests.cli.running import fail, run, succeed
 from tests.credibility.loss_runs import COLUMNS, RULES, portfolio
 from tests.support import program

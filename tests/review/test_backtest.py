@@ -8,7 +8,7 @@ import glmcred as gc
 from glmcred.credibility import experience_rating
 from glmcred.errors import diverted_warnings
 from glmcred.review import backtest
-from glmcred.review.backtest import quintile_test
+from glmcred.review.validation.backtest import quintile_test
 from tests.credibility.loss_runs import COLUMNS, portfolio
 from tests.credibility.oracles import fleets, single_claims
 from tests.support import reference

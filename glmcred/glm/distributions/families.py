@@ -79,7 +79,7 @@ class Family(ABC):
 
     @abstractmethod
     def variance(self, rate: Floats, volume: Floats) -> Floats:
-        """The variance V(rate) / volume of total / volume, at dispersion 1."""
+        """(1.1): the variance V(rate) / volume of total / volume, at dispersion 1."""
 
     @abstractmethod
     def deviance(self, total: Floats, volume: Floats, rate: Floats) -> Floats:

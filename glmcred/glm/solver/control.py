@@ -98,9 +98,9 @@ class Control(NamedTuple):
     most_family_rounds: int = 100
     power_change: float = 1e-3
     theta_change: float = 1e-7
+    """A smaller relative change in a round ends the search."""
     easing_beside_tables: float = 2.0
     """Shrunk tables can jump as the power or theta moves. Beside them, each round widens those two by this factor."""
-    """A smaller relative change in a round ends the search."""
     same_theta: float = 0.2
     """A second search that comes relatively this near to the first one's maximum is climbing the same."""
     interval_bound: float = 1e-5

@@ -14,7 +14,6 @@ from glmcred.credibility.experience.worksheet import periods_text, worksheet_of
 from glmcred.credibility.plan import ExperienceRating, applied_plan_of
 from glmcred.errors import counted
 from glmcred.findings import Finding, most_money_first
-from glmcred.review.backtest import NO_EXPERIENCE
 from glmcred.review.charts.description import BLUE, GREY, ORANGE, Bar, Chart, Trace, level_chart
 from glmcred.review.report.blocks import (
     PageBlock,
@@ -28,6 +27,7 @@ from glmcred.review.report.blocks import (
     spans,
 )
 from glmcred.review.report.rendering import Page, write_pages
+from glmcred.review.validation.backtest import NO_EXPERIENCE
 
 _EDGES = (0.5, 0.7, 0.8, 0.9, 0.97, 1.03, 1.1, 1.25, 1.5, 2)
 _MOVERS = 8

@@ -18,7 +18,7 @@ from glmcred.tariff.core.tables import CredibilityTable, GridTable, Interpolated
 T = TypeVar("T")
 
 MOST_DECIMALS = 6
-_ROWS_OF_BLOCK = 44
+_ROWS_OF_BLOCK = 22
 _ROWS_OF_SHORT_LIST = 12
 _SIGNS_ACROSS = 100
 """About so many signs fit across a page."""
@@ -66,6 +66,10 @@ def is_rounded_for_print(tariff: TariffRecord) -> bool:
     return not all(_is_exact(np.array(each), MOST_DECIMALS) for each in figures)
 
 
+def loading_in_words(name: str) -> str:
+    return name if "loading" in name.casefold() else f"Loading for {name}"
+
+
 def part_in_words(part: KeyPart) -> str:
     if isinstance(part, Other):
         return "Any other"
@@ -96,7 +100,7 @@ def _figures(values: Floats) -> list[str]:
 
 def _cover(cover: Cover, numbers: Iterator[int]) -> PrintedCover:
     figures = [("Base rate", shown(cover.base_rate))]
-    figures += [(f"Loading: {name}", shown(factor)) for name, factor in cover.loadings]
+    figures += [(loading_in_words(name), shown(factor)) for name, factor in cover.loadings]
     note = "" if cover.when is None else f"Only for a policy whose '{cover.when}' is {YES[-1]}, true or above 0."
     tables = [PrintedTable(next(numbers), name, *_content(table)) for name, table in cover.named_tables.items()]
     return PrintedCover(cover.name, note, figures, tables)

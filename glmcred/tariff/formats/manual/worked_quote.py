@@ -10,8 +10,9 @@ import pandas as pd
 from glmcred.data.keys import MISSING, level_key
 from glmcred.errors import diverted_warnings
 from glmcred.tariff.core.cover import Cover, has_cover
+from glmcred.tariff.core.keys import levels_by_column
 from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, rated_policies, tables_of
-from glmcred.tariff.formats.manual.tables import PrintedCover, part_in_words, shown
+from glmcred.tariff.formats.manual.tables import PrintedCover, loading_in_words, part_in_words, shown
 from glmcred.tariff.quotes.inputs import Changes
 from glmcred.tariff.quotes.policies import PolicyMaker
 
@@ -50,7 +51,7 @@ def worked_quote(tariff: TariffRecord, printed: Sequence[PrintedCover]) -> Worke
             sign = "+" if change >= 0 else "\u2212"
             lines.append(
                 QuoteLine(
-                    rule[0].upper() + rule[1:],
+                    _rule_in_words(rule),
                     f"{sign} {abs(change):,.{2 if after[0] >= 1 else 6}f}",
                     _amount(after[0]),
                 )
@@ -63,10 +64,13 @@ def worked_quote(tariff: TariffRecord, printed: Sequence[PrintedCover]) -> Worke
 def _example_policy(tariff: TariffRecord) -> pd.DataFrame | None:
     """The base policy, with each column of a table moved to a value that changes the rate, where one does."""
     maker = PolicyMaker(tariff)
+    listed_levels = levels_by_column(tables_of(tariff))
     changes: Changes = {}
     rate = maker.rates(maker.frame([changes]))[0]
     for column in dict.fromkeys(column for table in tables_of(tariff) for column in table.columns):
-        choices = (own for value, own in maker.choices(column).items() if level_key(value) != MISSING)
+        levels = set(listed_levels.get(column, ())) - {MISSING}
+        values = maker.choices(column).items()
+        choices = (own for value, own in values if level_key(value) in levels or (not levels and value != MISSING))
         tried = [changes | own for own in islice(choices, _CHOICES_TRIED)]
         rates = maker.rates(maker.frame(tried)) if tried else np.empty(0)
         moved = np.flatnonzero((rates > 0) & (rates != rate))
@@ -77,7 +81,7 @@ def _example_policy(tariff: TariffRecord) -> pd.DataFrame | None:
 
 
 def _lines_of_cover(cover: Cover, printed: PrintedCover, policy: pd.DataFrame) -> list[QuoteLine]:
-    factors = [(f"Loading: {name}", factor) for name, factor in cover.loadings]
+    factors = [(loading_in_words(name), factor) for name, factor in cover.loadings]
     for table, own in zip(cover.tables, printed.tables, strict=True):
         factors.append((f"Table {own.number}: {own.name}", float(table.rate(policy)[0])))
     rate = cover.base_rate
@@ -88,6 +92,12 @@ def _lines_of_cover(cover: Cover, printed: PrintedCover, policy: pd.DataFrame) -
     if cover.name:
         lines.append(QuoteLine(f"Rate of {cover.name}", "", _amount(rate), is_total=True))
     return lines
+
+
+def _rule_in_words(rule: str) -> str:
+    """A fee that is called "Policy fee" is not the "Policy fee fee"."""
+    name = rule.removesuffix(" fee") if rule.casefold().endswith("fee fee") else rule
+    return name[0].upper() + name[1:]
 
 
 def _amount(value: float) -> str:

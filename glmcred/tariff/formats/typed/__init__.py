@@ -14,14 +14,14 @@ from glmcred.tariff.core.cover import Cover
 from glmcred.tariff.core.record import TariffRecord
 from glmcred.tariff.formats import limits
 from glmcred.tariff.formats.typed import words
-from glmcred.tariff.formats.typed.accounting import Account
+from glmcred.tariff.formats.typed.accounting import CellAccount
 from glmcred.tariff.formats.typed.cells import IN_DOUBT, Typed, TypedSheet, decimal_mark
-from glmcred.tariff.formats.typed.contents import Contents, Entry, SingleFigure
+from glmcred.tariff.formats.typed.contents import ManualContents, SingleFigure, TypedEntry
 from glmcred.tariff.formats.typed.covers import CoverNames
 from glmcred.tariff.formats.typed.files import read_sheets
 from glmcred.tariff.formats.typed.layouts import SheetReader
 from glmcred.tariff.formats.typed.relativities import warn_if_no_relativities
-from glmcred.tariff.formats.typed.single_figures import RateLevel, rate_level
+from glmcred.tariff.formats.typed.single_figures import BaseAndRules, base_and_rules
 from glmcred.tariff.formats.typed.tables import table_of
 from glmcred.tariff.formats.typed.words import is_word
 
@@ -31,7 +31,7 @@ def read(path: Path, refusal: str = "") -> TariffRecord:
     sheets = read_sheets(path)
     contents = _contents_of(sheets, refusal or f"'{path.name}' holds no table of relativities.")
     marks = _DecimalMarks(sheets, contents)
-    level = rate_level(contents.figures, marks.of)
+    level = base_and_rules(contents.figures, marks.of)
     base_rates = level.base_rates or _base_rate_of_premiums(contents.entries, path.name)
     _refuse_covers_without_base_rate(contents, base_rates)
     covers = [_cover(name, base_rates, level, contents, marks) for name in base_rates]
@@ -43,10 +43,10 @@ def read(path: Path, refusal: str = "") -> TariffRecord:
     return TariffRecord(tuple(covers), tuple(dict.fromkeys(steps)), _price=level.price)
 
 
-def _contents_of(sheets: Sequence[TypedSheet], refusal: str) -> Contents:
-    contents = Contents()
+def _contents_of(sheets: Sequence[TypedSheet], refusal: str) -> ManualContents:
+    contents = ManualContents()
     covers = CoverNames(sheets)
-    accounts = [Account(sheet, contents) for sheet in sheets]
+    accounts = [CellAccount(sheet, contents) for sheet in sheets]
     for account in accounts:
         SheetReader(account, covers).read()
     if contents.entries or contents.figures:
@@ -60,7 +60,7 @@ def _contents_of(sheets: Sequence[TypedSheet], refusal: str) -> Contents:
 class _DecimalMarks:
     """Each file's decimal mark: the one that its own figures show, or else the one of all files together."""
 
-    def __init__(self, sheets: Sequence[TypedSheet], contents: Contents) -> None:
+    def __init__(self, sheets: Sequence[TypedSheet], contents: ManualContents) -> None:
         self._file_of = {sheet.source: sheet.file for sheet in sheets}
         relativities = [entry.figure for entry in contents.entries]
         others = [each.figure for each in contents.figures]
@@ -75,16 +75,16 @@ class _DecimalMarks:
         return self._marks[self._file_of[typed.cell.source]]
 
 
-def _base_rate_of_premiums(entries: Sequence[Entry], manual: str) -> dict[str, float]:
+def _base_rate_of_premiums(entries: Sequence[TypedEntry], manual: str) -> dict[str, float]:
     """1, if a table that is headed 'Base rate' holds the premiums."""
     if not any(is_word(entry.caption.heading, words.BASE_RATE) for entry in entries):
         raise DataError(f"'{manual}' has no base rate.", "Add a row 'Base rate', with 1 if a table holds the premiums.")
     return {"": 1.0}
 
 
-def _refuse_covers_without_base_rate(contents: Contents, base_rates: dict[str, float]) -> None:
+def _refuse_covers_without_base_rate(contents: ManualContents, base_rates: dict[str, float]) -> None:
     """A manual may name its only cover beside some rows, and not beside others."""
-    found: list[Entry | SingleFigure] = [*contents.entries, *contents.figures]
+    found: list[TypedEntry | SingleFigure] = [*contents.entries, *contents.figures]
     named = {folded(each.cover): each for each in found if each.cover}
     if len(named) == 1 and len(base_rates) == 1:
         return
@@ -96,12 +96,12 @@ def _refuse_covers_without_base_rate(contents: Contents, base_rates: dict[str, f
 
 
 def _cover(
-    name: str, base_rates: dict[str, float], level: RateLevel, contents: Contents, marks: _DecimalMarks
+    name: str, base_rates: dict[str, float], level: BaseAndRules, contents: ManualContents, marks: _DecimalMarks
 ) -> Cover:
     """One cover, with its own tables and loadings and those that hold for all. A single cover has no name."""
     is_alone = len(base_rates) == 1
     own = ("", folded(name))
-    by_factors: dict[tuple[str, ...], list[Entry]] = {}
+    by_factors: dict[tuple[str, ...], list[TypedEntry]] = {}
     for entry in contents.entries:
         if is_alone or folded(entry.cover) in own:
             by_factors.setdefault(tuple(map(folded, entry.factors)), []).append(entry)
@@ -121,12 +121,12 @@ def _cover(
     return found
 
 
-def _does_not_apply(entry: Entry) -> bool:
+def _does_not_apply(entry: TypedEntry) -> bool:
     """Whether a cover's cell says that the factor is not one of that cover's."""
     return bool(entry.cover) and not entry.figure.is_figure and is_word(entry.figure.text, "na|")
 
 
-def _warn_if_logarithms(cover: Cover, contents: Contents) -> None:
+def _warn_if_logarithms(cover: Cover, contents: ManualContents) -> None:
     intercepts = [each.figure for each in contents.figures if is_word(each.label, "intercept|constant")]
     if intercepts and cover.base_rate < 20 and not any((table.relativity == 1).any() for table in cover.tables):
         warn(

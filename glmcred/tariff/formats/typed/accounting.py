@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 from glmcred.errors import listed, warn
 from glmcred.tariff.formats.typed import words
 from glmcred.tariff.formats.typed.cells import NOT_READ, Typed, TypedSheet
-from glmcred.tariff.formats.typed.contents import Contents
+from glmcred.tariff.formats.typed.contents import ManualContents
 
 _MOST_NAMED = 30
 _AMOUNT_IN_TEXT = re.compile(
@@ -22,10 +22,10 @@ _REFERENCE = re.compile(
 )
 
 
-class Account:
+class CellAccount:
     """The cells of a sheet that nothing has used yet. Reading takes cells out, and `close` tells of the rest."""
 
-    def __init__(self, sheet: TypedSheet, contents: Contents) -> None:
+    def __init__(self, sheet: TypedSheet, contents: ManualContents) -> None:
         self.sheet = sheet
         self.contents = contents
         self._unused = dict(sheet.cells)
@@ -59,8 +59,11 @@ class Account:
         if hidden:
             self.contents.notes.append(f"In {hidden[0].cell}: the hidden figures enter no rate.")
         visible = [typed for typed in self._unused.values() if not self.sheet.is_hidden(typed)]
-        strays = [typed for typed in visible if typed.is_figure]
-        for typed in strays:
+        self._refuse_blocks_of_numbers(visible)
+        self._warn_of_single_figures(visible)
+
+    def _refuse_blocks_of_numbers(self, unused: Sequence[Typed]) -> None:
+        for typed in unused:
             _, row, column = typed.cell
             neighbours = (self.sheet.at(row + 1, column), self.sheet.at(row, column - 1))
             if typed.is_number and any(each.is_number for each in neighbours):
@@ -69,6 +72,9 @@ class Account:
                     r"and name a grid's factors in its corner, as in 'area \ age'. Delete or hide what is not to be "
                     "read."
                 )
+
+    def _warn_of_single_figures(self, unused: Sequence[Typed]) -> None:
+        strays = [typed for typed in unused if typed.is_figure]
         remedy = "Label it as a base rate, a loading, a fee or a minimum premium, or delete it."
         numbers = [typed for typed in strays if not typed.is_error]
         if numbers:
@@ -78,7 +84,7 @@ class Account:
             self.warn(
                 errors, f"{errors[0].text} stands in place of a figure, and enters no rate.", "Mend or delete it."
             )
-        texts = [typed for typed in visible if not typed.is_figure and _holds_figure(typed)]
+        texts = [typed for typed in unused if not typed.is_figure and _holds_figure(typed)]
         if texts:
             problem = f"the figure in '{texts[0].text[:80]}' enters no rate."
             self.warn(texts, problem, "If it should, give it a cell of its own, in a table or beside a label.")

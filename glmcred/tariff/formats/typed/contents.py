@@ -43,7 +43,7 @@ class Caption(NamedTuple):
     """Above the table and its levels, and in the row's own column of operations."""
 
 
-class Entry(NamedTuple):
+class TypedEntry(NamedTuple):
     """One figure of a table."""
 
     factors: tuple[str, ...]
@@ -63,8 +63,8 @@ class SingleFigure(NamedTuple):
 
 
 @dataclass(eq=False)
-class Contents:
-    entries: list[Entry] = field(default_factory=list)
+class ManualContents:
+    entries: list[TypedEntry] = field(default_factory=list)
     figures: list[SingleFigure] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     """Sentences for the tariff's summary on what was passed over."""

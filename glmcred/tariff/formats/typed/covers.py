@@ -56,6 +56,18 @@ class CoverNames:
 
     def _beside(self, sheet: TypedSheet, label: Typed) -> list[Typed]:
         """The headings above the base rates in the label's row, if they are covers."""
+        headings = self._headings_over_figures(sheet, label)
+        headings = [each for each in headings if not is_left_aside(sheet, each) or sheet.is_hidden(each)]
+        if not headings or not all(map(_may_be_cover, headings)):
+            return []
+        if not self._are_covers(sheet, label, headings):
+            return []
+        if len(headings) > 1:
+            _refuse_unless_summed(headings)
+        return headings
+
+    def _headings_over_figures(self, sheet: TypedSheet, label: Typed) -> list[Typed]:
+        """The headings of the run of figures that follows a label in its row."""
         _, row, column = label.cell
         start = next((at for at in range(column + 1, column + 6) if sheet.at(row, at).is_figure), None)
         top = None if start is None else _heading_row(sheet, row, start)
@@ -63,21 +75,20 @@ class CoverNames:
             return []
         while start > column + 1 and self._has_base_rate(sheet, sheet.at(top, start - 1), row):
             start -= 1
-        headings = list(takewhile(lambda heading: self._has_base_rate(sheet, heading, row), sheet.run(top, start)))
-        headings = [each for each in headings if not is_left_aside(sheet, each) or sheet.is_hidden(each)]
-        if not headings or not all(map(_may_be_cover, headings)):
-            return []
-        is_reused = any(self._headings[_key(each.text)] > 1 for each in headings)
+        return list(takewhile(lambda heading: self._has_base_rate(sheet, heading, row), sheet.run(top, start)))
+
+    def _are_covers(self, sheet: TypedSheet, label: Typed, headings: Sequence[Typed]) -> bool:
+        """Whether the headings are covers, and not the levels of one factor above their premiums."""
+        _, row, column = label.cell
+        _, top, start = headings[0].cell
         corner = sheet.at(top, column).text
         if not is_word(label.text, words.BASE_RATE) and not is_word(corner, words.FACTOR):
-            return []  # "Base" may be a level of a grid.
-        has_more_rows = top < row - 1 or sheet.at(row + 1, start).is_figure
+            return False  # "Base" may be a level of a grid.
+        head_other_tables = any(self._headings[_key(each.text)] > 1 for each in headings)
         if len(headings) == 1:
-            return headings if is_reused else []
-        if not (is_word(corner, _CORNER) or is_reused or has_more_rows):
-            return []  # These are the premiums of one factor's levels.
-        _refuse_unless_summed(headings)
-        return headings
+            return head_other_tables
+        has_more_rows = top < row - 1 or sheet.at(row + 1, start).is_figure
+        return is_word(corner, _CORNER) or head_other_tables or has_more_rows
 
     def _has_base_rate(self, sheet: TypedSheet, heading: Typed, row: int) -> bool:
         """Whether a figure stands below the heading in this row, or a slip where it heads figures elsewhere."""

@@ -61,18 +61,12 @@ def headings_at(sheet: TypedSheet, covers: CoverNames, row: int, column: int) ->
     figures = _figure_columns(sheet, columns, ranks)
     if not figures:
         return None
-    is_before = [each.number < figures[0].number for each in columns]
-    # Whole numbers before the figures may be levels, whatever their heading.
-    rest = [
-        each
-        for each, rank, before in zip(columns, ranks, is_before, strict=True)
-        if each not in figures and (rank <= Rank.VALUE or (before and each.holds_whole_numbers))
-    ]
+    rest = [each for each, rank in zip(columns, ranks, strict=True) if _may_hold_labels(each, rank, figures)]
     factors, cover, operation, levels = _roles(sheet, rest, figures[0], covers)
     if not levels:
         return None
     sides = sides_of(levels, shares_columns=len(factors) == 1)
-    used = [*figures, *factors, *levels, cover, operation]
+    used = {each.number for each in (*figures, *factors, *levels, cover, operation) if each}
     return Headings(
         range(columns[0].number, columns[-1].number + 1),
         [each.heading for each in factors],
@@ -80,8 +74,15 @@ def headings_at(sheet: TypedSheet, covers: CoverNames, row: int, column: int) ->
         [each.heading for each in figures],
         cover and cover.heading,
         operation and operation.heading,
-        [each.heading for each in columns if not any(own and own.number == each.number for own in used)],
+        [each.heading for each in columns if each.number not in used],
     )
+
+
+def _may_hold_labels(column: HeadedColumn, rank: Rank, figures: list[HeadedColumn]) -> bool:
+    """Whole numbers before the figures may be levels, whatever their heading."""
+    if column in figures:
+        return False
+    return rank <= Rank.VALUE or (column.number < figures[0].number and column.holds_whole_numbers)
 
 
 def _heading_cells(sheet: TypedSheet, covers: CoverNames, row: int, column: int) -> list[Typed]:
@@ -135,7 +136,6 @@ def _rank(column: HeadedColumn, covers: CoverNames, is_first: bool) -> Rank:
 
 def _rank_of_other_words(column: HeadedColumn) -> Rank:
     text = column.heading.text
-    in_per_cents = "%" in text or any(each.unit == "%" for each in column.sample)
     if is_word(text, words.MULTIPLIER) or ends_in(text, words.MULTIPLIER):
         return Rank.MULTIPLIER
     if is_word(text, words.COEFFICIENT) or ends_in(text, words.COEFFICIENT):
@@ -146,11 +146,14 @@ def _rank_of_other_words(column: HeadedColumn) -> Rank:
         return Rank.RATE
     if has_word(text, words.VERSION) and not is_word(text, words.STATISTIC):
         return Rank.RATE if has_word(text, f"{words.RATE}|{words.MULTIPLIER}") else Rank.VERSION
-    if in_per_cents and has_word(text, words.SURCHARGE):
-        return Rank.VALUE
-    if is_word(text, words.VALUE) or (is_word(text, words.LEVEL) and not column.holds_whole_numbers):
-        return Rank.VALUE
-    return Rank.NONE
+    return Rank.VALUE if _may_hold_values(column) else Rank.NONE
+
+
+def _may_hold_values(column: HeadedColumn) -> bool:
+    text = column.heading.text
+    if has_word(text, words.SURCHARGE):
+        return "%" in text or any(each.unit == "%" for each in column.sample)
+    return is_word(text, words.VALUE) or (is_word(text, words.LEVEL) and not column.holds_whole_numbers)
 
 
 def _width_of_first_table(columns: list[HeadedColumn], ranks: list[Rank]) -> int:
@@ -201,14 +204,21 @@ def _roles(
         return [], None, operation, [cover]
     if not factors:
         return [], cover, operation, _named_levels(sheet, rest, figures)
-    levels = [each for each in rest if _is_numbered(each.heading.text, words.LEVEL) or is_bound(each, rest)]
-    # Columns such as "Lower" and "Upper" after the relativities are an interval.
-    levels = [each for each in levels if each.number < figures.number] or levels
-    levels = levels or [each for each in rest if each.number == factors[0].number + 1]
+    levels = _levels_beside_factors(rest, factors[0], figures)
     if not levels:
         # "Factor" heads the levels of a table that is named above.
         return [], cover, operation, [factors[0]._replace(heading=factors[0].heading._replace(text=""))]
     return factors, cover, operation, levels
+
+
+def _levels_beside_factors(
+    columns: list[HeadedColumn], factors: HeadedColumn, figures: HeadedColumn
+) -> list[HeadedColumn]:
+    """The columns of levels in a list with a column of factors: those headed so, or else the next one."""
+    levels = [each for each in columns if _is_numbered(each.heading.text, words.LEVEL) or is_bound(each, columns)]
+    # Columns such as "Lower" and "Upper" after the relativities are an interval.
+    before = [each for each in levels if each.number < figures.number]
+    return before or levels or [each for each in columns if each.number == factors.number + 1]
 
 
 def _named_levels(sheet: TypedSheet, columns: list[HeadedColumn], figures: HeadedColumn) -> list[HeadedColumn]:

@@ -3,9 +3,9 @@
 import re
 
 from glmcred.tariff.formats.typed import words
-from glmcred.tariff.formats.typed.accounting import Account
+from glmcred.tariff.formats.typed.accounting import CellAccount
 from glmcred.tariff.formats.typed.cells import Typed
-from glmcred.tariff.formats.typed.contents import Caption, Entry, Label, SingleFigure, pair_of
+from glmcred.tariff.formats.typed.contents import Caption, Label, SingleFigure, TypedEntry, pair_of
 from glmcred.tariff.formats.typed.covers import CoverNames
 from glmcred.tariff.formats.typed.headings import headings_at
 from glmcred.tariff.formats.typed.lists import ListReader, factor_of
@@ -18,7 +18,7 @@ _ROW_OF_FIGURES = f"{words.RELATIVITY}|factor|coefficient|{words.DISCOUNT}|{word
 class SheetReader:
     """Goes through a sheet's cells in the order of reading, and reads each table where it starts."""
 
-    def __init__(self, account: Account, covers: CoverNames) -> None:
+    def __init__(self, account: CellAccount, covers: CoverNames) -> None:
         self.account = account
         self.sheet = account.sheet
         self.contents = account.contents
@@ -142,7 +142,7 @@ class SheetReader:
                 return
             for top, typed in zip(tops, figures, strict=True):
                 self.contents.entries.append(
-                    Entry(factors, (Label(side), Label(top)), typed, Caption("", title), cover)
+                    TypedEntry(factors, (Label(side), Label(top)), typed, Caption("", title), cover)
                 )
             self.account.use([side, *figures])
 
@@ -178,6 +178,6 @@ class SheetReader:
             figures = [self.sheet.at(below, top.cell.column) for top in tops]
             for top, typed in zip(tops, figures, strict=True):
                 self.contents.entries.append(
-                    Entry((factor,), (Label(top),), typed, Caption(label.text, f"{title} {name.text}"), cover)
+                    TypedEntry((factor,), (Label(top),), typed, Caption(label.text, f"{title} {name.text}"), cover)
                 )
             self.account.use([label, *figures])

@@ -8,9 +8,9 @@ from typing import NamedTuple
 from glmcred.errors import quoted
 from glmcred.tariff.core.tables import MOST_AXES
 from glmcred.tariff.formats.typed import ranges, words
-from glmcred.tariff.formats.typed.accounting import Account
+from glmcred.tariff.formats.typed.accounting import CellAccount
 from glmcred.tariff.formats.typed.cells import IN_DOUBT, Typed
-from glmcred.tariff.formats.typed.contents import Caption, Entry, Label, SingleFigure, pair_of
+from glmcred.tariff.formats.typed.contents import Caption, Label, SingleFigure, TypedEntry, pair_of
 from glmcred.tariff.formats.typed.covers import CoverNames, is_left_aside
 from glmcred.tariff.formats.typed.headings import HOW_TO_PICK, Headings
 from glmcred.tariff.formats.typed.single_figures import SINGLE_FIGURE
@@ -41,7 +41,7 @@ class _ListRow(NamedTuple):
 class ListReader:
     """Reads one list into the contents of the `account`. `title` is the text above it, or the name of its sheet."""
 
-    def __init__(self, account: Account, covers: CoverNames, headings: Headings, title: str) -> None:
+    def __init__(self, account: CellAccount, covers: CoverNames, headings: Headings, title: str) -> None:
         self.account = account
         self.sheet = account.sheet
         self.covers = covers
@@ -50,7 +50,7 @@ class ListReader:
         self.unit = ""
         self.is_in_groups = False
         """Whether the first levels have a title too, so that titles head groups of one factor's levels."""
-        self.entries: list[Entry] = []
+        self.entries: list[TypedEntry] = []
         # A name, an outer level or a cover may be typed only where it changes, as in merged cells.
         self.factors = [""] * len(headings.factors)
         self.outer_labels: list[Label] = []
@@ -215,7 +215,9 @@ class ListReader:
                 continue
             cover = self.covers.headed(heading.text) or self._own_cover(row)
             cover = cover or self.covers.named_in(self.title, factors)
-            self.entries.append(Entry(factors, labels, typed, Caption(f"{heading.text} {self.unit}", title), cover))
+            self.entries.append(
+                TypedEntry(factors, labels, typed, Caption(f"{heading.text} {self.unit}", title), cover)
+            )
 
     def _read_base_rate_of_cover(self, label: Label, heading: Typed, typed: Typed) -> None:
         if not is_word(label.text, words.TOTAL):

@@ -7,14 +7,16 @@ from glmcred.errors import DataError, warn
 from glmcred.tariff.formats.rows import figure
 from glmcred.tariff.formats.typed import words
 from glmcred.tariff.formats.typed.cells import IN_DOUBT, Typed
-from glmcred.tariff.formats.typed.contents import Caption, Entry
+from glmcred.tariff.formats.typed.contents import Caption, TypedEntry
 from glmcred.tariff.formats.typed.words import has_word
 
 Reading = Literal["factors", "changes", "discounts"]
+_LEAST_USUAL_FACTOR = 0.75
+"""A table of factors nearly always has one at least this high."""
 _AS_FACTORS = f"{words.RELATIVITY}|{words.MULTIPLIER}|{words.COEFFICIENT}"
 
 
-def relativities_of(entries: Sequence[Entry], mark: str) -> tuple[list[float], list[str]]:
+def relativities_of(entries: Sequence[TypedEntry], mark: str) -> tuple[list[float], list[str]]:
     """Each entry's relativity, and sentences on how per cents were read. Figures under one caption are read alike."""
     places: dict[Caption, list[int]] = {}
     for place, entry in enumerate(entries):
@@ -61,7 +63,7 @@ def _reading_of_plain_numbers(cells: Sequence[Typed], numbers: Sequence[float], 
             f"'{signed.text}' has a plus sign, so it may be a change or an amount to add. Write a change as +20%, or "
             "as the factor 1.2. The figures of a table multiply, and cannot be added."
         )
-    if not has_word(caption.heading, words.DISCOUNT) or has_word(caption.heading, _AS_FACTORS):
+    if not _is_headed_discount(caption):
         return "factors"
     if min(numbers) == 0 and max(numbers) < 1:
         return "discounts"
@@ -78,30 +80,38 @@ def _reading_of_per_cents(shares: Sequence[tuple[Typed, float]], caption: Captio
     captions = " ".join([*caption, *factors])
     says_discount = has_word(captions, words.DISCOUNT)
     says_surcharge = has_word(captions, words.SURCHARGE)
-    is_headed_discount = has_word(caption.heading, words.DISCOUNT) and not has_word(caption.heading, _AS_FACTORS)
-    if min(numbers) < 0:
-        if is_headed_discount and max(numbers) > 0 and not has_plus:
-            raise _discount_or_factor(largest)
-        return "changes"
-    if has_plus:
-        if is_headed_discount and not says_surcharge:
+    if has_plus or min(numbers) < 0:
+        # Under "Discount", a figure may stand for what is taken off if its sign is the only one, or if it has none.
+        has_both_signs = has_plus and (min(numbers) < 0 or says_surcharge)
+        if _is_headed_discount(caption) and max(numbers) > 0 and not has_both_signs:
             raise _discount_or_factor(largest)
         return "changes"
     if min(numbers) > 0 and max(numbers) >= 1 and not has_word(caption.heading, words.SURCHARGE):
         return "factors"
     if says_discount and not says_surcharge:
-        if min(numbers) == 0 or is_headed_discount:
-            return "discounts"
-        if max(numbers) < 0.75 or not has_word(caption.heading, _AS_FACTORS):
-            raise _discount_or_factor(largest)
+        return _reading_beside_a_discount(largest, numbers, caption)
     return _reading_without_signs(largest, numbers, says_surcharge and not says_discount, caption)
+
+
+def _is_headed_discount(caption: Caption) -> bool:
+    """'Discount factor' heads factors."""
+    return has_word(caption.heading, words.DISCOUNT) and not has_word(caption.heading, _AS_FACTORS)
+
+
+def _reading_beside_a_discount(largest: Typed, numbers: Sequence[float], caption: Caption) -> Reading:
+    """The reading of per cents below 100, without signs, in a table that speaks of a discount."""
+    if min(numbers) == 0 or _is_headed_discount(caption):
+        return "discounts"
+    if max(numbers) >= _LEAST_USUAL_FACTOR and has_word(caption.heading, _AS_FACTORS):
+        return "factors"
+    raise _discount_or_factor(largest)
 
 
 def _reading_without_signs(largest: Typed, numbers: Sequence[float], says_surcharge: bool, caption: Caption) -> Reading:
     if says_surcharge and (min(numbers) == 0 or not has_word(caption.heading, _AS_FACTORS)):
         return "changes"
     reading: Reading = "changes" if min(numbers) == 0 else "factors"
-    if 0 < max(numbers) < 0.75 or (reading == "changes" and max(numbers) > 0):
+    if 0 < max(numbers) < _LEAST_USUAL_FACTOR or (reading == "changes" and max(numbers) > 0):
         relativity = 1 + max(numbers) if reading == "changes" else max(numbers)
         warn(
             f"In {largest.cell}: '{largest.shown}' has no sign, and is read as a relativity of {relativity:.6g}.",
@@ -119,7 +129,7 @@ def _discount_or_factor(typed: Typed) -> DataError:
     )
 
 
-def warn_if_no_relativities(name: str, relativities: Sequence[float], entries: Sequence[Entry]) -> None:
+def warn_if_no_relativities(name: str, relativities: Sequence[float], entries: Sequence[TypedEntry]) -> None:
     """Warn of a table that looks like an index, amounts or shares, though the base rate is not 1."""
     lowest = min(relativities)
     highest = max(relativities)

@@ -18,7 +18,7 @@ _BASE_RATE = "base rate"
 _MINIMUM = "minimum"
 
 
-class RateLevel(NamedTuple):
+class BaseAndRules(NamedTuple):
     """What the single figures say. The cover '' stands for every cover."""
 
     base_rates: dict[str, float]
@@ -27,7 +27,7 @@ class RateLevel(NamedTuple):
     price: PriceRules
 
 
-def rate_level(figures: Sequence[SingleFigure], mark_of: Callable[[Typed], str]) -> RateLevel:
+def base_and_rules(figures: Sequence[SingleFigure], mark_of: Callable[[Typed], str]) -> BaseAndRules:
     """`mark_of` gives the decimal mark of a cell's file."""
     base_rates = {}
     loadings = []
@@ -42,7 +42,7 @@ def rate_level(figures: Sequence[SingleFigure], mark_of: Callable[[Typed], str])
             amount = _amount(alike, mark_of, kind)
             price = price.with_minimum(amount) if kind == _MINIMUM else price.with_fee(label, amount)
     _warn_of_tax_beside_fees(figures)
-    return RateLevel(base_rates, loadings, price)
+    return BaseAndRules(base_rates, loadings, price)
 
 
 def _by_kind(figures: Sequence[SingleFigure]) -> dict[str, list[SingleFigure]]:

@@ -12,12 +12,12 @@ from glmcred.tariff.core.keys import Band, KeyPart, Other
 from glmcred.tariff.core.tables import GridTable, InterpolatedTable
 from glmcred.tariff.formats.rows import Row, grid_table
 from glmcred.tariff.formats.typed import ranges, words
-from glmcred.tariff.formats.typed.contents import Caption, Entry
+from glmcred.tariff.formats.typed.contents import Caption, TypedEntry
 from glmcred.tariff.formats.typed.levels import Meanings, meanings_of, points_of
 from glmcred.tariff.formats.typed.relativities import relativities_of
 
 
-def table_of(entries: Sequence[Entry], mark: str) -> tuple[GridTable | InterpolatedTable, list[str]]:
+def table_of(entries: Sequence[TypedEntry], mark: str) -> tuple[GridTable | InterpolatedTable, list[str]]:
     """The table, and sentences on how its ranges and per cents were read. Its base is the row nearest to 1."""
     factors = mode(entry.factors for entry in entries)
     if len(set(factors)) < len(factors):
@@ -45,7 +45,7 @@ def _is_interpolated(caption: Caption) -> bool:
 
 
 def _interpolated_table(
-    entries: Sequence[Entry], factors: Sequence[str], mark: str
+    entries: Sequence[TypedEntry], factors: Sequence[str], mark: str
 ) -> tuple[InterpolatedTable, list[str]]:
     if len(factors) > 1 or len(entries) < 2:
         raise entries[0].figure.cell.fault("a table that is interpolated has one factor, and two points or more.")
@@ -61,13 +61,13 @@ def _interpolated_table(
     return table, [f"{factors[0]}: {note}" for note in notes]
 
 
-def _keys(entry: Entry, sides: Sequence[Meanings]) -> Iterator[tuple[KeyPart, ...]]:
+def _keys(entry: TypedEntry, sides: Sequence[Meanings]) -> Iterator[tuple[KeyPart, ...]]:
     return product(*(side[label.text] for side, label in zip(sides, entry.labels, strict=True)))
 
 
-def _refuse_repeats_and_holes(entries: Sequence[Entry], sides: Sequence[Meanings]) -> None:
+def _refuse_repeats_and_holes(entries: Sequence[TypedEntry], sides: Sequence[Meanings]) -> None:
     """Refuse them in the user's own words, and with the sheet, since a factor's entries may lie on several."""
-    seen: dict[tuple[KeyPart, ...], Entry] = {}
+    seen: dict[tuple[KeyPart, ...], TypedEntry] = {}
     for entry in entries:
         for key in _keys(entry, sides):
             if key in seen:
@@ -80,7 +80,7 @@ def _refuse_repeats_and_holes(entries: Sequence[Entry], sides: Sequence[Meanings
             raise last.fault(f"the table ends without '{level}'. Add it, with 1 if it changes nothing.")
 
 
-def _repeat(entry: Entry, earlier: Entry) -> Exception:
+def _repeat(entry: TypedEntry, earlier: TypedEntry) -> Exception:
     side = next((at for at, label in enumerate(entry.labels) if label != earlier.labels[at]), 0)
     here = entry.labels[side].typed.cell
     there = earlier.labels[side].typed.cell
