@@ -48,6 +48,8 @@ class Control(NamedTuple):
     reuse_ratio_penalised: float = 0.3
     """The information is used again while a step is at most this share of the one before. With random effects or
     shrunk tables, a new one costs more."""
+    reuse_ratio_at_start: float = 0.8
+    """That share in the rough solve of shrunk tables at their first variances, where a few slow steps suffice."""
     first_trust_radius: float = 3.0
     """The most that a coefficient may move in the first step."""
     reversal: float = 0.8
@@ -107,7 +109,7 @@ class Control(NamedTuple):
 
     # The shapes' variances (section 6)
 
-    newton_below: float = 1.0
+    newton_below: float = 4.0
     """In standard errors. Further off, Fisher scoring gets there sooner than Newton's method."""
     least_curvature: float = 0.05
     """Of Newton's step, as a share of Fisher's information."""

@@ -96,6 +96,8 @@ class _Newton:
             return True
         if self._quadratic:
             return False
+        if self._tolerance >= CONTROL.start_of_shapes:
+            return bool(self._length <= CONTROL.reuse_ratio_at_start * self._earlier_length)
         ratio = CONTROL.reuse_ratio_penalised if self._penalised else CONTROL.reuse_ratio
         return bool(self._length <= ratio * min(self._earlier_length, 1))
 

@@ -103,6 +103,8 @@ class _VarianceSearch:
         """(4.6): a round's variances are only good to about their change, so its iterate need not be far better."""
         if number == 0 and (self._shapes_alone or self._large):
             return CONTROL.start_of_shapes
+        if self._shapes_alone and self._purpose is Purpose.SCREENING:
+            return CONTROL.start_of_shapes
         if self._large and number > 0 and self._purpose is Purpose.RATES:
             # The round may be the last, and solving it closely costs less than one more.
             return CONTROL.step
