@@ -1,10 +1,10 @@
-"""`Auto` on real portfolios: the held-out deviance stays within about 0.05 of that of a slow, dense implementation."""
+"""`Auto` on real portfolios: the held-out deviance stays near that of a slow, dense implementation."""
 
 import numpy as np
 import pytest
 
 import glmcred as gc
-from tests.glm.held_out_portfolios import SPLITS, gamma_deviance, poisson_deviance
+from tests.glm.held_out_portfolios import HALVES, SPLITS, gamma_deviance, poisson_deviance
 from tests.glm.portfolios import AMOUNTS, COUNTS
 
 
@@ -25,3 +25,12 @@ def test_claim_counts_and_sizes(name, most, tmp_path):
     sizes = gc.GLM("gamma", terms=split.terms, **AMOUNTS).fit(train)
     one_rate = np.full(len(test), train["amount"].sum() / train["claims"].sum())
     assert gamma_deviance(test, sizes.predict(test)) <= gamma_deviance(test, one_rate)
+
+
+@pytest.mark.parametrize(
+    ("name", "dense"),
+    [("freMPL1 severity", 0.22), ("freMPL6 severity", 1.36), ("ausprivauto0405 pure premium", 0.71)],
+)
+def test_small_portfolios_and_amounts(name, dense):
+    halves = HALVES[name]()
+    assert halves.explained(lambda rows: halves.model.fit(rows).predict) == pytest.approx(dense, abs=0.05)
