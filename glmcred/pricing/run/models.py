@@ -1,6 +1,6 @@
 """From a spec's models and a portfolio to fits."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -28,6 +28,24 @@ from glmcred.pricing.spec.terms import TYPES
 from glmcred.tariff.tariff import Tariff
 
 
+def rows_to_fit(model: GLM, portfolio: Portfolio) -> Any:
+    """The claims for a model of their size, and otherwise the policies."""
+    if model.exposure == portfolio.measures.count:
+        return with_all_levels(portfolio, model_details(model).terms)
+    return portfolio.policies
+
+
+def fit_model(model: GLM, select: bool, portfolio: Portfolio) -> tuple[Fit, Any]:
+    """The fit; and with `select` the selection whose terms it has, or else None."""
+    rows = rows_to_fit(model, portfolio)
+    if not select:
+        return model.fit(rows), None
+    from glmcred.review import select_terms
+
+    selection = select_terms(rows, model)
+    return replace(model, terms=selection.terms).fit(rows), selection
+
+
 @dataclass(frozen=True, eq=False)
 class FittedModels:
     """A cover's fits. The mappings are by section."""
@@ -50,6 +68,8 @@ class Models:
     """By the key of each spatial entry that names a file of them."""
     columns_of_time: frozenset[str] = frozenset()
     """Those whose terms are held at their mix, because the level comes from all periods."""
+    fitter: Callable[[GLM, bool, Portfolio], tuple[Fit, Any]] = fit_model
+    """Every fit of a run goes through this, so that a caller who makes many runs can remember them."""
 
     def heading(self, words: str) -> str:
         """'Frequency', or 'theft: Frequency'."""
@@ -130,17 +150,15 @@ class Models:
         )
         return by_policy(glm, policy_key(self.spec))
 
-    def fit(self, portfolio: Portfolio, kept: FittedModels | None = None) -> FittedModels:
-        """Fit each model, frequency first. Those that `kept` has a fit for are not fitted again."""
+    def fit(self, portfolio: Portfolio) -> FittedModels:
+        """Fit each model, frequency first."""
         measures = portfolio.measures
         amount = measures.amount if self.spec.prices_amounts else None
         sample = sample_of(portfolio.policies, leaks.MOST_ROWS)
         leaks.warn_of_leaks(sample, rating_columns(self.terms), measures.count, amount)
-        fits = dict(kept.fits) if kept else {}
-        selections = dict(kept.selections) if kept else {}
+        fits: dict[str, Fit] = {}
+        selections = {}
         for section, model in self.spec.models.items():
-            if section in fits:
-                continue
             doing = "Selecting terms and fitting" if model.select else "Fitting"
             with (
                 step(f"{doing} {self.in_words(section)}", self.heading(section)),
@@ -148,11 +166,11 @@ class Models:
                 fixed_under_both_priors(section, self.priors, fits),
             ):
                 glm = self.describe(section, measures, fits.get("frequency"))
-                fits[section], selection = fit_model(glm, model.select, portfolio)
+                fits[section], selection = self.fitter(glm, model.select, portfolio)
                 _require_tariff(fits[section])
             if selection:
                 selections[section] = selection
-        return FittedModels(self, {section: fits[section] for section in self.spec.models}, selections)
+        return FittedModels(self, fits, selections)
 
     def chosen(self, section: str, fit: Fit) -> list[Term]:
         """The terms of a fit that its `auto` entry stands for."""
@@ -228,24 +246,6 @@ def _faults(models: Models) -> list[Finding]:
         except ModelError as error:
             faults += error.within(f"[{section_name(models.cover, section)}]").findings
     return faults
-
-
-def rows_to_fit(model: GLM, portfolio: Portfolio) -> Any:
-    """The claims for a model of their size, and otherwise the policies."""
-    if model.exposure == portfolio.measures.count:
-        return with_all_levels(portfolio, model_details(model).terms)
-    return portfolio.policies
-
-
-def fit_model(model: GLM, select: bool, portfolio: Portfolio) -> tuple[Fit, Any]:
-    """The fit; and with `select` the selection whose terms it has, or else None."""
-    rows = rows_to_fit(model, portfolio)
-    if not select:
-        return model.fit(rows), None
-    from glmcred.review import select_terms
-
-    selection = select_terms(rows, model)
-    return replace(model, terms=selection.terms).fit(rows), selection
 
 
 def _family(model: Model) -> FamilyChoice:

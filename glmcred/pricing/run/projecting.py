@@ -18,7 +18,7 @@ from glmcred.pricing.portfolio import leaks
 from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.portfolio.portfolio import Portfolio, unused_name
 from glmcred.pricing.run.inputs import Inputs
-from glmcred.pricing.run.models import Models, rows_to_fit
+from glmcred.pricing.run.models import Models
 from glmcred.pricing.run.steps import faults_of, section_name, step
 from glmcred.pricing.run.totals import policies_of_fits, sample_of
 from glmcred.pricing.spec.level import FITTED, GivenDevelopment
@@ -141,7 +141,8 @@ def _fit_with_time(models: Models, section: str, portfolio: Portfolio, time: str
     kept = [term for term in terms if models.columns_of_time.isdisjoint(term.columns)]
     model = replace(model, terms=[*kept, Linear(time, base=0.0)])
     with faults_of(section_name(models.cover, section)):
-        return model.fit(rows_to_fit(model, portfolio))
+        fit, _ = models.fitter(model, False, portfolio)
+    return fit
 
 
 def _variance_from_relativities(fit: Fit, time: str, claims: Floats, times: Floats) -> float:

@@ -15,7 +15,7 @@ from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.run.balance import PricedCover
 from glmcred.pricing.run.comparing import compare
 from glmcred.pricing.run.inputs import Inputs
-from glmcred.pricing.run.models import fit_model, rows_to_fit
+from glmcred.pricing.run.models import rows_to_fit
 from glmcred.pricing.run.pricing import Pricing
 from glmcred.pricing.run.steps import faults_of, step
 from glmcred.pricing.run.totals import RatedPolicies
@@ -122,7 +122,7 @@ class _Refits:
             # Standard errors change no rate, and a power or theta is not worth estimating again.
             clusters = [model.cluster] if model.cluster else []
             model = by_policy(replace(model, family=fit.family, robust=False, cluster=None), clusters)
-            fits[section], _ = fit_model(model, models.spec.models[section].select, part)
+            fits[section], _ = models.fitter(model, models.spec.models[section].select, part)
         actual = train[part.measures.amount if models.spec.prices_amounts else part.measures.count].sum()
         expected = RatedPolicies(train, self._cover.policies.volume).expected_claims(list(fits.values()))
         return *fits.values(), float(actual) / expected

@@ -49,6 +49,8 @@ class TextTable:
     """Whether the table shows only once the reader opens its caption."""
     total: bool = False
     """Whether the last row sums up the others."""
+    table_rows: Sequence[int] = ()
+    """If it shows a tariff's table, the row of that for each of its own. They go in `data-row`, as in a chart."""
 
     @property
     def length(self) -> int:

@@ -221,7 +221,7 @@ def _figures(table: Table, rows: Ints, wording: Wording, caption: str = "") -> T
     notes = [_row_note(table, int(row)) for row in rows]
     if any(notes):
         columns.append(TextColumn("Note", notes, numeric=False))
-    return TextTable(columns, caption)
+    return TextTable(columns, caption, table_rows=rows.tolist())
 
 
 def _has_wider_bands(table: Table, part: Part) -> bool:
