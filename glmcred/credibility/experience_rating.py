@@ -79,7 +79,8 @@ def experience_rating(
     floor, ceiling : float or str, optional
         The least and the greatest modification, as a number or a column.
     balance : {"expected", "actual"}, optional
-        Makes the corrected rates add up to what the existing ones do, or to the level of the actual claims.
+        Makes the corrected rates add up to what the existing ones do, or to the level of the actual claims. A tariff
+        whose level comes from a spec's `[level]` has "expected" by default, unless `collective` is given.
     collective : float, optional
         The factor on the prior rates for a risk without experience. 1 trusts the level of the existing rates, and with
         `kappa` allows a single risk to be rated. By default it is estimated.

@@ -92,6 +92,11 @@ def margins_of(prior: Prior | None) -> frozenset[str]:
     return frozenset(name for tariff in prior_source(prior).tariffs for name in margins_in(tariff))
 
 
+def has_future_level(prior: Prior | None) -> bool:
+    """Whether the prior's level was set for a day to come, so that claims as they were reported cannot judge it."""
+    return isinstance(prior, Tariff) and "effective" in prior.provenance
+
+
 def warn_of_cancelled_loadings(prior: Prior | None) -> None:
     """Rates that are fitted to claims undo any factor on all of the prior's, unless it is kept apart as a margin."""
     covers = [cover for tariff in prior_source(prior).at_cost().tariffs for cover in covers_of(tariff)]

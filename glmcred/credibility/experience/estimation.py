@@ -22,6 +22,7 @@ from glmcred.credibility.experience.shares import estimate_share, relative_caps,
 from glmcred.data.columns import require_one_response
 from glmcred.display import readable
 from glmcred.errors import DataError, ModelError, diverted_warnings, warn
+from glmcred.tariff.prior import has_future_level
 
 _FAR_FROM_EXPECTED = 0.1
 _NOTABLE_OFF_BALANCE = 0.01
@@ -49,6 +50,9 @@ def estimate_plan(
 
     `claims` are the single claims that the user gave, by entry of the experience and before inflation.
     """
+    if balance is None and given.collective is None and has_future_level(draft.prior):
+        # An estimated collective would take the trend, the development and any selected change out of the rates.
+        balance = "expected"
     if given.collective is None or balance == "actual":
         _require_claims(unshared, draft)
     plan = _with_shares(unshared, draft)

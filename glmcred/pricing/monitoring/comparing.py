@@ -18,6 +18,7 @@ from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.in_force import read_in_force
 from glmcred.pricing.portfolio.paths import files_of
 from glmcred.pricing.rating import open_tariff
+from glmcred.pricing.run.current import with_optional_covers
 from glmcred.pricing.run.steps import faults_of, gathering_findings, step
 from glmcred.pricing.spec import Spec
 from glmcred.review.comparison import CoverReview, RateReview, review_rates
@@ -46,7 +47,7 @@ def compare_on_claims(tariff_files: tuple[Path, Path], spec_file: Path, out: Pat
         check_targets([out], inputs)
     findings: list[Finding] = []
     with gathering_findings(findings):
-        current, proposed = map(open_tariff, tariff_files)
+        current, proposed = (with_optional_covers(open_tariff(file), spec) for file in tariff_files)
         spec = with_definitions_of(spec, [current, proposed])
         costs = [
             costs_by_cover(spec, current, "The current tariff"),

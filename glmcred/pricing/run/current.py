@@ -14,9 +14,11 @@ from glmcred.pricing.portfolio.periods import decimal_year
 from glmcred.pricing.run.balance import PricedCover, product_of
 from glmcred.pricing.run.inputs import Inputs
 from glmcred.pricing.run.totals import RatedPolicies
+from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.sections import LARGE_CLAIMS
 from glmcred.review.comparison import current_rates
 from glmcred.tariff.core.cover import has_cover
+from glmcred.tariff.core.price import ChangeLimit
 from glmcred.tariff.core.record import TREND, at_cost, covers_of, margins_in, price_of, scaled, with_covers, with_price
 from glmcred.tariff.tariff import Tariff
 
@@ -27,7 +29,10 @@ CHECKSUM = "SHA-256 of "
 
 
 def current_tariff(inputs: Inputs, covers: Mapping[str, PricedCover]) -> Tariff | str | None:
-    """That of [current], or else the one that the priors make up, without its limit on change."""
+    """That of [current], or else the one that the priors make up."""
+    if isinstance(inputs.current, Tariff):
+        tariff = with_optional_covers(inputs.current, inputs.spec)
+        return _as_charged(tariff, inputs.price_rules.limit)
     if inputs.current is not None or not any(cover.models.priors for cover in covers.values()):
         return inputs.current
     tariffs = {}
@@ -39,12 +44,37 @@ def current_tariff(inputs: Inputs, covers: Mapping[str, PricedCover]) -> Tariff 
         else:
             tariffs[name] = _cover_of(whole, name)
             rules_of_files.append(price_of(whole))
-    if rules_of_files:
-        rules = next((each for each in rules_of_files if each), rules_of_files[0])
-    else:
-        rules = replace(inputs.price_rules, minimum=None)
     tariff = Tariff.from_covers(tariffs, when=inputs.spec.optional_covers) if inputs.spec.covers else tariffs[""]
-    return with_price(tariff, replace(rules, limit=None))
+    if not rules_of_files:
+        return with_price(tariff, replace(inputs.price_rules, limit=None, minimum=None))
+    rules = next((each for each in rules_of_files if each), rules_of_files[0])
+    if not _share_a_column(rules.limit, inputs.price_rules.limit):
+        rules = replace(rules, limit=None)
+    return _as_charged(with_price(tariff, rules), inputs.price_rules.limit)
+
+
+def with_optional_covers(tariff: Tariff, spec: Spec) -> Tariff:
+    """The spec says who has a cover where the tariff does not, as a typed manual cannot."""
+    covers = []
+    for cover in covers_of(tariff):
+        covers.append(replace(cover, when=cover.when or spec.optional_covers.get(cover.name)))
+    return with_covers(tariff, covers)
+
+
+def _as_charged(tariff: Tariff, new_limit: ChangeLimit | None) -> Tariff:
+    """The tariff in force, with the rates that its limit on change has led to.
+
+    Where the new limit reads the same column, that column has moved on and holds those rates. Limiting the tariff
+    against it once more would add a step that nobody has paid.
+    """
+    rules = price_of(tariff)
+    if new_limit is None or not _share_a_column(rules.limit, new_limit):
+        return tariff
+    return with_price(tariff, replace(rules, limit=ChangeLimit(new_limit.column, down=0.0, up=0.0)))
+
+
+def _share_a_column(old: ChangeLimit | None, new: ChangeLimit | None) -> bool:
+    return old is not None and new is not None and old.column == new.column
 
 
 def _whole_prior(inputs: Inputs, cover: PricedCover) -> Tariff | None:
