@@ -48,13 +48,16 @@ def fixed_at(table: Table, values: Mapping[str, Any]) -> Cover:
     policy = pd.DataFrame({column: [value] for column, value in values.items()})
     if values.keys() >= set(table.columns):
         return Cover(_require_rate(float(table.rate(policy)[0]), table))
-    if not isinstance(table, GridTable):
+    if not table.axes:
         fixed = [column for column in table.columns if column in values]
         raise ModelError(f"The levels of '{table.name}' are told apart by {quoted(fixed)}, so at= cannot fix that.")
+    assert table.base_row is not None
+    shape = tuple(axis.size for axis in table.axes)
+    base_positions = np.unravel_index(table.base_row, shape)
     positions = [int(axis.locate(policy)[0]) if axis.column in values else slice(None) for axis in table.axes]
-    relativity = table.relativity.reshape(table.shape)[tuple(positions)]
+    relativity = table.relativity.reshape(shape)[tuple(positions)]
     sides = [side for side, axis in enumerate(table.axes) if axis.column not in values]
-    base = tuple(table.base[side] for side in sides)
+    base = tuple(int(base_positions[side]) for side in sides)
     _require_rate(float(relativity.min()), table)
     rest = GridTable(tuple(table.axes[side] for side in sides), np.ravel(relativity / relativity[base]), base)
     return Cover(float(relativity[base]), (rest,))

@@ -35,6 +35,7 @@ _LARGE_CHANGE = 0.25
 _LARGE_NET = 0.02
 _LARGE_EXCESS = 0.05
 _STEEP_RISES = ("+30% to +50%", "above +50%")
+_MOST_ONE_WAY_LEVELS = 20_000
 _SHEET_NOTES = {
     "Level": "Premiums at the current, indicated and proposed rates, on the policies that have both. The relativity "
     "change is the mean move, up or down, that is left if the indicated total is brought to the current one.",
@@ -47,7 +48,8 @@ _SHEET_NOTES = {
     "Double lift": "Policies in bands of exposure, from the largest indicated fall to the largest rise, with both "
     "rates scaled to the claims. The better rates lie nearer to the actual rate, whose 95% interval is lower to upper.",
     "Limits": "The premium that each limit adds or gives away. The change is against the premium without any limit.",
-    "One-way": "The experience without allowance for other factors. Amounts are not capped.",
+    "One-way": "The experience without allowance for other factors. Amounts are not capped. "
+    f"A factor with more than {_MOST_ONE_WAY_LEVELS:,} levels shows its largest; its own sheet has them all.",
     "Control terms": "These are fitted, but the tariff does not charge for them. Lower to upper is the 95% interval.",
     "By period": "Each period's own relativity, with its 95% interval from lower to upper, beside the fitted one.",
 }
@@ -222,7 +224,7 @@ class RateReview:
             "Double lift": _stacked(({"cover": cover}, table) for cover, table in self.double_lift.items()),
             "Limits": _stacked([({}, self.limits)]),
             "One-way": _stacked(
-                ({"cover": cover, "factor": factor}, table)
+                ({"cover": cover, "factor": factor}, _largest_levels(table))
                 for cover, tables in self.one_way.items()
                 for factor, table in tables.items()
             ),
@@ -390,6 +392,12 @@ def _double_lift(rated: CoverRates) -> pd.DataFrame | None:
         return None
     table = double_lift_at_one_level(total, rated.exposure, rated.rates["current"], rated.rates["indicated"])
     return table.rename(columns={"proposed_rate": "indicated_rate"})
+
+
+def _largest_levels(table: pd.DataFrame) -> pd.DataFrame:
+    """The levels with the most exposure, in their own order."""
+    by_exposure = np.argsort(-table["exposure"].to_numpy(), kind="stable")
+    return table.iloc[np.sort(by_exposure[:_MOST_ONE_WAY_LEVELS])]
 
 
 def _stacked(tables: Iterable[tuple[Mapping[str, str], pd.DataFrame]]) -> pd.DataFrame:

@@ -352,3 +352,10 @@ def sloped(*slopes, **arguments):
 def test_what_cannot_be_done_is_refused_by_name(data, fit, attempt, message):
     with pytest.raises((gc.ModelError, gc.DataError), match=message):
         attempt(data, fit)
+
+
+def test_a_spec_says_where_slopes_are_fitted(tmp_path):
+    text = '[policies]\nfile = "policies.csv"\n[terms]\nfleet = { type = "random", slopes = ["year"] }\n'
+    (tmp_path / "spec.toml").write_text(text, encoding="utf-8")
+    with pytest.raises(gc.ModelError, match="fitted in Python"):
+        gc.run_spec(tmp_path / "spec.toml")
