@@ -250,7 +250,8 @@ class Join:
             return
         if len(dates) > 1:
             reason += ", and is the earliest date, as that of the accident is"
-        in_order = sorted(dates, key=lambda name: days_of(self.claims[name]).mean())
+        mean_days = {name: days_of(self.claims[name]).mean() for name in dates}
+        in_order = sorted(dates, key=mean_days.__getitem__)
         earliest = in_order[0]
         named = names.preferring(in_order, names.ACCIDENT)
         # A day of report may be called 'claim date' too, and then follows the accident within weeks.

@@ -102,7 +102,7 @@ def move_together(first: Floats, second: Floats) -> bool:
     # A wide file has thousands of pairs, and a glance at a hundred rows rules out nearly all.
     rows = slice(None, None, len(first) // 100 + 1)
     ranks = [np.searchsorted(np.sort(values[rows]), values[rows]) for values in (first, second)]
-    if all(map(np.ptp, ranks)) and abs(np.corrcoef(ranks)[0, 1]) < 0.7:
+    if all(map(np.ptp, ranks)) and abs(np.corrcoef(ranks[0], ranks[1])[0, 1]) < 0.7:
         return False
     return abs(rank_correlation(first, second)) > 0.999
 
