@@ -19,7 +19,7 @@ def test_nothing_is_flagged_in_nine_of_ten_books_although_the_tariff_rests_on_on
     assert sum(len(alerts) > 0 for alerts, _ in alerts_of_books(80, 4000, 1, spread=1.2, drift=1.0)) <= 8
 
 
-def test_a_drift_of_15_percent_in_a_segment_of_800_claims_is_flagged_alone(sold):
+def test_a_drift_of_15_percent_in_a_segment_of_700_claims_is_flagged_alone(sold):
     policies, tariffs = sold
     drift = np.where(policies["area"] == "town", 1.15, 1)
     found = [set(alerts_of(with_claims(policies, seed, drift), *tariffs)["level"]) for seed in range(1, 11)]

@@ -248,7 +248,7 @@ def _notes_of_cover(frozen: FrozenTariff, cover: str, expectation: Expectation) 
     if projection.cap:
         notes.append(f"Claims are capped at {projection.cap:,.10g}, and the loading for large claims is left out.")
     notes += expectation.notes
-    if COUNTS not in expectation.rates and not expectation.per_claim:
+    if COUNTS not in expectation.rates and projection.spec.frequency:
         notes.append(f"Expected counts need {model_name(cover, 'frequency')}.json beside the tariff's file.")
     effective = recorded_effective(frozen.tariff)
     if effective and len(projection.periods) > 1 and projection.times[0] < decimal_year(effective) - 1:

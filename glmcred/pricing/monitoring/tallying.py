@@ -62,6 +62,8 @@ def tally_cover(portfolio: Portfolio, expectation: Expectation, period: str | No
     if not breakdowns:
         raise unrated.error()
     unrated.warn()
+    if not portfolio.reconciliation.claimed:
+        warn("The files hold no claims on these policies.", "Check that they are the right ones.", kind="no claims")
     return CoverTally(breakdowns, unrated.table())
 
 

@@ -24,8 +24,13 @@ FALSE_ALARMS = 0.05
 COLUMNS = ["cover", "by", "level", "measure", "actual", "expected", "ratio", "lower", "upper", "p_value"]
 _SHARES = {COUNTS: 3.0, AMOUNTS: 1.0}
 """Of that chance. Counts vary less than amounts, and show a change much sooner."""
+_SHARE_OF_RISES = 0.75
+"""Of a cell's chance. Claims above the tariff cost money, and amounts often fall short just for want of large ones."""
 _LEAST_RECORD = 0.25
 """Of the later exposure. A tariff that rests on less is taken as exact, as the later claims then say far more."""
+_FEWEST_CLAIMS = 10
+"""Rows with claims. Fewer say too little of the claims' sizes for amounts to be tested."""
+_CHI_SQUARED_95 = 3.84
 _MOST_ALERTS = 12
 """For one cover and measure."""
 
@@ -46,7 +51,7 @@ class _Cells:
     """The p-value below which a cell is beyond chance; 0 for one that is not to be tested."""
 
     def p_values(self) -> Floats:
-        """Two-sided, by Jeffreys's rule for a Poisson count, or for the share of one count in two."""
+        """Two-sided with unequal tails, by Jeffreys's rule for a Poisson count, or for the share of one count in two."""
         claims = divide(self.actual, self.size, 0.0) + 0.5
         mean = divide(self.expected, self.size, 0.0)
         exact = np.isinf(self.earlier_claims)
@@ -54,12 +59,12 @@ class _Cells:
         share = divide(mean, mean + earlier, 0.0)
         as_many = np.where(exact, gammainc(claims, mean), betainc(claims, earlier + 0.5, share))
         as_few = np.where(exact, gammaincc(claims, mean), betainc(earlier + 0.5, claims, 1 - share))
-        return np.asarray(2 * np.minimum(as_many, as_few))
+        return np.asarray(np.minimum(as_many / _SHARE_OF_RISES, as_few / (1 - _SHARE_OF_RISES)))
 
     def clearest(self) -> "_Candidate | None":
         """Of the cells that are beyond chance, the one whose own ratio would lower the deviance most."""
         p_values = self.p_values()
-        rows = np.flatnonzero(p_values < self.threshold)
+        rows = np.flatnonzero((p_values < self.threshold) & (self.expected > 0))
         if not len(rows):
             return None
         deviances = 2 * kl_div(self.actual[rows], self.expected[rows]) / self.size[rows]
@@ -73,12 +78,22 @@ class _Candidate(NamedTuple):
     p_value: float
     deviance: float
 
+    def differs_from_the_rest(self) -> bool:
+        """Whether the level's ratio differs from that of the other levels, by a test at 5%."""
+        cells = self.cells
+        actual = np.array([cells.actual[self.row], np.delete(cells.actual, self.row).sum()])
+        expected = np.array([cells.expected[self.row], np.delete(cells.expected, self.row).sum()])
+        at_common_ratio = expected * actual.sum() / expected.sum()
+        return bool(2 * kl_div(actual, at_common_ratio).sum() / cells.size[self.row] > _CHI_SQUARED_95)
+
 
 def alerts(covers: Mapping[str, Sequence[Breakdown]]) -> pd.DataFrame:
     """A row for each cell that is beyond chance, the clearest first. A cover's first breakdown is its total."""
     rows = []
     for cover, breakdowns in covers.items():
         shares = {measure: _SHARES[measure] for measure in breakdowns[0].sums}
+        if AMOUNTS in shares and breakdowns[0].sums[AMOUNTS]["claims"].sum() < _FEWEST_CLAIMS:
+            del shares[AMOUNTS]
         for measure, share in shares.items():
             chance = FALSE_ALARMS / len(covers) * share / sum(shares.values())
             for breakdown, level, p_value in _step_down(_cells(breakdowns, measure, chance)):
@@ -131,10 +146,12 @@ def _step_down(cells: Sequence[_Cells]) -> list[tuple[Breakdown, str, float]]:
     """
     found: list[tuple[Breakdown, str, float]] = []
     while len(found) < _MOST_ALERTS:
-        candidates = filter(None, (each.clearest() for each in cells))
-        candidate = max(candidates, key=lambda candidate: candidate.deviance, default=None)
+        of_total, *of_levels = (each.clearest() for each in cells)
+        candidate = max(filter(None, of_levels), key=lambda candidate: candidate.deviance, default=of_total)
         if candidate is None:
             break
+        if of_total and (of_total.deviance >= candidate.deviance or not candidate.differs_from_the_rest()):
+            candidate = of_total
         own, row, p_value, _ = candidate
         found.append((own.breakdown, own.breakdown.exposure.index[row], p_value))
         overall = 1 + (own.actual[row] - own.expected[row]) / own.expected.sum()

@@ -68,7 +68,8 @@ def breakdowns_of(
         (ALL, None, Segments(np.zeros(len(policies), dtype=np.intp), pd.Index([ALL])))
     ]
     if periods is not None:
-        cuts.append((PERIOD, None, periods))
+        is_taken = any(factor.column == PERIOD for factor in factors)
+        cuts.append((f"accident {PERIOD}" if is_taken else PERIOD, None, periods))
     cuts += [(factor.column, factor, factor.segments(policies, volume)) for factor in factors]
     by_measure = {}
     for measure, (total, rate) in measures.items():

@@ -135,13 +135,13 @@ class _Report:
         return PageBlock("Beyond chance", tables=[TextTable(columns)], note=note)
 
     def _by_period(self, cover: str) -> list[PageBlock]:
-        rows = self._rows(cover, PERIOD)
-        if (cover, PERIOD) in self._factor_ids:
-            # A factor of that name follows the periods.
-            rows = rows.drop_duplicates("level")
-        if len(rows) < 2:
+        covers = self._monitored.covers
+        _, *others = covers.get(cover) or next(iter(covers.values()))
+        by = next((each.by for each in others if each.factor is None), PERIOD)
+        rows = self._rows(cover, by)
+        if len(rows) < 2 or (cover, by) in self._factor_ids:
             return []
-        charts = [self._chart(cover, PERIOD, rows, ordered=len(rows))] if len(rows) > _FEW_LEVELS else []
+        charts = [self._chart(cover, by, rows, ordered=len(rows))] if len(rows) > _FEW_LEVELS else []
         periods = TextColumn("Period", list(rows["level"]), numeric=False)
         return [PageBlock("By period", charts=charts, tables=[self._ratios(rows, periods)])]
 

@@ -155,7 +155,9 @@ def test_a_trended_tariff_is_brought_back_to_each_periods_date_and_maturity(tren
     arguments = trended / "spec.toml", trended / "tariff.json", policies, bookings
     with diverted_warnings(), pytest.raises(gc.DataError, match="as_of is 2025-12-31, and the files have claims after"):
         gc.monitor(*arguments)
-    result = gc.monitor(*arguments, as_of="2026-06-30")
+    # The last days' claims are not reported yet, of which the ledger may warn.
+    with diverted_warnings():
+        result = gc.monitor(*arguments, as_of="2026-06-30")
     periods = result.table.query("by == 'period' and level != '2020'")
     assert periods["level"].iloc[-1] == "2026"
     assert_allclose(periods[["ratio", "count_ratio"]], 1, atol=0.06)
@@ -190,3 +192,23 @@ def test_the_specs_filter_and_a_derived_column_apply(tmp_path, later):
     assert table["exposure"]["all", "all"] == policies.query("area != 'hills'")["years"].sum()
     assert table["ratio"]["all", "all"] == pytest.approx(1)
     assert list(table.loc["age"].index) == ["< 26", "[26, 41)", "[41, 61)", ">= 61"]
+
+
+def test_a_book_without_claims_is_one_alert_and_a_warning(sold, later):
+    policies, claims = later
+    with pytest.warns(gc.GlmcredWarning):
+        result = monitor(sold, policies.head(500), claims.head(0))
+    assert result.alerts[["by", "measure"]].to_numpy().tolist() == [["all", "counts"]]
+    assert any("hold no claims" in warning for warning in result.warnings)
+
+
+def test_a_typed_manual_is_taken_as_exact_and_its_price_for_its_cost_with_a_warning(sold, later, tmp_path):
+    (tmp_path / "manual.csv").write_text("factor,level,relativity\nbase rate,,700\nage,18-25,1.6\nage,26-79,1\n")
+    policies, claims = later
+    with pytest.warns(gc.GlmcredWarning):
+        result = gc.monitor(sold / "spec.toml", tmp_path / "manual.csv", policies, claims)
+    assert result.table["expected"][0] == pytest.approx(
+        700 * np.where(policies["age"] < 26, 1.6, 1) @ policies["years"]
+    )
+    assert (list(result.alerts["by"]), len(result.mix)) == (["all"], 0)
+    assert all(words in " ".join(result.warnings) for words in ("marks no loading as a margin", "no loading 'large"))
