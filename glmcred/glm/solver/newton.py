@@ -68,6 +68,8 @@ class _Newton:
         self._trust_radius = CONTROL.first_trust_radius if problem.link.bounded else np.inf
 
     def run(self) -> Iterate:
+        if self._quadratic:
+            self._iterate.sum_scores_and_weights()
         for number in range(CONTROL.most_steps):
             try:
                 information = self._current_information(number)
@@ -144,6 +146,9 @@ class _Newton:
         for halvings in range(CONTROL.most_halvings):
             share = trusted_share / 2**halvings
             trial = Iterate(problem, iterate.moved(step.times(share)), iterate.kappas, anchor=iterate.tables)
+            if self._quadratic and halvings == 0:
+                # The whole step is nearly always taken, and the next one then needs the information here.
+                trial.sum_scores_and_weights()
             required = iterate.loss - CONTROL.sufficient_decrease * share * slope + rounding
             if trial.scores.anchored_loss + trial.penalty <= required:
                 self._iterate = trial
