@@ -75,15 +75,18 @@ def encode(
         labels = pd.Index([*labels.tolist(), MISSING], dtype=object)
     keep_order = not ordered or (isinstance(series.dtype, pd.CategoricalDtype) and bool(series.dtype.ordered))
     if labels.dtype.kind in "biuf":
-        in_order = keep_order or labels.is_monotonic_increasing
-        coded = Coded(codes, labels) if in_order else Coded(_ranks(order := labels.argsort())[codes], labels[order])
+        coded = Coded(codes, labels)
+        if not (keep_order or labels.is_monotonic_increasing):
+            coded = _reordered(coded, labels.argsort())
         return coded if known is None else _with_keys(coded, spelt_as(coded.keys, known))
-    if known is not None:
-        keys = known_keys(labels.tolist(), known, column)
-    elif not keep_order and (plain_order := _order_of_plain_text(labels)) is not None:
-        return Coded(_ranks(plain_order)[codes], labels[plain_order])
-    else:
+    if known is None and not keep_order:
+        order = _order_of_plain_text(labels)
+        if order is not None:
+            return _reordered(Coded(codes, labels), order)
+    if known is None:
         keys = _without_stray_padding([level_key(label) for label in labels.tolist()])
+    else:
+        keys = known_keys(labels.tolist(), known, column)
     coded = _merge_equal_keys(_with_keys(Coded(codes, labels), keys), keep_order)
     if not allow_missing and MISSING in coded.keys:
         refuse_missing(frame, coded.codes == coded.keys.index(MISSING), column, remedy)
@@ -93,19 +96,21 @@ def encode(
 def _distinct(series: "pd.Series[Any]") -> tuple[Ints, pd.Index]:
     """Codes, with -1 for missing, and the values that occur."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        codes = np.asarray(series.array.codes)
-        labels = series.dtype.categories
-    elif (span := _short_span(series)) is not None:
-        codes = series.to_numpy(np.int64) - span.start
-        labels = pd.Index(np.arange(span.start, span.stop))
-    else:
-        if series.dtype == object and pd.api.types.infer_dtype(series).startswith("mixed"):
-            # Hashing would take True for 1.
-            series = series.map(_hashable, na_action="ignore")
-        if series.dtype == np.float16:
-            # No index holds half precision.
-            series = pd.Series(widened(series.to_numpy()))
-        return pd.factorize(series)
+        return _those_that_occur(np.asarray(series.array.codes), series.dtype.categories)
+    span = _short_span(series)
+    if span is not None:
+        return _those_that_occur(series.to_numpy(np.int64) - span.start, pd.Index(np.arange(span.start, span.stop)))
+    if series.dtype == object and pd.api.types.infer_dtype(series).startswith("mixed"):
+        # Hashing would take True for 1.
+        series = series.map(_hashable, na_action="ignore")
+    if series.dtype == np.float16:
+        # No index holds half precision.
+        series = pd.Series(widened(series.to_numpy()))
+    return pd.factorize(series)
+
+
+def _those_that_occur(codes: Ints, labels: pd.Index) -> tuple[Ints, pd.Index]:
+    """The labels that some row has, and the codes renumbered for them. A code of -1 stays."""
     occurs = np.zeros(len(labels) + 1, dtype=bool)
     # With few levels, the first rows usually show them all.
     occurs[codes[:_GLANCE]] = True
@@ -121,6 +126,7 @@ def _hashable(value: Any) -> Any:
 
 
 def _exact_floats(values: Floats, column: str) -> pd.Index:
+    """Floats as levels, unless they are too large to hold every whole number."""
     largest = np.abs(values).max(initial=0)
     if largest > 2.0 ** (np.finfo(values.dtype).nmant + 1):
         raise DataError(
@@ -139,7 +145,12 @@ def _short_span(series: "pd.Series[Any]") -> range | None:
     return range(low, high + 1) if high - low <= 2 * len(series) and high < 2**62 else None
 
 
+def _reordered(coded: Coded, order: Ints) -> Coded:
+    return Coded(_ranks(order)[coded.codes], coded.labels[order])
+
+
 def _ranks(order: Ints) -> Ints:
+    """The new position of each old one, where `order` has the old position of each new one."""
     ranks = np.empty(len(order), dtype=np.intp)
     ranks[order] = np.arange(len(order))
     return ranks
@@ -155,6 +166,7 @@ def _order_of_plain_text(labels: pd.Index) -> Ints | None:
     text = pa.array(labels, pa.large_string())
     if pc.any(pc.match_substring_regex(text, _NOT_PLAIN)).as_py():
         return None
+    # Each run of digits is padded with zeros to 15, behind a mark that sorts before any letter.
     padded = pc.replace_substring_regex(pc.ascii_lower(text), "[0-9]+", "\x01" + "0" * 14 + r"\0")
     outline = pc.replace_substring_regex(padded, r"\x010*([0-9]{15})", "\x01" + r"\1")
     columns = {"text": pc.invert(pc.ascii_is_decimal(text)), "outline": outline, "key": text}
@@ -172,16 +184,19 @@ def _without_stray_padding(keys: list[str]) -> list[str]:
 
 
 def _with_keys(coded: Coded, keys: list[str]) -> Coded:
+    """The levels under keys that are already known, which take the place of the cached property."""
     coded.__dict__["keys"] = keys
     return coded
 
 
 def _merge_equal_keys(coded: Coded, keep_order: bool) -> Coded:
+    """Labels that have one key, as 1 and '1.0' do, become one level, under the first of them."""
     if keep_order and len(set(coded.keys)) == coded.size:
         return coded
     first: dict[str, int] = {}
     for position, key in enumerate(coded.keys):
-        first.setdefault(key, position)
+        if key not in first:
+            first[key] = position
     keys = list(first) if keep_order else sorted(first, key=natural_order)
     if keys == coded.keys:
         return coded
@@ -261,6 +276,7 @@ def _pairs(outer: Ints, outer_size: int, inner: Coded) -> tuple[Ints, Ints]:
 
 
 def _at(coded: Coded, codes: Ints) -> Coded:
+    """The same levels for other rows. Their keys are kept if they have been worked out."""
     moved = Coded(codes, coded.labels)
     return _with_keys(moved, coded.keys) if "keys" in coded.__dict__ else moved
 

@@ -22,7 +22,7 @@ from glmcred.tariff.tariff import Tariff
 
 
 @runtime_checkable
-class Result(Protocol):
+class ModelResult(Protocol):
     """A fit or a credibility result."""
 
     def predict(self, data: Any) -> Any: ...
@@ -30,7 +30,7 @@ class Result(Protocol):
     def tariff(self) -> Tariff: ...
 
 
-Prior: TypeAlias = str | Tariff | Result | Callable[[pd.DataFrame], Any]
+Prior: TypeAlias = str | Tariff | ModelResult | Callable[[pd.DataFrame], Any]
 
 
 def prior_source(prior: object, noun: str = "prior") -> RateSource:
@@ -139,7 +139,7 @@ def times_prior(corrections: Tariff, prior: Prior | None, corrections_only: bool
     if isinstance(prior, Tariff):
         # Its exposure, claims and intervals are those of other data, and would pass for this model's.
         return product_of(with_tables(prior, _as_prior_table), corrections, corrects=True)
-    if isinstance(prior, Result):
+    if isinstance(prior, ModelResult):
         return product_of(_superseded(prior.tariff(), corrections), corrections, corrects=True)
     raise ModelError(
         "The prior is a function, which no table can hold. Ask for tariff(corrections_only=True) and multiply its "

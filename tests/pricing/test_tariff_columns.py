@@ -6,6 +6,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 import glmcred as gc
+from glmcred.data.axes import Intervals, Levels
+from glmcred.tariff.core.tables import GridTable
 from tests.cli.running import succeed
 from tests.tariff.examples import bands, deriving, factor, points, tariff_of
 
@@ -112,3 +114,14 @@ def test_two_tariffs_are_compared_each_on_its_own_definition(folder):
     deriving(tariff_of(0.1, bands("age", [25], [2.0, 1.0])), age="year(start) - year(born)").save(folder / "new.json")
     succeed("compare", folder / "old.json", folder / "new.json", folder / "policies.csv", "--out", folder / "both.csv")
     assert_allclose(pd.read_csv(folder / "both.csv")["rate_change"], np.where(IS_YOUNG, -0.5, 0))
+
+
+@pytest.mark.parametrize("role", ['frequency.terms = ["area"]\ncurrent.file', "frequency.terms = []\nfrequency.prior"])
+def test_three_columns_points_and_a_rounding_in_the_rates_in_force(folder, role):
+    axes = (Levels("area", ("A", "B", "C")), Intervals("age", (25.0,)), Levels("fuel_type", ("gas", "oil")))
+    cube = GridTable(axes, np.repeat([2, 1, 3, 1.5, 4, 2], 2).astype(float), (0, 1, 0))
+    old = deriving(tariff_of(0.08, cube, points("value", {100: 0.5, 200: 1.5})), age=AGE).with_rounding(0.01)
+    result = run(folder, f'{role} = "old.json"\ntariff.change = 0.25', old)
+    result.save(folder / "out")
+    assert result.indication["indicated_change"].item() == pytest.approx(0.25)
+    assert result.tariff.predict(POLICIES).sum() == pytest.approx(RATES.sum())

@@ -67,6 +67,12 @@ def test_the_report_shows_them(tmp_path):
     assert "shop / 25 and over / 2" in page
 
 
+@pytest.mark.parametrize("term", ["fire: use:age:zone", "fire: sum_insured", "theft: per_room"])
+def test_each_can_be_plotted(term):
+    tariff, policies, _ = examples.manual()
+    assert gc.review.plot_relativities(tariff, term, data=policies).has_data()
+
+
 def test_rounding_comes_after_all_else():
     tariff = COSTS.with_rounding(1).with_minimum(10.4).limit_change("last", up=0.1).with_fee("policy", 0.3)
     policies = pd.DataFrame({"cost": [20.2, 20.1, 1, 100], "last": [0, 0, 0, 15]})

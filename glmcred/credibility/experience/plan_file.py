@@ -11,7 +11,7 @@ from glmcred.credibility.experience.rules import Rules, groups_of
 from glmcred.data.writing.drafts import write_files
 from glmcred.errors import DataError, GlmcredError, ModelError, quoted, suggestion, warn
 from glmcred.tariff.formats import json_reading, json_writing, limits
-from glmcred.tariff.prior import Prior, Result
+from glmcred.tariff.prior import ModelResult, Prior
 from glmcred.tariff.tariff import Tariff, tariff_of
 
 AnyRules = TypeVar("AnyRules", bound=Rules)
@@ -87,7 +87,7 @@ def _prior_record(prior: Prior | None, name: str) -> Any:
     tariff = None
     if isinstance(prior, Tariff):
         tariff = prior
-    elif isinstance(prior, Result):
+    elif isinstance(prior, ModelResult):
         try:
             tariff = prior.tariff()
         except ModelError:

@@ -97,10 +97,12 @@ def _shared_rows(cover: CoverRates, tables: Sequence[Table], fine: bool) -> _Sha
     factor = tables[0].factor
     if len(factor) == 1:
         return _rows_of_column(cover, factor[0], tables, fine)
-    first, second = (_rows_of_column(cover, column, tables, fine) for column in tables[0].columns)
-    width = len(second.labels)
-    codes, cells = compact(first.codes.astype(np.intp) * width + second.codes)
-    return _SharedRows(codes, [f"{first.labels[cell // width]} / {second.labels[cell % width]}" for cell in cells])
+    rows, *others = (_rows_of_column(cover, column, tables, fine) for column in tables[0].columns)
+    for inner in others:
+        width = len(inner.labels)
+        codes, cells = compact(rows.codes.astype(np.intp) * width + inner.codes)
+        rows = _SharedRows(codes, [f"{rows.labels[cell // width]} / {inner.labels[cell % width]}" for cell in cells])
+    return rows
 
 
 def _rows_of_column(cover: CoverRates, column: str, tables: Sequence[Table], fine: bool) -> _SharedRows:

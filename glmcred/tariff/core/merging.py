@@ -17,7 +17,7 @@ from glmcred.tariff.core.parts import Part, joined_parts, parts_at
 from glmcred.tariff.core.tables import CredibilityTable, GridTable, LinearTable, Table
 
 
-class Merged(NamedTuple):
+class MergedTable(NamedTuple):
     """Two tables as one, which keeps the base of the first."""
 
     table: Table
@@ -43,7 +43,7 @@ def multiply(left: Sequence[Table], right: Sequence[Table], corrects: bool = Fal
     return tuple(tables), moved
 
 
-def _first_merge(tables: Sequence[Table], table: Table, corrects: bool) -> tuple[int, Merged] | None:
+def _first_merge(tables: Sequence[Table], table: Table, corrects: bool) -> tuple[int, MergedTable] | None:
     """The position of the table that takes `table` in, and their product. One of its own kind comes first."""
     for position, earlier in enumerate(tables):
         merged = _merge_alike(earlier, table)
@@ -57,7 +57,7 @@ def _first_merge(tables: Sequence[Table], table: Table, corrects: bool) -> tuple
     return None
 
 
-def _merge_alike(left: Table, right: Table) -> Merged | None:
+def _merge_alike(left: Table, right: Table) -> MergedTable | None:
     """The product of two tables of one kind. Two that interpolate stay apart, since their product is curved."""
     if isinstance(left, GridTable) and isinstance(right, GridTable) and left.factor == right.factor:
         right = right.in_order(left.columns)
@@ -67,16 +67,16 @@ def _merge_alike(left: Table, right: Table) -> Merged | None:
     if isinstance(left, CredibilityTable) and isinstance(right, CredibilityTable):
         if left.kind != right.kind:
             return None
-        return Merged(_merge_groups(_split_at_edges(left, right), _split_at_edges(right, left)), 1.0)
+        return MergedTable(_merge_groups(_split_at_edges(left, right), _split_at_edges(right, left)), 1.0)
     if isinstance(left, LinearTable) and isinstance(right, LinearTable) and left.log == right.log:
         distance = np.log(left.base / right.base) if left.log else left.base - right.base
         parts = joined_parts(left.parts, right.parts)
         table = replace(left, coefficient=left.coefficient + right.coefficient, parts=parts)
-        return Merged(table, float(np.exp(right.coefficient * distance)))
+        return MergedTable(table, float(np.exp(right.coefficient * distance)))
     return None
 
 
-def as_one(factor: Table, other: Table) -> Merged | None:
+def as_one(factor: Table, other: Table) -> MergedTable | None:
     """A factor's table times one of any kind on its column, if one table of levels can hold that."""
     axis = factor.only_axis
     if not (isinstance(factor, GridTable) and isinstance(axis, Levels) and factor.columns == other.columns):
@@ -117,7 +117,7 @@ def _as_factor(table: CredibilityTable) -> GridTable:
     return GridTable((Levels(table.name, tuple(keys), unseen=True),), relativity, (len(keys),), tuple(parts))
 
 
-def _merge_grids(left: GridTable, right: GridTable) -> Merged:
+def _merge_grids(left: GridTable, right: GridTable) -> MergedTable:
     axes, on_left, on_right = zip(*map(common_axis, left.axes, right.axes), strict=True)
     left_rows = np.ravel_multi_index(np.ix_(*on_left), left.shape).ravel()
     right_rows = np.ravel_multi_index(np.ix_(*on_right), right.shape).ravel()
@@ -128,7 +128,7 @@ def _merge_grids(left: GridTable, right: GridTable) -> Merged:
     relativity = left.relativity[left_rows] * (right.relativity[right_rows] / moved)
     right_parts = tuple(part.at(right_rows).rebased(base_row) for part in right.parts)
     parts = joined_parts(parts_at(left.parts, left_rows), right_parts)
-    return Merged(GridTable(axes, relativity, base, parts), moved)
+    return MergedTable(GridTable(axes, relativity, base, parts), moved)
 
 
 def common_axis(left: Axis, right: Axis) -> tuple[Axis, Ints, Ints]:

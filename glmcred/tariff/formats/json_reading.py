@@ -28,7 +28,7 @@ from glmcred.tariff.core.tables import (
 )
 from glmcred.tariff.core.versions import require_version
 from glmcred.tariff.formats import limits
-from glmcred.tariff.formats.json_values import Node
+from glmcred.tariff.formats.json_values import JsonValue
 from glmcred.tariff.formats.json_values import parse_json as parse_json
 from glmcred.tariff.formats.json_writing import FORMAT
 
@@ -46,7 +46,7 @@ def decode(content: bytes, source: str) -> TariffRecord:
     if not isinstance(record, dict) or record.get("format") != FORMAT:
         raise DataError(f'\'{source}\' is not a tariff: it has no "format": "{FORMAT}". Give a file from Tariff.save.')
     require_version(source, record.get("version"))
-    root = Node(record, source, "").having("format", "version", "covers", optional=_OPTIONAL)
+    root = JsonValue(record, source, "").having("format", "version", "covers", optional=_OPTIONAL)
     nodes = root["covers"].items(least=1)
     count = len(nodes) + sum(len(node["tables"].sequence()) for node in nodes)
     limits.require_within(source, count, limits.MOST_TABLES, "tables and covers")
@@ -61,7 +61,7 @@ def decode(content: bytes, source: str) -> TariffRecord:
     return TariffRecord(covers, root.get("steps", []).texts(), origins, _price(root), _definitions(root))
 
 
-def _price(root: Node) -> PriceRules:
+def _price(root: JsonValue) -> PriceRules:
     fees = [each.having("name", "amount") for each in root.get("fees", []).items()]
     root.get("fees", []).require_distinct(each["name"].text() for each in fees)
     amounts = tuple((each["name"].text(), each["amount"].amount()) for each in fees)
@@ -72,7 +72,7 @@ def _price(root: Node) -> PriceRules:
     return PriceRules(amounts, limit, root.get("minimum", 0).amount() or None, rounding.amount() or None)
 
 
-def _limit(node: Node) -> ChangeLimit | None:
+def _limit(node: JsonValue) -> ChangeLimit | None:
     if node.value is None:
         return None
     node.having("column", optional=("down", "up"))
@@ -85,13 +85,13 @@ def _limit(node: Node) -> ChangeLimit | None:
     return ChangeLimit(node["column"].text(), fall, rise)
 
 
-def _definitions(root: Node) -> Definitions:
+def _definitions(root: JsonValue) -> Definitions:
     node = root.get("definitions", {})
     limits.require_within(root.source, len(node.fields()), limits.MOST_DEFINITIONS, "definitions")
     return checked_definitions({name: node[name].text() for name in node.fields()}, root.source)
 
 
-def _cover(node: Node) -> Cover:
+def _cover(node: JsonValue) -> Cover:
     node.having("base_rate", "tables", optional=("name", "loadings", "when"))
     loadings = [each.having("name", "factor", optional=["margin"]) for each in node.get("loadings", []).items()]
     marks = {(each["name"].text(), each.get("margin", False).flag()) for each in loadings}
@@ -106,8 +106,8 @@ def _cover(node: Node) -> Cover:
     )
 
 
-def _table(node: Node) -> Table:
-    readers: dict[str, Callable[[Node], Table]] = {
+def _table(node: JsonValue) -> Table:
+    readers: dict[str, Callable[[JsonValue], Table]] = {
         "grid": _grid,
         "credibility": _credibility,
         "linear": _linear,
@@ -119,14 +119,14 @@ def _table(node: Node) -> Table:
     return readers[kind](node)
 
 
-def _linear(node: Node) -> LinearTable:
+def _linear(node: JsonValue) -> LinearTable:
     log = node.having("kind", "column", "log", "coefficient", "base", optional=["parts"])["log"].flag()
     return LinearTable(
         node["column"].text(), log, node["coefficient"].number(), node["base"].number(log), _parts(node, 1)
     )
 
 
-def _interpolated(node: Node) -> InterpolatedTable:
+def _interpolated(node: JsonValue) -> InterpolatedTable:
     node.having("kind", "column", "points", "base", "relativities", optional=["parts"])
     points = node["points"].rising_numbers()
     rows = len(points)
@@ -136,7 +136,7 @@ def _interpolated(node: Node) -> InterpolatedTable:
     return InterpolatedTable(node["column"].text(), points, relativity, node["base"].position(rows), _parts(node, rows))
 
 
-def _grid(node: Node) -> GridTable:
+def _grid(node: JsonValue) -> GridTable:
     node.having("kind", "axes", "base", "relativities", optional=["parts"])
     axes = tuple(map(_axis, node["axes"].items(least=1)))
     if len(axes) > MOST_AXES:
@@ -147,7 +147,7 @@ def _grid(node: Node) -> GridTable:
     return GridTable(axes, node["relativities"].numbers(rows, positive=True), base, _parts(node, rows))
 
 
-def _axis(node: Node) -> Axis:
+def _axis(node: JsonValue) -> Axis:
     if "levels" in node.fields():
         keys = tuple(map(level_key, node.having("column", "levels", optional=["unseen"])["levels"].texts(least=1)))
         node["levels"].require_distinct(keys)
@@ -155,11 +155,11 @@ def _axis(node: Node) -> Axis:
     return _bands(node.having("column", "edges", "missing"), node["missing"].flag())
 
 
-def _bands(node: Node, missing: bool) -> Intervals:
+def _bands(node: JsonValue, missing: bool) -> Intervals:
     return Intervals(node["column"].text(), node["edges"].rising_numbers(), missing)
 
 
-def _credibility(node: Node) -> CredibilityTable:
+def _credibility(node: JsonValue) -> CredibilityTable:
     node.having("kind", "columns", "missing", "default", "groups", "relativities", optional=["parts", "bands"])
     columns = node["columns"].texts(least=1)
     groups = node["groups"]
@@ -182,13 +182,13 @@ def _credibility(node: Node) -> CredibilityTable:
     return CredibilityTable(known, relativity, default, _parts(node, rows))
 
 
-def _parts(table: Node, rows: int) -> tuple[Part, ...]:
-    def column(node: Node, name: str) -> NDArray[Any]:
+def _parts(table: JsonValue, rows: int) -> tuple[Part, ...]:
+    def column(node: JsonValue, name: str) -> NDArray[Any]:
         if name in TEXT_COLUMNS:
             return np.array(node.texts(rows), dtype=object)
         return np.array([x if type(x) is float else figure(node.at(at)) for at, x in enumerate(node.sequence(rows))])
 
-    def figure(node: Node) -> float:
+    def figure(node: JsonValue) -> float:
         return _NOT_FINITE[node.value] if node.value in tuple(_NOT_FINITE) else node.number()
 
     nodes = [node.having("name", optional=PART_COLUMNS) for node in table.get("parts", []).items()]

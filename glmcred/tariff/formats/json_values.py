@@ -57,7 +57,7 @@ def _repeated(values: Iterable[Hashable]) -> list[Hashable]:
     return [value for value, count in Counter(values).items() if count > 1]
 
 
-class Node:
+class JsonValue:
     """A value in the file, which knows its place there."""
 
     def __init__(self, value: Any, source: str, place: str) -> None:
@@ -74,17 +74,17 @@ class Node:
             raise self.fault("must be an object")
         return self.value
 
-    def having(self, *required: str, optional: Sequence[str] = ()) -> "Node":
+    def having(self, *required: str, optional: Sequence[str] = ()) -> "JsonValue":
         """The node itself, once it is known to have no other fields. A required one is missed when it is asked for."""
         for name in self.fields():
             if name not in (*required, *optional):
                 raise self.fault(f"has the unknown field '{name}'", suggestion(name, [*required, *optional]))
         return self
 
-    def get(self, name: str, default: Any) -> "Node":
-        return Node(self.fields().get(name, default), self.source, f"{self.place}.{name}".lstrip("."))
+    def get(self, name: str, default: Any) -> "JsonValue":
+        return JsonValue(self.fields().get(name, default), self.source, f"{self.place}.{name}".lstrip("."))
 
-    def __getitem__(self, name: str) -> "Node":
+    def __getitem__(self, name: str) -> "JsonValue":
         if name not in self.fields():
             raise self.fault(f"lacks the field '{name}'")
         return self.get(name, None)
@@ -98,10 +98,10 @@ class Node:
             raise self.fault(f"has {len(self.value):,} values where {length:,} are needed")
         return self.value
 
-    def at(self, position: int) -> "Node":
-        return Node(self.value[position], self.source, f"{self.place}[{position}]")
+    def at(self, position: int) -> "JsonValue":
+        return JsonValue(self.value[position], self.source, f"{self.place}[{position}]")
 
-    def items(self, length: int | None = None, least: int = 0) -> list["Node"]:
+    def items(self, length: int | None = None, least: int = 0) -> list["JsonValue"]:
         count = len(self.sequence(length, least))
         limits.require_within(self.source, count, limits.MOST_TABLES, f"entries in {self.place}")
         return list(map(self.at, range(count)))

@@ -3,7 +3,8 @@
 Each differs from one base policy in as few columns as it can, so that a wrong rate points to its table.
 """
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Collection, Iterator, Sequence
 from itertools import compress, product
 from typing import NamedTuple
 
@@ -78,13 +79,7 @@ class _Quotes:
         if np.isnan(self._costs([alone])[0]):
             alone = {}
         tables = [table for cover in covers for table in cover.tables]
-        columns = dict.fromkeys(column for table in tables for column in table.columns)
-        tried = [(column, value) for column in columns for value in self.maker.choices(column)]
-        costs = self._costs([alone | self.maker.choices(column)[value] for column, value in tried])
-        cost_of: dict[str, dict[Value, float]] = {column: {} for column in columns}
-        for (column, value), cost in zip(tried, costs.tolist(), strict=True):
-            if not np.isnan(cost):
-                cost_of[column][value] = cost
+        cost_of = self._ratable_values(dict.fromkeys(column for table in tables for column in table.columns), alone)
         quotes = [_Quote("the covers by themselves", {})]
         for column, values in cost_of.items():
             quotes += [_Quote(_set(column, value), self.maker.choices(column)[value]) for value in values]
@@ -94,6 +89,16 @@ class _Quotes:
         if self.price.minimum:
             quotes += self._around_minimum(quotes, alone, cost_of)
         return [_Quote(quote.purpose, alone | quote.changes) for quote in quotes]
+
+    def _ratable_values(self, columns: Collection[str], policy: Changes) -> dict[str, dict[Value, float]]:
+        """For each column, the values at which the policy has a rate, with its cost at each."""
+        tried = [(column, value) for column in columns for value in self.maker.choices(column)]
+        costs = self._costs([policy | self.maker.choices(column)[value] for column, value in tried])
+        cost_of: dict[str, dict[Value, float]] = {column: {} for column in columns}
+        for (column, value), cost in zip(tried, costs.tolist(), strict=True):
+            if not math.isnan(cost):
+                cost_of[column][value] = cost
+        return cost_of
 
     def _of_combinations(self, table: Table, values: dict[str, list[Value]]) -> Iterator[_Quote]:
         """A quote for each row of a table of several columns. `values` are those that have a rate."""

@@ -96,24 +96,28 @@ class PolicyMaker:
 
     def _settle_base(self) -> None:
         """A policy with every cover, at the base levels as far as it then has a rate."""
-        wanted: Changes = {
-            name: None if value == MISSING else value for name, value in base_policy(self.tariff).items()
-        }
-        for name, value in wanted.items():
-            if isinstance(value, str) and as_number(value) is None and name in number_columns(self._tables[name]):
-                wanted[name] = values_to_try(name, self._tables[name])[0]
+        wanted = {name: self._as_base(name, value) for name, value in base_policy(self.tariff).items()}
         for expression in self.definitions.values():
             self.base |= {name: USUAL[kind] for name, kind in expression.input_kinds.items()}
         self.base |= {name: value for name, value in wanted.items() if name not in self.definitions}
         for name in self.definitions:
             for changes in self.giving(name, [wanted[name]]).values():
                 self.base |= changes
-        for when in {cover.when for cover in covers_of(self.tariff) if cover.when is not None}:
+        for when in dict.fromkeys(cover.when for cover in covers_of(self.tariff) if cover.when is not None):
             if not self._tables[when] or not _says_yes(wanted[when]):
                 self.base |= self.cover_changes(when, held=True)
         for flagged in _as_given(self.tariff).flags(self.frame([{}])):
             if not flagged.is_ratable:
                 self.base |= self._first_ratable(flagged.column)
+
+    def _as_base(self, column: str, value: str | float) -> Value:
+        """A base level that is no number will not do for a column that another table reads as one."""
+        if value == MISSING:
+            return None
+        tables = self._tables[column]
+        if as_number(value) is None and column in number_columns(tables):
+            return values_to_try(column, tables)[0]
+        return value
 
     def _first_ratable(self, column: str) -> Changes:
         tried = list(self.choices(column).values())
