@@ -49,6 +49,12 @@ class GLMRegressor(RegressorMixin, BaseEstimator):  # type: ignore[misc]
     fit_ : Fit
         The fitted model, with its summary and its tariff.
 
+    Notes
+    -----
+    Text needs no encoding. Credibility rests on the number of claims, so weights that were rescaled, as to a total of
+    1, are brought back to the unit in which claims are whole. The score is the share of the deviance explained;
+    `cross_val_score` weights it only under scikit-learn's metadata routing.
+
     Examples
     --------
     >>> import pandas as pd

@@ -93,7 +93,7 @@ def rate(
 @app.command()
 def export(
     tariff: flags.TariffFile,
-    to: Annotated[Path, Option(metavar="FILE", help="The file to write: .json, .xlsx, .csv, .sql or .pmml.")],
+    to: Annotated[Path, Option(metavar="FILE", help="The file to write: .json, .xlsx, .csv, .sql, .pmml or .html.")],
     delimiter: Annotated[str | None, Option(metavar="CHAR", help="CSV: a comma, semicolon, bar, or 'tab'.")] = None,
     decimal: Annotated[str | None, Option(metavar="CHAR", help="CSV: the decimal mark, a point or a comma.")] = None,
     dialect: Annotated[

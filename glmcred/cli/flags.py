@@ -14,7 +14,7 @@ class UnseenLevels(StrEnum):
     base = "base"
 
 
-TariffFile = Annotated[Path, Argument(metavar="TARIFF", help="A tariff: .json, .xlsx or .csv.")]
+TariffFile = Annotated[Path, Argument(metavar="TARIFF", help="A tariff: .json, .xlsx or .csv, or a typed manual.")]
 Policies = Annotated[Path, Argument(metavar="POLICIES", help="A file of policies: CSV, TSV, xlsx or Parquet.")]
 Exposure = Annotated[str | None, Option(metavar="COLUMN", help="The exposure. Default: 1 for each row.")]
 Unseen = Annotated[UnseenLevels, Option(help="Stop at a factor's unseen level, or rate it at the base level.")]

@@ -93,6 +93,34 @@ def bayes(
     BayesResult
         The premiums, with each group's posterior and predictive distribution.
 
+    Notes
+    -----
+    With mu the individual premium and E the posterior mean, the premiums are these (Metiri 2016, Prime de crédibilité
+    et méthode de l'entropie, chapter 2 and annex):
+
+        squared   E[mu]
+        absolute  the median of mu, which must be monotone in a continuous theta
+        linex     -log(E[exp(-a mu)]) / a           a below 0 loads the premium
+        entropy   E[mu^-q]^(-1/q)                   q above -1 lowers it
+        esscher   E[R exp(h R)] / E[exp(h R)]       R is the Esscher premium given theta, and h is 0 or more
+
+    a and h have the unit 1 / money, so they do not go with a priori rates. With a likelihood of your own, Esscher loss
+    needs a discrete prior. A premium that does not exist is an error that names the groups and the reason. With A and B
+    the posterior's parameters (shape and rate, for a gamma), the conjugate premiums exist as follows:
+
+        likelihood  mu                   prior   squared  linex   entropy     esscher
+        poisson     theta                gamma   always   a > -B  q < A       h exp(h) < B
+        pareto      the index theta      gamma   always   a > -B  q < A       never
+        binomial    theta                beta    always   always  q < A       always
+        geometric   (1 - theta) / theta  beta    A > 1    a > 0   -A < q < B  never
+        normal      theta                normal  always   always  never       always
+        gamma       1 / theta            gamma   A > 1    a > 0   q > -A      never
+
+    A Pareto row is one claim, and a geometric one the sum of `exposure` counts from 0. If the groups differ no more
+    than chance explains, all get the collective, with a warning. The numerical integral for a prior that is not
+    conjugate resolves the posterior's highest peak however narrow, but can miss a second one far away, or a divergence
+    that starts beyond the reach of floating point.
+
     Examples
     --------
     >>> import glmcred as gc

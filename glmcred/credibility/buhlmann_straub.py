@@ -126,6 +126,19 @@ def buhlmann_straub(
     BuhlmannStraub
         The estimates and the structural parameters.
 
+    Notes
+    -----
+    A known `collective` gives up the balance. The spread is then measured about it, the mean squared error is `between
+    * (1 - Z)`, and one group is enough. If each group's rows are all equal and the variances are estimated, it gets
+    full credibility, with a warning. `tariff()` refuses an estimate of 0 or below.
+
+    A distribution ties the within variance to the other parameters (section 4.10):
+
+    - "poisson", for claims in `exposure` years: `collective`. With a prior, the power is 1. A warning comes if a
+      group's rows scatter over three times as much as Poisson counts, or if the totals look like amounts.
+    - "binomial", for events in `exposure` trials: `collective * (1 - collective) - between`. It takes no prior.
+    - "exponential", for the sum of `exposure` claims: `collective ** 2 + between`. With a prior, the power is 2.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -101,6 +101,13 @@ def claim_counts(
     CountFit
         The fitted distribution, and the observed and fitted policies.
 
+    Notes
+    -----
+    A negative binomial on counts that vary no more than Poisson counts, or a binomial on counts that vary no less,
+    gives the Poisson distribution, with a warning. By moments, the policies of an open last cell count as having
+    exactly `open_from` claims, with a warning; the likelihood uses the whole tail. A zero-modified negative binomial
+    whose theta runs to 0 is refused: the logarithmic distribution is not fitted.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -149,6 +149,24 @@ def evolutionary(
     Evolutionary
         The estimates for the next period, and the structural parameters.
 
+    Notes
+    -----
+    The model is that of Bühlmann and Gisler (2005), chapters 9 and 10:
+
+        true rate      = collective + common movement + level + deviation
+        next deviation = persistence * deviation + a random step of variance movement_variance
+        ratio          = true rate + noise of variance within_variance / weight
+
+    An AR(1) is stationary unless both of its variances are given. Every group moves in every period, so a row without
+    exposure in a later period carries the forecast further. Without `prior` or `common`, a warning comes if the groups
+    move together beyond chance and some period's premiums were more than 5% out.
+
+    The parameters maximise the normal likelihood of the filter's prediction errors, and the rates are the best linear
+    ones whatever the distribution. If the collective is estimated the likelihood is the restricted one, so compare
+    `log_likelihood` only between fits that treat it alike, on the same data and prior. Parameters that the data cannot
+    tell apart are refused by name. A variance at 0, or a persistence at the edge of its range, gets a warning. A common
+    movement rests on one series, however many groups there are.
+
     Examples
     --------
     >>> import glmcred as gc

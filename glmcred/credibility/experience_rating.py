@@ -104,6 +104,24 @@ def experience_rating(
     ExperienceRating
         Each risk's modification, with its interval and its corrected rate, and the plan.
 
+    Notes
+    -----
+    At a power other than 1, a row's weight is its exposure times the expected rate to the power `2 - power` (Bühlmann
+    and Gisler 2005, section 4.13; Ohlsson 2008). Above 1, risks with higher rates have larger claims, so the share
+    below the cap is estimated in up to five bands of `cap / rate ** (power - 1)`, as it is for caps from a column. An
+    account has the bounds of its latest period.
+
+    The variances are estimated before decay and weights, since their estimators are unbiased only under the true
+    weights. The off-balance factor is solved together with the bounds and the limit on change. Without `balance`, it
+    undoes what a split, or a cap with bands or at another power, would do to the total; a given `collective` leaves it
+    at 1.
+
+    The interval is that of a gamma distribution with the estimate as its mean, and the mean squared error times
+    `(estimate / collective) ** power` as its variance. For Poisson counts and a known collective it is exact.
+
+    A warning comes if the bounds move the total by over 1%; and, where chance does not explain it, if the claims lie
+    over 10% from the expected ones, or the corrected total over 5% from the claims.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -48,6 +48,13 @@ def full_credibility_standard(
     float
         A number of claims, or of observations like the sample's. It is not rounded.
 
+    Notes
+    -----
+    With y the normal quantile at `(1 + probability) / 2` and `n0 = (y / tolerance)^2`, the standard is `n0 *
+    dispersion` expected claims for the frequency, `n0 * claim_cv^2` claims for the severity, and their sum for the
+    aggregate. For a sample it is `n0 * variance / mean^2`, with divisor n - 1. There is no continuity correction (Ng
+    2019, ACTSC432 Loss Models II class notes, chapter 3).
+
     Examples
     --------
     >>> import glmcred as gc

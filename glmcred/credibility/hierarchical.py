@@ -150,6 +150,31 @@ def hierarchical(
     Hierarchical
         The estimates and the structural parameters of every level.
 
+    Notes
+    -----
+    The upward pass starts at the innermost level, with the within variance as the noise, and the downward pass at the
+    collective (Bühlmann and Gisler 2005, chapter 6):
+
+        up:    credibility       = Z = weight / (weight + noise / between)
+               parent's weight   = sum of Z
+               parent's observed = sum of Z * observed / sum of Z
+               noise             = between, for the next level up
+        down:  estimate = Z * observed + (1 - Z) * parent's estimate
+               mse      = between * (1 - Z) + (1 - Z)^2 * parent's mse
+
+    So above the innermost level, `weight` and `kappa` count credibilities, not exposure. The innermost estimates
+    balance, unless the collective is given or a prior has a power other than 1. The estimators of a level's variance
+    are:
+
+    - "buhlmann-gisler": the mean of each parent's own estimate, with negative ones set to 0, which biases it upwards. A
+      parent with one child is left out.
+    - "ohlsson": one estimate, pooled over the parents.
+    - "iterative": the value that equals the credibility-weighted spread that it implies.
+    - "actuar": the default of R's actuar, in which a parent with one child counts as an estimate of 0.
+
+    If a level's variance comes out at 0 or below, its groups get their parents' estimates, with a warning. actuar
+    instead keeps a negative Ohlsson estimate. If every parent has only one child, that level's variance must be given.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -156,6 +156,20 @@ def lindley(
     BayesResult
         As from `bayes`.
 
+    Notes
+    -----
+    The density is `theta^2 (1 + x) exp(-theta x) / (1 + theta)` (Metiri 2016, chapter 3). That is no scale family, so a
+    change of currency changes the model. For a risk with n claims:
+
+    - The inverted gamma prior has the density `theta^(-shape - 1) exp(-scale / theta)`. LINEX with a below 0 exists if
+      `scale > -2a`, or if they are equal and `shape < 2n`. It exists under neither other prior.
+    - The Jeffreys prior with the power c is improper. Its posterior needs `c < n + 1/2`, its net premium `c < n`, and a
+      new group has no premium.
+    - The conjugate prior makes the net premium linear.
+
+    No Esscher premium exists. The error of Lindley's approximation falls as `1 / n^2`; it is checked against the
+    integral, and a difference above 1% is a warning.
+
     Examples
     --------
     >>> import glmcred as gc

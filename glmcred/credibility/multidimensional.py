@@ -110,6 +110,23 @@ def multidimensional(
     Multidimensional
         The estimates by group and component, and the structural parameters.
 
+    Notes
+    -----
+    The model is that of Bühlmann and Gisler (2005), chapter 7:
+
+        noise       = diag(within variance / weight), or within matrix / weight
+        credibility = between (between + noise)^-1
+        estimate    = collective + credibility (observed - collective)
+
+    The estimated collective weights each group by `(between + noise)^-1`, so the estimates balance in every component.
+    The table shows the diagonal of each `credibility_matrix`, which can lie outside 0 to 1, and `predict` warns of a
+    negative rate. With the collective and both variances given, one group is enough: that smooths one contract's
+    experience over age bands.
+
+    Each between variance is estimated as in Bühlmann-Straub, and each covariance from the groups that have both
+    components, of which there must be two. With a warning, a negative variance becomes 0, correlations beyond 1 are cut
+    back, and negative eigenvalues of the correlation matrix become 0. A component without claims is refused.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -112,6 +112,20 @@ def regression(
     Regression
         Each group's coefficients, and the structural parameters.
 
+    Notes
+    -----
+    Each group's own coefficients come from weighted least squares, with the covariance matrix `noise`. Its estimate is
+    `collective + between (between + noise)^-1 (own - collective)`. A group with fewer rows than coefficients still gets
+    its estimate, but does not enter those of the variances.
+
+    "separate" is `adj.intercept = TRUE` in R's actuar. It gives too much credibility to a group that entered late or
+    grew fast, and warns of that. It and "barycentre" make each regressor orthogonal to those before it, so their order
+    matters, and given parameters refer to the centred columns.
+
+    "hachemeister" is `adj.intercept = FALSE`, by De Vylder's iteration, and does not depend on order or origin. With
+    few groups its matrix often comes out singular. It then warns, and a group's slope can lie outside both its own and
+    the collective's.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -161,6 +161,19 @@ def semilinear(
     Semilinear
         The estimates, the cap that was used and the structural parameters.
 
+    Notes
+    -----
+    The model is that of Bühlmann and Gisler (2005), chapter 5:
+
+        estimate   = collective + slope * credibility * (capped - capped_collective)
+        slope      = between covariance / between variance of the capped claims
+        efficiency = correlation^2 * credibility
+        mse        = between variance of the uncapped claims * (1 - efficiency)
+
+    Only single claims are capped, since the mean of a capped ratio would depend on its volume. With a prior and a power
+    above 1, capped claims are set against the share below the cap at their rate, as in `experience_rating`. The
+    estimates do not balance, and a negative one gets a warning.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -132,6 +132,17 @@ def state_space(
     StateSpace
         Each group's state in the next period, and the structural parameters.
 
+    Notes
+    -----
+    The parameters are estimated as in `evolutionary`, for this model:
+
+        ratio      = intercept + regressors . coefficients + noise of variance within_variance / weight
+        next state = transition @ state + drift + a random step of covariance movement_variance
+
+    So `hidden="trend"` with `transition=[[1, 1], [0, 0.9]]` gives each group a damped trend. Estimated variances are
+    those of independent coefficients, so measure a regressor from a meaningful origin: years since the first, not
+    calendar years.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -46,6 +46,13 @@ class GLM(Description):
     cluster : str, optional
         A column within whose levels rows may be dependent, such as a policy over several years.
 
+    Notes
+    -----
+    The Poisson, quasi-Poisson and negative binomial families take the log and identity links. The gamma, inverse
+    Gaussian, Tweedie and normal families also take the inverse. The binomial takes the logit, probit, cloglog, log and
+    identity. Under the logit and cloglog links a relativity multiplies the odds or the hazard. Under the identity,
+    inverse and probit links it is added to the linear predictor.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd
@@ -75,6 +82,16 @@ class GLM(Description):
         -------
         GLM
             The model, not yet fitted.
+
+        Notes
+        -----
+        For counts without `exposure`, the first offset is the exposure, and rates are for one unit of it. All other
+        offsets multiply into the `prior`. `(1 | a:b:c)` groups by all three columns, and `(1 + x | a)` gives random
+        slopes.
+
+        A tariff holds tables, so a formula keeps its intercept and crosses at most two columns. A crossed number, as in
+        `fuel * driver_age`, gets a row for each of its values, of which there may be 1,000. That row also rates the
+        values up to the next one, and the outer rows rate all beyond.
 
         Examples
         --------

@@ -45,6 +45,17 @@ def drop_one(data: Any, fit: Fit) -> pd.DataFrame:
         others; the `deviance` and `aic` of the model without it; the `test`, its `statistic` and its `p_value`; and a
         `note` on why there is no test, or what it rests on.
 
+    Notes
+    -----
+    - F is over the Pearson dispersion, where R's `drop1` takes the mean deviance. Wald's test is blank if there are too
+      few clusters. A term with `fixed`, or one that says the same as the others, has no test.
+    - Beside random effects the likelihood ratio is marginal, with the variances estimated again. The deviance can then
+      fall when a term is dropped, so read the test. For a term that is constant within the few levels of an effect, the
+      p-value errs low. An effect's own test is that of `Fit.variance_table`.
+    - Monotone bands count a degree of freedom for every edge, so their p-value errs high. A shrunk table's `df` is its
+      effective number of parameters.
+    - An estimated Tweedie power or theta is held at the fit's value, and still counts in every AIC.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

@@ -109,6 +109,20 @@ def select_terms(
     -------
     Selection
 
+    Notes
+    -----
+    Random effects and their parents, the sides of an interaction, control terms, terms with `fixed`, and monotone ones
+    on a column of the prior stay as they are. The method is:
+
+    - The whole model is fitted once, and its power or theta, dispersion and kappas are held.
+    - In each fold, the deviance is replaced by its quadratic about the fit without a penalty, with the random effects
+      profiled out.
+    - The parameters become steps between neighbours. A factor's levels are put in the order of their estimates, afresh
+      in each fold; a level without claims is lent a tenth of the mean rate for this.
+    - glum finds the adaptive lasso's path over 30 penalties, down to 2, below which a step would raise the AIC.
+    - The steps that survive are refitted freely, and judged by the exact deviance of the held-out rows.
+    - The highest penalty within one standard error of the best is applied to all the data.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

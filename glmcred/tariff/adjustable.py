@@ -72,6 +72,12 @@ class Adjustable(TariffRecord):
         Tariff
             A new tariff, whose last step gives the rows before and after, and the largest change of any policy.
 
+        Notes
+        -----
+        Each step is the one that costs least for each row that it saves. A merged band takes the premium-weighted mean
+        of its log relativities, and a factor's levels are not merged. A level or band that none of the policies has
+        moves by at most twice the tolerance.
+
         Examples
         --------
         >>> import glmcred as gc, pandas as pd

@@ -50,6 +50,13 @@ def limit_factors(
     Tariff
         A base rate of 1 and one table on `column`. Multiply a tariff for the base limit by it.
 
+    Notes
+    -----
+    The expected payment in a layer is the integral over it of the share of losses above each amount. That share is
+    estimated as by Kaplan and Meier: a claim counts only above its own deductible, and up to its own limit. What lies
+    outside the lowest deductible and the highest limit is refused, and a layer that fewer than 20 claims reach gets a
+    warning. `deductible_factors` works in the same way.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

@@ -89,6 +89,13 @@ class Tariff(Adjustable):
         Tariff
             The model's tables.
 
+        Notes
+        -----
+        For a spline, a square or a slope for each level, put the values in a column or cut them into bands, and fit
+        again. A model's only offset counts as its exposure. In statsmodels, an offset beside `exposure` or
+        `var_weights` holds relativities, and becomes a table if it is a column or its logarithm. glum does not keep its
+        offset, so the tariff lacks it. A level without claims or data, and a fit that did not converge, get a warning.
+
         Examples
         --------
         >>> import glmcred as gc, pandas as pd, statsmodels.api as sm
@@ -262,6 +269,18 @@ class Tariff(Adjustable):
             For the rate manual, its name. By default that of the file.
         effective : date or str, optional
             For the rate manual, the day from which the rates hold. By default the one that the tariff records.
+
+        Notes
+        -----
+        With `separate_tables`, a CSV file names one file for each table, such as `rates.area.csv`, and is the one to
+        load. SQL gets `rates.tables.sql`, a script to run once; each table's name ends in a checksum, so a query never
+        reads the tables of another tariff.
+
+        SQLite needs its mathematical functions for linear terms, and saving warns past its limit of 63 joins. In SQL
+        Server, rating columns cannot be `VARCHAR(MAX)` or `NVARCHAR(MAX)`. For BigQuery, name the dataset in `table`;
+        separate tables go there too, and saving warns past its limit of 1 MB. Levels are written so that no client's
+        encoding or variables change them. Saving warns where a column's name cannot be, and where `rate_<cover>` has to
+        change to a name that the database allows.
         """
         require_flag("separate_tables", separate_tables)
         options = {

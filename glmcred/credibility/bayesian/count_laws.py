@@ -73,6 +73,12 @@ class CountLaw:
     zero_probability : float, optional
         The probability of no claim; the others are scaled to fill the rest. 0 gives the zero-truncated distribution.
 
+    Notes
+    -----
+    `a` and `b` are those of `p(k) = (a + b / k) p(k - 1)`, which under a zero modification holds from k = 2. The
+    textbooks' r of the negative binomial is `theta`, and their beta is `rate / theta`. A deductible keeps the family if
+    each loss exceeds it independently of the others.
+
     Examples
     --------
     >>> import glmcred as gc

@@ -55,6 +55,45 @@ def read_table(
         The rows of data, with their line numbers in the file as the index. If any cells are faulty, one `DataError`
         reports them all.
 
+    Notes
+    -----
+    A column that is not named stays text if it holds `01234`, `NA`, `3+`, a number of 16 digits or more, or both `1.1`
+    and `1.10`. A column without a name is called `column 3`, and a second `area` is `area (2)`. Unicode is recognised;
+    another encoding is guessed, and a warning shows some words as they were read. A Stata value has its label, unless
+    the column is wanted as numbers.
+
+    Numbers. `1,234.50`, `1.234,50`, `1 234,50`, `1'234.50`, `$5` and `CHF 5` are numbers, and `(5.00)` and `5.00-` are
+    negative. In a column of `numbers`, `12.5%` is 0.125, and `NA`, `NULL` and `.` are missing. Durations are refused,
+    since they could mean years or days. The first of these that applies settles what `1,234` is:
+
+    - `decimal`.
+    - Other cells of the column, such as `0,5`. Less than one cell in twenty does not make fractions of the rest.
+    - In a comma-separated file, `1.234` is a fraction, unless other columns of `numbers` have decimal commas.
+    - The file's other numeric columns, if they agree. One that is not named may hold codes, so it cannot overrule the
+      habit of points with commas, and of commas with semicolons.
+
+    Dates. `2024-03-25`, `20240325`, `25.03.2024`, `25MAR2024`, `Monday, March 25, 2024` and the timestamps of the
+    common databases are dates, with the months' names in most West European languages. A time of day is kept, and a
+    time zone is ignored. Months such as `Mar-24` give their first days. A count of days such as `45292` is a date only
+    in a workbook, since spreadsheets and SAS count from different years. The order of day and month comes from a date
+    such as `25/03/2024` in the column, or else in another column of dates. A year of two digits comes last and lies
+    from 1969 to 2068, with a warning if it seems to come first or lands over five years ahead.
+
+    Totals. A total, such as a pivot table or a database's `ROLLUP` writes, shows three signs: a label, gaps where
+    policies have values, and figures that are the sum of other rows. One is seldom enough, since Total is also a cover.
+
+    - A label or gaps, with figures that add up, make a total. So does a last row with sums beyond chance.
+    - A label at the row's start, with gaps and no other text, makes a total even if it is out of date. With figures of
+      an ordinary size in every column the row is data, with a warning.
+    - Complete rows without a label, each the sum of the rows next to it, are data, with a warning. They are subtotals
+      if a grand total leaves them out.
+    - A last row with a label, whose figures are far above the others' but not their sum, is a fault.
+    - A row of `Total loss`, or a complete row that holds `Total` and sums nothing, is data.
+
+    Workbooks. `sheet` is needed if several visible sheets hold something, unless just one has all the named columns. A
+    label that is merged down holds for each of its rows; a merged amount counts once, with a warning. A header may have
+    two rows: `Claims` over `count` gives the column `Claims count`.
+
     Examples
     --------
     >>> import pathlib, tempfile

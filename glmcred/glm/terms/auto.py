@@ -33,6 +33,16 @@ class Auto(Term):
     interactions : int, default 6
         The most two-way tables to add.
 
+    Notes
+    -----
+    Where a random effect would follow noise, as on overdispersed counts, a column of up to 300 levels gets a shrunk
+    `Factor`. No pair has a column of many levels, a map or a constraint. A column that cannot be fitted is left out,
+    with a note. In a model of over 1,000 parameters, the random effects that `Auto` chose get no p-value.
+
+    Wide data is screened first. Pairs are sought among the 30 columns that show most, and of the other columns those
+    that show nothing are left out. Every `Smooth` without `edges` gets fewer bands the less it shows, to keep the
+    tables near 1,500 rows in all.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

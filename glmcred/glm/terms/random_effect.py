@@ -36,6 +36,18 @@ class RandomEffect(OnColumn):
         Columns of numbers, such as the year, on which each level has a slope of its own. The levels' intercepts and
         slopes are normal, with a full covariance. Give each column an ordinary term too, for the collective's trend.
 
+    Notes
+    -----
+    With a `parent`, a level is the pair, so one model name under two makes is two levels. Nesting goes to any depth.
+    Effects without a parent are crossed.
+
+    The variance is that of the relativities; of the probabilities for beta effects; or of the linear predictor for
+    normal ones, whose credibility is the level's effective degrees of freedom. In `Fit.variance_table`, `cv` is the
+    coefficient of variation of the levels' rates. The p-value is that of the likelihood ratio test of a variance of
+    zero, halved because zero is a boundary. Where levels are very unequal and the interval disagrees with the test,
+    trust the test. A variance that the data cannot show, as with a single level or two effects that group the rows
+    alike, is an error.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

@@ -82,6 +82,16 @@ def monitor(
     -------
     Monitoring
 
+    Notes
+    -----
+    All cells share one chance of 5% of a false alarm. Counts get three quarters of it, as they show a change sooner,
+    and so do rises. Within a factor, the levels share it by their expected claims.
+
+    The tariff's rates are estimates too. A level is tested against the exposure that the tariff records for it, unless
+    there is no record, or the later exposure is over four times as large. The clearest cell is flagged first, and the
+    others are tested after allowing for it. A curve is monitored in about ten bands, and a two-way table by each of its
+    sides.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd, pathlib, tempfile

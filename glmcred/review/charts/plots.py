@@ -56,6 +56,11 @@ def plot_relativities(
     -------
     matplotlib.axes.Axes
 
+    Notes
+    -----
+    In this chart and the others, a very wide interval runs off the edge, so that it does not flatten the rest. Labels
+    are never read as mathtext, and a character that the font lacks is drawn as its code point, with a warning.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

@@ -101,6 +101,14 @@ def write_report(
     inputs : dict, optional
         The SHA-256 of each input file, by its name.
 
+    Notes
+    -----
+    A table of levels, or of up to 20 bands, is drawn as points with intervals, for at most its 30 largest rows. More
+    bands make a curve, whose jumps are listed: steps that leave the slope around them by over 10%, and by more than the
+    intervals allow. Two columns make a heat map, and areas with coordinates a map, on which neighbours share a patch
+    beyond 4,000 areas. The band `[21, 26)` reads "21 to 25" if the column holds whole numbers, and otherwise "21 to
+    under 26". Importance and association rest on a sample of 50,000 rows, where there are more.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd, pathlib, tempfile

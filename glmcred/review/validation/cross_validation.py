@@ -63,6 +63,24 @@ def cross_validate(
     -------
     Validation
 
+    Notes
+    -----
+    A period is a number, a date, text that starts with the year, or an ordered categorical. An estimated Tweedie power
+    or theta is taken from the first fold for every deviance, so give `family` to compare such models.
+
+    The Gini is the mean of the folds' Ginis, weighted by their claims. A fold with many claims is rated by folds with
+    few, so over pooled folds even a flat rate would have a negative Gini. Equal rates are tied, so a tariff with few
+    rates has fewer than ten bands of lift.
+
+    No held-out row is left out. A level or a missing value that the training rows lack is rated at the base level, and
+    a level without claims there at their mean rate, each with a warning.
+
+    On DuckDB and Spark only sums are fetched, so the result has no `rates`. A function gets its training rows as a
+    frame of that kind, and returns fits, tariffs, column names or numbers. Periods, and up to about 20,000 groups, fall
+    into the same folds as in memory; otherwise a hash draws the fold, which differs between engines. Without `group`
+    the data is sorted at each reading, so it is quicker to name a key. Of over 20,000 distinct rates, those within a
+    thousandth of each other are tied. On Spark, a fold of over a million distinct rows needs glmcred on the workers.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd

@@ -282,6 +282,17 @@ def actual_vs_expected(
         By level: `exposure`, the totals `actual` and `expected`, the same per unit of exposure as `actual_rate` and
         `expected_rate`, their `ratio`, and its 95% interval from `lower` to `upper`.
 
+    Notes
+    -----
+    Counts get Garwood's or Clopper and Pearson's exact interval, widened where there is more variance. Quasi-Poisson,
+    and Tweedie below power 2, get Jeffreys's Poisson interval for the total counted in claims of size variance / mean.
+    Gamma and inverse Gaussian totals get that of a gamma distribution with their coefficient of variation, and normal
+    ones a symmetric interval.
+
+    The dispersion comes from the scatter of rows about their own level's ratio, so a misfit does not widen its own
+    interval, and amounts with one row for each level have none. A number is cut into bands only if it has more than 30
+    values, and many dates are cut into months or years.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd
