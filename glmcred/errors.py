@@ -2,8 +2,10 @@
 
 import contextlib
 import difflib
+import errno
 import inspect
 import math
+import traceback
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import contextmanager
@@ -113,6 +115,29 @@ def _heard_by(listeners: tuple[Listener, ...]) -> Iterator[None]:
         yield
     finally:
         _listeners.reset(earlier)
+
+
+def message_of(error: Exception) -> str:
+    """What to tell a user of any error that ends a piece of work."""
+    if isinstance(error, DataError | ModelError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "The memory ran out. Use fewer rows or levels, or a machine with more memory."
+    # XlsxWriter wraps the system's error in one of its own.
+    cause = error if isinstance(error, OSError) else error.__context__
+    if isinstance(cause, OSError):
+        if cause.errno in (errno.ENOSPC, errno.EDQUOT):
+            return "The disk is full. Earlier outputs are as they were. Free some space, or write to another disk."
+        name = cause.filename2 or cause.filename
+        advice = " If it is open in another program, close it." if isinstance(cause, PermissionError) else ""
+        return (
+            f"'{name}': {cause.strerror}.{advice}" if name else f"A file could not be read or written: {cause}.{advice}"
+        )
+    place = traceback.extract_tb(error.__traceback__)[-1]
+    return (
+        f"glmcred failed unexpectedly, in {Path(place.filename).name}, line {place.lineno}: "
+        f"{type(error).__name__}: {error}\nThis is a fault in glmcred. `python -X dev -m glmcred` shows the details."
+    )
 
 
 def counted(count: int, singular: str, plural: str | None = None) -> str:

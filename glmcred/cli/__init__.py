@@ -1,19 +1,16 @@
 """The `glmcred` command."""
 
 import atexit
-import errno
 import gc
 import os
 import signal
 import sys
 import threading
-import traceback
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from glmcred.cli import console
-from glmcred.errors import DataError, ModelError
+from glmcred.errors import message_of
 
 INTERRUPTED = 130
 
@@ -39,7 +36,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except Exception as error:
         if sys.flags.dev_mode:
             raise
-        console.complain(f"Error: {_message(error)}")
+        console.complain(f"Error: {message_of(error)}")
         return 1
     else:
         status = 0
@@ -52,28 +49,6 @@ def _spare_the_collector() -> None:
     """In a process of its own. Searching the libraries' objects for cycles takes a tenth of a command's time."""
     gc.set_threshold(1_000_000)
     atexit.register(gc.freeze)
-
-
-def _message(error: Exception) -> str:
-    if isinstance(error, DataError | ModelError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "The memory ran out. Use fewer rows or levels, or a machine with more memory."
-    # XlsxWriter wraps the system's error in one of its own.
-    cause = error if isinstance(error, OSError) else error.__context__
-    if isinstance(cause, OSError):
-        if cause.errno in (errno.ENOSPC, errno.EDQUOT):
-            return "The disk is full. Earlier outputs are as they were. Free some space, or write to another disk."
-        name = cause.filename2 or cause.filename
-        advice = " If it is open in another program, close it." if isinstance(cause, PermissionError) else ""
-        return (
-            f"'{name}': {cause.strerror}.{advice}" if name else f"A file could not be read or written: {cause}.{advice}"
-        )
-    place = traceback.extract_tb(error.__traceback__)[-1]
-    return (
-        f"glmcred failed unexpectedly, in {Path(place.filename).name}, line {place.lineno}: "
-        f"{type(error).__name__}: {error}\nThis is a fault in glmcred. `python -X dev -m glmcred` shows the details."
-    )
 
 
 @contextmanager

@@ -58,20 +58,20 @@ def add_margins(build: Build, section: Adjustments) -> None:
 def change_tables(build: Build, spec: Spec) -> None:
     section = spec.tariff
     # Another base changes no rate, and so is no stage.
-    rebases = [Rebase(_table_name(spec, name), level) for name, level in section.rebase.items()]
+    rebases = [Rebase(table_name(spec, name), level) for name, level in section.rebase.items()]
     build.tariff = apply_all(rebases, build.tariff)
     if section.simplify is not None:
         _simplify(build, spec, section.simplify)
-    build.adjust(Cap(_table_name(spec, name), cap.lower, cap.upper) for name, cap in section.cap.items())
-    build.adjust(_overrides(spec))
+    build.adjust(Cap(table_name(spec, name), cap.lower, cap.upper) for name, cap in section.cap.items())
+    build.adjust(overrides_of(spec))
     if section.round is not None:
         build.adjust([RoundRelativities(section.round)])
 
 
 def _simplify(build: Build, spec: Spec, tolerance: float) -> None:
     """The tables that are then capped or overridden stay, and so do the bands of the overrides."""
-    kept: dict[str, list[object]] = {_table_name(spec, name): [] for name in spec.tariff.cap}
-    for override in _overrides(spec):
+    kept: dict[str, list[object]] = {table_name(spec, name): [] for name in spec.tariff.cap}
+    for override in overrides_of(spec):
         kept[override.term] = [*kept.get(override.term, []), override.level]
 
     def parts() -> Iterator[tuple[pd.DataFrame, Floats]]:
@@ -83,17 +83,17 @@ def _simplify(build: Build, spec: Spec, tolerance: float) -> None:
     build.record(f"{simplify.title} from {counted(row_count(build.tariff), 'row')} to {row_count(simpler):,}", simpler)
 
 
-def _overrides(spec: Spec) -> list[Override]:
+def overrides_of(spec: Spec) -> list[Override]:
     """Those of [tariff], and then each cover's own, which so have the last word."""
     by_cover = {None: spec.tariff.override} | {name: cover.override for name, cover in spec.covers.items()}
     overrides = []
     for cover, tables in by_cover.items():
         for name, relativities in tables.items():
-            overrides += [Override(_table_name(spec, name), *each, cover=cover) for each in relativities.items()]
+            overrides += [Override(table_name(spec, name), *each, cover=cover) for each in relativities.items()]
     return overrides
 
 
-def _table_name(spec: Spec, name: str) -> str:
+def table_name(spec: Spec, name: str) -> str:
     """An entry's key stands for its table, which is named after its columns."""
     if name not in spec.terms:
         return name

@@ -60,7 +60,7 @@ def validations(cover: PricedCover) -> dict[str, Any]:
     spec = cover.models.spec
     fits = list(cover.fitted.fits.values())
     measures = cover.experience.reported.measures
-    refits = _Refits(cover)
+    refits = Refits(cover)
     results: dict[str, Any] = {}
     if spec.frequency:
         rates: Any = refits.frequency if spec.validation else fits[0]
@@ -95,7 +95,7 @@ def _charted_columns(cover: PricedCover) -> list[str]:
     return list(rating_columns([term for term in terms if not (traits_of(term).random or isinstance(term, Spatial))]))
 
 
-class _Refits:
+class Refits:
     """The models fitted again on some of the policies. Counts and amounts share each refit."""
 
     def __init__(self, cover: PricedCover) -> None:

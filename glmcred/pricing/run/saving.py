@@ -1,9 +1,10 @@
 """The files of a run."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -16,6 +17,7 @@ from glmcred.pricing.level.exhibits import sheets_of
 from glmcred.pricing.run.chosen import chosen_terms
 from glmcred.pricing.run.current import MODEL
 from glmcred.pricing.run.inputs import Inputs
+from glmcred.pricing.run.models import FittedModels
 from glmcred.pricing.run.result import Result
 from glmcred.pricing.run.steps import gathering_findings, model_name, step
 from glmcred.pricing.run.summary import facts, subtitle
@@ -122,30 +124,35 @@ def _findings_sheet(findings: list[Finding]) -> pd.DataFrame:
 
 
 def _write_report(result: Result, path: Path) -> None:
-    fits: dict[str, Fit] = {}
+    page.write_run_report(path=path, **report_arguments(result))
+
+
+def fits_by_heading(by_cover: Iterable[FittedModels]) -> dict[str, Fit]:
+    return {fitted.models.heading(section): fit for fitted in by_cover for section, fit in fitted.fits.items()}
+
+
+def report_arguments(result: Result) -> dict[str, Any]:
+    """What the report is given of a run."""
     selections: dict[str, object] = {}
     for fitted in result.fitted.values():
-        heading = fitted.models.heading
-        fits |= {heading(section): fit for section, fit in fitted.fits.items()}
-        selections |= {heading(section): selection for section, selection in fitted.selections.items()}
-    page.write_run_report(
-        without_definitions(replace(result.tariff, provenance={})),
-        path,
-        subtitle=subtitle(result),
-        facts=facts(result),
-        warnings=most_money_first(result.findings),
-        reconciliation=result.reconciliation,
-        fits=fits,
-        data=result.policies,
-        exposure=result.volume,
-        summed=result.is_summed,
-        validation=result.review.validation,
-        drop_one=result.review.drop_one,
-        selection=selections,
-        spec=result.inputs.loaded.text,
-        inputs=result.checksums,
-        rate_review=result.review.rates,
-        left_out=result.left_out,
-        chosen=chosen_terms(result.inputs.spec, result.fitted.values()),
-        level_tables=result.exhibits,
-    )
+        selections |= {fitted.models.heading(section): each for section, each in fitted.selections.items()}
+    return {
+        "tariff": without_definitions(replace(result.tariff, provenance={})),
+        "subtitle": subtitle(result),
+        "facts": facts(result),
+        "warnings": most_money_first(result.findings),
+        "reconciliation": result.reconciliation,
+        "fits": fits_by_heading(result.fitted.values()),
+        "data": result.policies,
+        "exposure": result.volume,
+        "summed": result.is_summed,
+        "validation": result.review.validation,
+        "drop_one": result.review.drop_one,
+        "selection": selections,
+        "spec": result.inputs.loaded.text,
+        "inputs": result.checksums,
+        "rate_review": result.review.rates,
+        "left_out": result.left_out,
+        "chosen": chosen_terms(result.inputs.spec, result.fitted.values()),
+        "level_tables": result.exhibits,
+    }

@@ -52,8 +52,8 @@ def run(inputs: Inputs) -> Result:
 
 
 @contextmanager
-def reading(inputs: Inputs) -> Iterator[Book]:
-    """The policies and claims, checked and joined. Nothing is fitted."""
+def reading(inputs: Inputs, *, rows_needed: bool = False) -> Iterator[Book]:
+    """The policies and claims, checked and joined. Nothing is fitted. `rows_needed` is as for `open_book`."""
     spec = inputs.spec
     own_specs = spec.by_cover.values()
     columns = {name: models.columns | inputs.derived_columns for name, models in inputs.models.items()}
@@ -76,7 +76,7 @@ def reading(inputs: Inputs) -> Iterator[Book]:
             inputs.claims,
             columns,
             others=others,
-            rows_needed=_needs_single_rows(spec),
+            rows_needed=rows_needed or _needs_single_rows(spec),
             by_period=any(own.level for own in own_specs),
             with_transactions=True,
             spare_columns=True,

@@ -68,7 +68,7 @@ def load_spec(path: Path) -> Loaded:
         raise ModelError(f"{name} is no spec, which is a TOML file. `glmcred init` writes one from a policy file.")
     with path.open("rb") as file:
         content = file.read(MOST_BYTES + 1)
-    text = _decode(content, name)
+    text = decode(content, name)
     return Loaded(parse_spec(text, name), path, text, content)
 
 
@@ -96,7 +96,7 @@ def _error_of(faults: list[str], name: str) -> ModelError:
     return ModelError.of([Finding(fault, kind="fault in the spec") for fault in faults[:_MOST_FAULTS]], heading)
 
 
-def _decode(content: bytes, name: str) -> str:
+def decode(content: bytes, name: str) -> str:
     if len(content) > MOST_BYTES:
         raise ModelError(f"{name} is larger than {MOST_BYTES:,} bytes, the limit for a spec. Is it the right file?")
     encoding = next((encoding for mark, encoding in _MARKS.items() if content.startswith(mark)), "utf-8-sig")

@@ -62,12 +62,12 @@ class CoverPages:
                 self._controls[name] = {**self._controls.get(name, {}), model: table}
 
     def page(self) -> Page:
-        subpages = [self._factor_page(name) for name in self.page_ids] + self._checks()
+        subpages = [self.factor_page(name) for name in self.page_ids] + self.checks()
         heading = self._name or "Rating factors"
         if self._cover is None:
             heading = ALL_COVERS
         part = "Covers" if len(self._contents.cover_names) > 1 else ""
-        overview = self._overview()
+        overview = self.overview()
         if subpages and not overview:
             overview = [factors.list_of_pages(subpages)]
         return Page(self._id, heading, overview, subpages=subpages, part=part)
@@ -80,7 +80,10 @@ class CoverPages:
         if review:
             names += [change.name for change in review.relativities if self._is_own(change.cover)]
             names += [column for cover, tables in review.one_way.items() if self._is_own(cover) for column in tables]
-        return {name: f"{self._id}-factor-{number}" for number, name in enumerate(dict.fromkeys(names), 1)}
+        return {name: self.factor_id(number, name) for number, name in enumerate(dict.fromkeys(names), 1)}
+
+    def factor_id(self, number: int, name: str) -> str:
+        return f"{self._id}-factor-{number}"
 
     @cached_property
     def importance(self) -> pd.DataFrame | None:
@@ -115,7 +118,7 @@ class CoverPages:
     def _columns(self) -> list[str]:
         return list(dict.fromkeys(column for table in self._all_tables() for column in table.columns))
 
-    def _overview(self) -> list[PageBlock]:
+    def overview(self) -> list[PageBlock]:
         blocks = []
         if self.importance is not None and self._sample is not None:
             blocks.append(factors.importance_block(self.importance, self.page_ids))
@@ -126,7 +129,7 @@ class CoverPages:
                 blocks.append(factors.association_block(pairs))
         return blocks + models.model_blocks(self._fits)
 
-    def _factor_page(self, name: str) -> Page:
+    def factor_page(self, name: str) -> Page:
         page = Page(self.page_ids[name], name)
         blocks = []
         if name in self._tables:
@@ -193,7 +196,7 @@ class CoverPages:
         ]
         return [PageBlock(heading, charts=narrow_first(charts), folded=not held_out and column in self._tables)]
 
-    def _checks(self) -> list[Page]:
+    def checks(self) -> list[Page]:
         contents = self._contents
         validation = [models.validation_block(heading, each) for heading, each in self._validation.items()]
         for column in dict.fromkeys(column for each in self._validation.values() for column in each.actual_vs_expected):

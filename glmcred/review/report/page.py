@@ -139,21 +139,26 @@ def write_report(
     )
 
 
-def write_run_report(
+def write_run_report(tariff: Tariff, path: str | os.PathLike[str], **arguments: Any) -> None:
+    """As `write_report`, with what only a run has. The arguments are those of `contents_of`."""
+    _check(tariff, Path(path), arguments.get("dislocation"), arguments)
+    contents = contents_of(tariff, **arguments)
+    write_pages(Path(path), contents.title, report_pages(contents), contents.subtitle)
+
+
+def contents_of(
     tariff: Tariff,
-    path: str | os.PathLike[str],
     *,
     warnings: Iterable[object] | None = None,
     data: Any = None,
     dislocation: Dislocation | None = None,
     rate_review: RateReview | None = None,
     **others: Any,
-) -> None:
-    """As `write_report`, with what only a run has. `others` are the further fields of `Contents`."""
-    _check(tariff, Path(path), dislocation, others)
+) -> Contents:
+    """`others` are the further fields of `Contents`."""
     for argument, kind in _HEADED.items():
         others[argument] = _headed(argument, others.get(argument), kind)
-    contents = Contents(
+    return Contents(
         tariff=tariff,
         findings=None if warnings is None else _findings(warnings),
         data=None if data is None else _with_derived_columns(tariff, as_frame(data)),
@@ -161,7 +166,6 @@ def write_run_report(
         rate_review=rate_review,
         **others,
     )
-    write_pages(Path(path), contents.title, report_pages(contents), contents.subtitle)
 
 
 def _with_derived_columns(tariff: Tariff, data: pd.DataFrame) -> pd.DataFrame:
@@ -170,7 +174,8 @@ def _with_derived_columns(tariff: Tariff, data: pd.DataFrame) -> pd.DataFrame:
     return with_derived(lacking, data)
 
 
-def report_pages(contents: Contents) -> list[Page]:
+def first_pages(contents: Contents) -> list[Page]:
+    """Those on the whole tariff, which stand before the covers'."""
     pages = [decision_page(contents)]
     if contents.findings:
         pages.append(Page("warnings", "Warnings", [_findings_block(contents.findings)], count=len(contents.findings)))
@@ -179,6 +184,11 @@ def report_pages(contents: Contents) -> list[Page]:
     pages.append(Page("dislocation", "Who pays more, who pays less", _dislocation(contents), label="Who pays more"))
     if contents.dislocation:
         pages.append(Page("rates", "The rates", rates_blocks(contents), _RATES))
+    return pages
+
+
+def report_pages(contents: Contents) -> list[Page]:
+    pages = first_pages(contents)
     # What rating the policies has to warn of, the first pages have said.
     with diverted_warnings():
         for number, cover in enumerate(covers_of(contents.tariff), 1):
