@@ -31,50 +31,46 @@ plugins:
             show_source: false
 nav:
   - index.md
-  - tutorial.md
-  - rate-review.md
-  - Build a tariff:
+  - Tutorials:
+      - tutorial.md
+      - rate-review.md
+      - renewal.md
+  - The data:
+      - own-files.md
+      - reading-files.md
+      - rate-manuals.md
+      - large-data.md
+  - The tariff:
       - glm.md
       - smoothing.md
       - random-effects.md
       - selection.md
       - validation.md
-      - level.md
       - tariffs.md
-      - monitoring.md
-  - Correct rates by experience:
-      - experience-rating.md
-      - renewal.md
-      - equivalence.md
-  - Export:
-      - exports.md
-      - formats.md
-  - Your data and models:
-      - own-files.md
-      - rate-manuals.md
-      - reading-files.md
-      - large-data.md
       - other-libraries.md
-  - Credibility models:
+  - The level and the decision:
+      - level.md
+      - report.md
+      - workbench.md
+  - Filing and handover:
+      - exports.md
+  - Renewals and experience:
+      - experience-rating.md
+      - equivalence.md
       - credibility/index.md
       - credibility/buhlmann-straub.md
-      - credibility/hierarchical.md
-      - credibility/multidimensional.md
-      - credibility/regression.md
-      - credibility/evolutionary.md
+      - credibility/trends.md
       - credibility/bayes.md
-      - credibility/limited-fluctuation.md
-      - credibility/claim-counts.md
+  - Between reviews:
+      - monitoring.md
   - Reference:
       - command-line.md
       - spec.md
-      - reference.md
+      - formats.md
       - reference/models.md
       - reference/tariffs.md
       - reference/credibility.md
       - reference/review.md
-  - Background:
-      - coming-from.md
       - methods.md
       - performance.md
       - limits.md

@@ -39,6 +39,11 @@ class Bands(OneWay):
         Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
         portfolio's mix, so that the tariff is balanced to the claims whatever the base.
 
+    Notes
+    -----
+    For bands of equal exposure, each edge is the roundest number within 1% of a band's exposure from the exact cut, or
+    else the nearest cut. A value is never split, so there may be fewer bands than asked for.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd
@@ -102,6 +107,13 @@ class Spline(OneWay):
     control : bool or "mix", default False
         Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
         portfolio's mix, so that the tariff is balanced to the claims whatever the base.
+
+    Notes
+    -----
+    The grid has a band for each distinct value with exposure, up to 200 of them. Beyond that it has up to 100 bands,
+    each at its mean value: of equal exposure, but split where they are wide. The knots are the ends of the grid, and
+    the grid values at which the exposure passes 1/df, 2/df and so on; knots that would coincide move on to the next
+    values. The curve is level beyond the data, and in an interaction beyond each level's data.
 
     Examples
     --------

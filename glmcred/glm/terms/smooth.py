@@ -45,6 +45,12 @@ class Smooth(OneWay):
         Whether the term is fitted but left out of the tariff. True holds it at `base`. "mix" holds it at the
         portfolio's mix, so that the tariff is balanced to the claims whatever the base.
 
+    Notes
+    -----
+    Each distinct value has a band, up to 100 of them. Beyond that the cuts lie at the exposure's quantiles `(1 - cos(pi
+    k / 100)) / 2`, and a heavy value takes one band only. As the side of a shrunk interaction, the column has up to 20
+    bands of equal exposure, on the edges of this table.
+
     Examples
     --------
     >>> import glmcred as gc, pandas as pd
