@@ -61,6 +61,16 @@ class Fit(Estimates, FittedModel):
         The usual statistics. Shrunk tables and random effects use up their effective degrees of freedom.
     convergence
         How the search ended: `converged`, its `rounds`, the fit's `passes` over the rows, and the `rule` that ended it.
+
+    Notes
+    -----
+    - `null_deviance` is that of the intercept alone, with the exposures and the prior.
+    - `log_likelihood` is that of the counts for the Poisson, binomial and negative binomial. Otherwise it is that of
+      the ratios with variance weights, at the maximum over the dispersion; beside random effects, at `dispersion`.
+      Tweedie's density is summed over the number of claims. It is NaN for quasi-Poisson, and for Tweedie powers above 2
+      other than 3.
+    - `aic` and `bic` count the coefficients and each estimated dispersion, power, theta or variance of a random effect,
+      as R does. A shrunk table counts with its effective parameters.
     """
 
     @property

@@ -343,6 +343,18 @@ def load_tariff(path: str | os.PathLike[str]) -> Tariff:
     Tariff
         The tariff. A fault in the file is a `DataError` that names its place.
 
+    Notes
+    -----
+    In an edited workbook or CSV file, changed figures and edges, added levels, bands and points, sorted rows and moved
+    columns are read. A formula counts by its stored result.
+
+    These are errors: a gap or overlap in bands; a repeated level; a relativity that is no number above 0; a formula
+    that was never calculated; a level that a spreadsheet has changed, such as `1-5` into a date; a sheet that is
+    removed or renamed; a loading added to or removed from the summary.
+
+    Rows that have gone get a warning. So do edits that are ignored: those in a grey column or a definition, an extra
+    column or sheet, and a total that is typed over.
+
     Examples
     --------
     >>> import glmcred as gc

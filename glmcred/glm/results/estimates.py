@@ -118,6 +118,17 @@ class Estimates:
             "no data", and the level's `exposure` and `response`. Random effects and shrunk tables add the `observed`
             relativity, its `weight` and the `credibility`. An effect with slopes is shown at round values near their
             columns' means, and a term such as "fleet per year" has each level's relativity for one unit more.
+
+        Notes
+        -----
+        Each of these statuses comes with a warning:
+
+        - "aliased": earlier terms already say this, so it is held at 1. The rates are right, but single relativities
+          are not comparable.
+        - "no data": the level has no volume, like one without claims in a severity model. It gets the term's mean
+          relativity, and an empty cell of an interaction what its row and column suggest.
+        - "no claims": the level has exposure but no claims, so its relativity is 0 and `tariff()` refuses.
+        - "all claims": every trial is an event, so the probability is 1.
         """
         frames = []
         for name, fitted in zip(self._fitted, self._tables, strict=True):
