@@ -13,7 +13,6 @@ import shutil
 from pathlib import Path
 
 import matplotlib.pyplot as plt
-import pandas as pd
 import pytest
 
 from tests.cli.running import succeed
@@ -46,8 +45,7 @@ def printed_by(example, page, names):
     if example["kind"] == "sh":
         commands = re.findall(r"^glmcred (.*)", example["code"].replace("\\\n", " "), re.MULTILINE)
         return "".join(succeed(*shlex.split(command, comments=True)).out for command in commands)
-    wide = pd.option_context("display.width", 120, "display.max_columns", 20)
-    with contextlib.redirect_stdout(io.StringIO()) as printed, wide:
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
         exec(compile(example["code"], page, "exec"), names)
     return printed.getvalue()
 
@@ -69,6 +67,7 @@ def test_examples_print_what_the_page_shows_and_no_warning(page, request, tmp_pa
         shutil.copytree(request.getfixturevalue("demo"), tmp_path / "demo")
     shutil.copytree(ROOT / "datasets", tmp_path / "datasets")
     monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("COLUMNS", "80")  # In a reader's terminal, pandas leaves out the columns that do not fit.
     names = {}
 
     def run(example):
