@@ -20,7 +20,7 @@ fire = gc.review.equivalence(
 
 figure = Figure(figsize=(9, 4), layout="constrained")
 titles = ["Hachemeister: average claim", "Fire: factor on the old tariff"]
-for ax, result, title in zip(figure.subplots(1, 2), [states, fire], titles):
+for ax, result, title in zip(figure.subplots(1, 2), [states, fire], titles, strict=True):
     table = result.table
     z = table["credibility"]
     ax.axhline(result.parameters.loc["buhlmann_straub", "collective"], color="grey", ls=":", label="Collective")

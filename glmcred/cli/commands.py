@@ -82,7 +82,10 @@ def rate(
     delimiter: flags.Delimiter = None,
     decimal: flags.Decimal = None,
 ) -> None:
-    """Add each policy's rate per unit of exposure to its row."""
+    """Add each policy's rate per unit of exposure to its row.
+
+    A CSV file keeps the delimiter and the decimal mark of the input.
+    """
     from glmcred.pricing import rating
 
     console.say(

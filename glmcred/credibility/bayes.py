@@ -102,7 +102,7 @@ def bayes(
         absolute  the median of mu, which must be monotone in a continuous theta
         linex     -log(E[exp(-a mu)]) / a           a below 0 loads the premium
         entropy   E[mu^-q]^(-1/q)                   q above -1 lowers it
-        esscher   E[R exp(h R)] / E[exp(h R)]       R is the Esscher premium given theta, and h is 0 or more
+        esscher   E[R exp(h R)] / E[exp(h R)]       R: the Esscher premium given theta; h >= 0
 
     a and h have the unit 1 / money, so they do not go with a priori rates. With a likelihood of your own, Esscher loss
     needs a discrete prior. A premium that does not exist is an error that names the groups and the reason. With A and B

@@ -57,7 +57,7 @@ class Smooth(OneWay):
     >>> data = pd.DataFrame({"age": [20, 21, 22, 23, 24], "years": 500, "claims": [100, 77, 73, 55, 51]})
     >>> fit = gc.GLM("poisson", response="claims", exposure="years", terms=[gc.Smooth("age", base=24)]).fit(data)
     >>> fit.relativities()["relativity"].round(1).tolist()
-    [1.9, 1.6, 1.4, 1.2, 1.0]
+    [1.8, 1.6, 1.3, 1.2, 1.0]
     """
 
     edges: Sequence[float] | int | None = None

@@ -51,7 +51,7 @@ class _Cells:
     """The p-value below which a cell is beyond chance; 0 for one that is not to be tested."""
 
     def p_values(self) -> Floats:
-        """Two-sided with unequal tails, by Jeffreys's rule for a Poisson count, or for the share of one count in two."""
+        """Two-sided with unequal tails, by Jeffreys's rule for a Poisson count or for one count's share of two."""
         claims = divide(self.actual, self.size, 0.0) + 0.5
         mean = divide(self.expected, self.size, 0.0)
         exact = np.isinf(self.earlier_claims)
