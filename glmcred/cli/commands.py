@@ -71,6 +71,18 @@ def fit(
 
 
 @app.command()
+def workbench(
+    spec: Annotated[Path, Argument(metavar="SPEC", help="The TOML file to work on.")],
+    port: Annotated[int, Option(metavar="N", min=0, max=65535, help="The port on 127.0.0.1; 0 for any free one.")] = 0,
+    no_browser: Annotated[bool, Option("--no-browser", help="Only print the address.")] = False,
+) -> None:
+    """Change a spec in the browser, and see the effect at once."""
+    from glmcred.cli.workbench import serve
+
+    serve(spec, port, browser=not no_browser)
+
+
+@app.command()
 def rate(
     tariff: flags.TariffFile,
     policies: flags.Policies,

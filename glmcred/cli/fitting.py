@@ -42,6 +42,8 @@ def demo(folder: Path) -> None:
     tariff = console.argument(folder / "tariff.json")
     policies = console.argument(folder / "policies.csv")
     console.say(f"  glmcred rate {tariff} {policies} --out rated.csv")
+    console.say("To look at each factor, change it, and see the effect at once:")
+    console.say(f"  glmcred workbench {console.argument(folder / 'spec.toml')}")
 
 
 def _decision(result: Result, verbose: bool) -> str:

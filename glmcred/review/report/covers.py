@@ -62,15 +62,22 @@ class CoverPages:
                 self._controls[name] = {**self._controls.get(name, {}), model: table}
 
     def page(self) -> Page:
-        subpages = [self.factor_page(name) for name in self.page_ids] + self.checks()
+        outline = self.outline()
+        factor_pages = [self.factor_page(name) for name in self.page_ids]
+        subpages = [*factor_pages, *outline.subpages[len(factor_pages) :]]
+        overview = self.overview()
+        if subpages and not overview:
+            overview = [factors.list_of_pages(subpages)]
+        return replace(outline, blocks=overview, subpages=subpages)
+
+    def outline(self) -> Page:
+        """The page, without its own blocks and those of its factors."""
+        subpages = [self._empty_factor_page(name) for name in self.page_ids] + self._checks()
         heading = self._name or "Rating factors"
         if self._cover is None:
             heading = ALL_COVERS
         part = "Covers" if len(self._contents.cover_names) > 1 else ""
-        overview = self.overview()
-        if subpages and not overview:
-            overview = [factors.list_of_pages(subpages)]
-        return Page(self._id, heading, overview, subpages=subpages, part=part)
+        return Page(self._id, heading, subpages=subpages, part=part)
 
     @cached_property
     def page_ids(self) -> dict[str, str]:
@@ -129,17 +136,21 @@ class CoverPages:
                 blocks.append(factors.association_block(pairs))
         return blocks + models.model_blocks(self._fits)
 
-    def factor_page(self, name: str) -> Page:
+    def _empty_factor_page(self, name: str) -> Page:
         page = Page(self.page_ids[name], name)
+        if name in self._tables:
+            return page
+        if name in self._controls:
+            return replace(page, part="Controls", introduction=_CONTROL)
+        return page if self._cover is None else replace(page, part="Not rated")
+
+    def factor_page(self, name: str) -> Page:
         blocks = []
         if name in self._tables:
             blocks.append(self._table_block(name, self._tables[name]))
         elif name in self._controls:
-            page = replace(page, part="Controls", introduction=_CONTROL)
             blocks += self._control_blocks(name)
-        elif self._cover is not None:
-            page = replace(page, part="Not rated")
-        return replace(page, blocks=blocks + self._review_blocks(name))
+        return replace(self._empty_factor_page(name), blocks=blocks + self._review_blocks(name))
 
     def _table_block(self, name: str, table: Table) -> PageBlock:
         contents = self._contents
@@ -196,7 +207,7 @@ class CoverPages:
         ]
         return [PageBlock(heading, charts=narrow_first(charts), folded=not held_out and column in self._tables)]
 
-    def checks(self) -> list[Page]:
+    def _checks(self) -> list[Page]:
         contents = self._contents
         validation = [models.validation_block(heading, each) for heading, each in self._validation.items()]
         for column in dict.fromkeys(column for each in self._validation.values() for column in each.actual_vs_expected):

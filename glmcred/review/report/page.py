@@ -4,6 +4,7 @@ import os
 import platform
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -194,13 +195,14 @@ def report_pages(contents: Contents) -> list[Page]:
         for number, cover in enumerate(covers_of(contents.tariff), 1):
             pages.append(CoverPages(contents, cover, f"cover-{number}").page())
         pages.append(CoverPages(contents, None, "covers").page())
+    record = Page("reproduction", "Reproducing this tariff", _reproduction(contents), label="Spec and files")
+    return [*pages, reconciliation_page(contents), replace(record, part=_RECORD)]
+
+
+def reconciliation_page(contents: Contents) -> Page:
     several_covers = len(contents.cover_names) > 1
     accounts = contents.of_cover(None, contents.reconciliation) if several_covers else contents.reconciliation
-    return [
-        *pages,
-        Page("reconciliation", "Reconciliation", reconciliation_blocks(accounts), RECONCILIATION, part=_RECORD),
-        Page("reproduction", "Reproducing this tariff", _reproduction(contents), label="Spec and files", part=_RECORD),
-    ]
+    return Page("reconciliation", "Reconciliation", reconciliation_blocks(accounts), RECONCILIATION, part=_RECORD)
 
 
 def _check(tariff: object, path: Path, dislocation: object, others: Mapping[str, object]) -> None:
