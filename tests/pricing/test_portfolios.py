@@ -48,6 +48,7 @@ def test_bemtpl97_is_fitted_from_its_totals(tmp_path):
     assert total == pytest.approx(policies["amount"].sum(), rel=1e-12)
 
 
+@pytest.mark.filterwarnings("ignore:The rate rises by more than 30%")  # The old tariff is coarse on purpose.
 def test_credible_corrections_beat_keeping_last_years_tariff_and_refitting_it(tmp_path):
     """A coarse tariff from 2009 is corrected on 8,000 rows of 2010, and judged on the other rows of that year."""
     policies = portfolio("pg15training.parquet").assign(years=lambda frame: frame["Exppdays"] / 365)

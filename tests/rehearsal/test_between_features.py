@@ -51,8 +51,11 @@ def test_a_change_starts_from_the_rates_that_last_years_limit_has_led_to(run, tm
     this_year = last_year.assign(premium=old.predict(last_year))
     np.testing.assert_allclose(this_year["premium"], [110, 400] * 4)
 
-    new = run(head + source + limit + "tariff.change = 0.02", this_year).tariff
-    np.testing.assert_allclose(new.predict(this_year), [121, 1.02 * 510 - 121] * 4)
+    review = run(head + source + limit + "tariff.change = 0.02", this_year)
+    in_area_b = 1.02 * 510 - 121
+    np.testing.assert_allclose(review.tariff.predict(this_year), [121, in_area_b] * 4)
+    # New business paid 200 and 400 last year, and met no limit.
+    assert review.indication["new_business_change"]["all"] == pytest.approx(in_area_b / 400 - 1)
 
 
 def test_experience_rating_keeps_the_trend_of_the_level(run):

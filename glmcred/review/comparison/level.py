@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from glmcred.arrays import Floats
 from glmcred.review.comparison.covers import CoverRates, without_limit_on_change
 from glmcred.tariff.core.record import price_of, with_price
 from glmcred.tariff.tariff import Tariff
@@ -36,22 +37,38 @@ def level_table(covers: Sequence[CoverRates]) -> pd.DataFrame:
     return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="cover"))
 
 
-def business_table(whole: CoverRates, tariff: Tariff) -> pd.DataFrame:
-    """The mean rates of the same policies as renewals, and as new business, which has no limit on change."""
-    rates = {RENEWALS: whole.rates["proposed"], NEW_BUSINESS: whole.rates["proposed"]}
-    if price_of(tariff).limit:
-        rates[NEW_BUSINESS] = without_limit_on_change(tariff).predict(whole.policies).to_numpy()
-    current = np.average(whole.rates["current"], weights=whole.exposure)
-    rows = []
-    for own in rates.values():
-        proposed = np.average(own, weights=whole.exposure)
-        changes = own / whole.rates["current"] - 1
-        low, high = np.quantile(changes, [0.05, 0.95], weights=whole.exposure, method="inverted_cdf")
-        change = proposed / current - 1
-        rows.append(
-            {"current": current, "proposed": proposed, "change": change, "low_change": low, "high_change": high}
-        )
-    return pd.DataFrame(rows, index=pd.Index(list(rates), name="business"))
+def business_table(whole: CoverRates, proposed: Tariff, current: Tariff | str | None) -> pd.DataFrame:
+    """The mean rates of the same policies as renewals, and as new business, which meets no limit on change.
+
+    That holds under the current tariff too, so the two kinds of business may start from different rates.
+    """
+    rows = {
+        RENEWALS: _changes(whole.exposure, whole.rates["current"], whole.rates["proposed"]),
+        NEW_BUSINESS: _changes(
+            whole.exposure, _for_new_business(whole, "current", current), _for_new_business(whole, "proposed", proposed)
+        ),
+    }
+    return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="business"))
+
+
+def _for_new_business(whole: CoverRates, basis: str, source: Tariff | str | None) -> Floats:
+    if isinstance(source, Tariff) and price_of(source).limit:
+        return without_limit_on_change(source).predict(whole.policies).to_numpy()
+    return whole.rates[basis]
+
+
+def _changes(exposure: Floats, current: Floats, proposed: Floats) -> dict[str, float]:
+    """The mean rates and their change, and the changes between which nine tenths of the exposure lie."""
+    mean_current = np.average(current, weights=exposure)
+    mean_proposed = np.average(proposed, weights=exposure)
+    low, high = np.quantile(proposed / current - 1, [0.05, 0.95], weights=exposure, method="inverted_cdf")
+    return {
+        "current": mean_current,
+        "proposed": mean_proposed,
+        "change": mean_proposed / mean_current - 1,
+        "low_change": low,
+        "high_change": high,
+    }
 
 
 def limits_table(whole: CoverRates, tariff: Tariff) -> pd.DataFrame:

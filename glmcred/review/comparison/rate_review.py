@@ -21,7 +21,14 @@ from glmcred.review.comparison.covers import (
 )
 from glmcred.review.comparison.dislocation import LEAST_SHARE, Dislocation, dislocation_of, signed
 from glmcred.review.comparison.experience import Stability, control_table, one_way_tables, stabilities
-from glmcred.review.comparison.level import GIVEN_AWAY, NEW_BUSINESS, business_table, level_table, limits_table
+from glmcred.review.comparison.level import (
+    GIVEN_AWAY,
+    NEW_BUSINESS,
+    RENEWALS,
+    business_table,
+    level_table,
+    limits_table,
+)
 from glmcred.review.comparison.relativities import FactorChange, factor_changes
 from glmcred.review.validation.measures import double_lift_at_one_level
 from glmcred.review.validation.segments import Segments, segment
@@ -113,7 +120,8 @@ class RateReview:
         sentences += self.what_limits_do()
         if len(covers):
             changes = [f"{cover} {signed(change)}" for cover, change in covers[f"{self._basis}_change"].items()]
-            sentences.append(f"The {self._basis} change by cover: {', '.join(changes)}.")
+            aside = ", before fees and limits" if self.limits_change else ""
+            sentences.append(f"The {self._basis} change by cover{aside}: {', '.join(changes)}.")
         return sentences
 
     def what_new_business_pays(self) -> list[str]:
@@ -177,7 +185,7 @@ class RateReview:
         if not (self.has_indication and len(self.business)):
             return
         whole = self.level.iloc[-1]
-        new = self.business["change"][NEW_BUSINESS]
+        new = self.business["proposed"][NEW_BUSINESS] / self.business["current"][RENEWALS] - 1
         excess = (1 + new) / (1 + max(whole["indicated_change"], whole["proposed_change"])) - 1
         if excess > _LARGE_EXCESS:
             yield Finding(
@@ -300,7 +308,7 @@ def review_rates(
         charged = np.count_nonzero(book[-1].rates["proposed"] * book[-1].exposure)
         return replace(
             review,
-            business=business_table(whole, proposed),
+            business=business_table(whole, proposed, current),
             dislocation=moves,
             segments=segments,
             new_policies=int(charged) - len(whole.exposure),

@@ -24,6 +24,7 @@ def write_table(page: Page, sheet: TableSheet) -> None:
     table = sheet.table
     first = HEADER_ROW + 1
     columns = _rating_columns(sheet)
+    printed = len(columns)
     for column in sheet.informative:
         columns.append(_Column(column.values, "informative", _informative_format(column.name, column.values)))
     headings = [*sheet.headings, *(column.heading for column in sheet.informative)]
@@ -31,8 +32,7 @@ def write_table(page: Page, sheet: TableSheet) -> None:
     # The last line is left free for the filter's buttons.
     page.sheet.set_row(HEADER_ROW, 15 * max(map(lines_of, headings, (width - 1 for width in widths))) + 16)
     page.put(0, 0, sheet.title, page.style("title"))
-    span = min(max(len(widths), 4), 8)
-    page.paragraph(1, (0, span - 1), _description(sheet), sum([*widths, 9, 9][:span]), "note")
+    page.paragraph(1, (0, printed - 1), _description(sheet), sum(widths[:printed]), "note")
     if isinstance(table, CredibilityTable):
         editable = page.style("editable", FOUR_DECIMALS, "right")
         page.put(layout.UNLISTED_ROW, 0, layout.UNLISTED, page.style("cell", align="left"))
@@ -43,7 +43,9 @@ def write_table(page: Page, sheet: TableSheet) -> None:
         page.require_positive(first, HEADER_ROW + rows, sheet.figure_column)
     page.sheet.freeze_panes(first, sheet.figure_column + 1 if len(headings) > 8 else 0)
     page.sheet.repeat_rows(HEADER_ROW)
-    if sum(widths) > _WIDEST_UPRIGHT:
+    # With the models' columns beside them, the rates would be printed too small to read.
+    page.sheet.print_area(0, 0, HEADER_ROW + rows, printed - 1)
+    if sum(widths[:printed]) > _WIDEST_UPRIGHT:
         page.sheet.set_landscape()
 
 
