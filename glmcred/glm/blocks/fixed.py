@@ -129,7 +129,8 @@ class OneWayBlock(TableBlock):
         if self.term.base is not None or self.fixed.get(row, 1) != 1:
             return self.term
         if not isinstance(self.axis, Intervals):
-            return replace(self.term, base=self.axis.keys[row])
+            # Where every level is fixed, the base is the row for unseen ones, which has no key.
+            return replace(self.term, base=self.axis.keys[row]) if row < len(self.axis.keys) else self.term
         edges = self.axis.edges
         if row > len(edges):
             # The row for missing values.

@@ -26,7 +26,10 @@ def columns_of(spec: Spec, terms: Sequence[Term], priors: Iterable[Tariff]) -> M
     named = [model.cluster for model in spec.models.values()]
     if spec.validation:
         named += [*(spec.validation.group or ()), spec.validation.period]
-    if any(traits_of(term).shrunk for term in terms) and not all(model.cluster for model in spec.models.values()):
+    # `terms` has an interaction's sides, and not the interaction.
+    listed = [spec.terms[key] for model in spec.models.values() for key in model.terms]
+    shrinks = any(traits_of(term).shrunk for term in terms) or any(entry.arguments.get("shrink") for entry in listed)
+    if shrinks and not all(model.cluster for model in spec.models.values()):
         columns |= ModelColumns(levels=policy_key(spec))
     groups = tuple(dict.fromkeys(name for name in named if name))
     return columns | ModelColumns(levels=groups, complete=dict.fromkeys(groups, "Fill them in or remove them."))

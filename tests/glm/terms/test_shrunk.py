@@ -213,3 +213,10 @@ def test_too_many_rows_of_tables(frame):
     wide = frame.assign(**{f"x{number}": frame["value"] for number in range(7)})
     with pytest.raises(gc.ModelError, match="7,000 rows in all; the limit is 6,000"):
         counts(*(gc.Smooth(f"x{number}", range(999)) for number in range(7))).fit(wide)
+
+
+def test_every_level_of_a_shrunk_factor_may_be_fixed():
+    data = pd.DataFrame({"area": list("aabb"), "claims": [3, 4, 5, 9]})
+    term = gc.Factor("area", fixed={"a": 1.2, "b": 0.9}, shrink=True)
+    rates = gc.GLM("poisson", response="claims", terms=[term]).fit(data).predict(data)
+    np.testing.assert_allclose(rates, np.array([1.2, 1.2, 0.9, 0.9]) * 21 / 4.2)
