@@ -121,7 +121,7 @@ class Screens:
         self._file = file
         self._reports: Recent[_Report] = Recent(4)
         self._reviewed = self._report_of(first)
-        """The last report that had its review. Its outline stays until there is another."""
+        """The last report that had its review, or else the first. Its outline stays until there is another."""
 
     @property
     def outline(self) -> list[Page]:

@@ -11,15 +11,18 @@ QUIET += ["--disable-component-update", "--disable-sync"]
 
 
 @contextmanager
+def chromium():
+    playwright = pytest.importorskip("playwright.sync_api")
+    path = program("chromium", "chromium-browser")
+    with playwright.sync_playwright() as driver, driver.chromium.launch(executable_path=path, args=QUIET) as browser:
+        yield browser
+
+
+@contextmanager
 def opened(path):
     """The page of a file, which must meet no fault and ask for nothing else."""
-    playwright = pytest.importorskip("playwright.sync_api")
-    chromium = program("chromium", "chromium-browser")
     faults, requests = [], []
-    with (
-        playwright.sync_playwright() as driver,
-        driver.chromium.launch(executable_path=chromium, args=QUIET) as browser,
-    ):
+    with chromium() as browser:
         page = browser.new_page(viewport={"width": 1400, "height": 800})
         for event in ("pageerror", "console", "requestfailed", "dialog"):
             page.on(event, lambda fault: faults.append(fault))

@@ -92,12 +92,14 @@ def _tidied(before: str, after: str) -> str:
         if kind == "equal":
             lines += new[start:end]
             continue
+        added = list(map(_spaced, new[start:end]))
         place = len(lines)
-        if kind == "insert" and _is_assignment(next(filter(None, new[start:end]), "")):
-            is_last = next(filter(None, new[end:]), "[").startswith("[")
-            while is_last and place and (_is_comment(lines[place - 1]) or not lines[place - 1]):
+        if kind == "insert" and any(added) and next(filter(None, new[end:]), "").startswith("["):
+            while place and (_is_comment(lines[place - 1]) or not lines[place - 1]):
                 place -= 1
-        added = [_spaced(line) for line in new[start:end] if line or place == len(lines)]
+        if place < len(lines):
+            passage = "\n".join(added).strip("\n")
+            added = ["", passage] if passage.startswith("[") else [passage]
         lines[place:place] = added
         lines += [line for line in old[old_start:old_end] if _is_comment(line) and line not in new]
     return "\n".join(lines).rstrip("\n") + "\n"

@@ -14,7 +14,7 @@ from glmcred.pricing.editing.settings import Setting, written
 from glmcred.pricing.editing.state import State
 from glmcred.pricing.spec.terms import ENTRIES
 from glmcred.review.report.wording import Wording
-from glmcred.tariff.core.keys import Band, axis_keys
+from glmcred.tariff.core.keys import Band, axis_keys, row_keys
 from glmcred.tariff.core.samples import value_in
 from glmcred.tariff.core.tables import KeyedTable
 
@@ -341,13 +341,18 @@ class _Editor:
         return sorted(rows)
 
     def _labels(self) -> list[str]:
-        """As the spec names the rows."""
-        table = self._table()
+        """As the spec names the rows: before they are simplified, when one of them may be several."""
+        shown = self._table()
+        table = self._state.cover(self._edit.cover, indicated=True).named_tables[self._edit.subject]
+        assert isinstance(table, KeyedTable)
         labels = table.labels
-        for row in self._rows():
+        rows = self._rows()
+        if labels != shown.labels:
+            rows = [row for row, key in enumerate(row_keys(table)) if self._is_selected(tuple(map(value_in, key)))]
+        for row in rows:
             if table.row_of(labels[row]) != row:
                 raise ModelError(f"Two rows of '{table.name}' read '{labels[row]}'.", "Rename that level in the data.")
-        return [labels[row] for row in self._rows()]
+        return [labels[row] for row in rows]
 
     def _keys(self) -> list[Any]:
         axis = self._table().only_axis
@@ -364,8 +369,9 @@ class _Editor:
     def _levels_in_words(self) -> str:
         table = self._table()
         wording = Wording.of([table], self._state.pricing.policies.frame)
-        labels = [wording.level(table.columns, label) for label in self._labels()]
-        return f"{self._edit.subject} {quoted(labels, 3)}"
+        labels = table.labels
+        words = [wording.level(table.columns, labels[row]) for row in self._rows()]
+        return f"{self._edit.subject} {quoted(words, 3)}"
 
     def _entry(self, field: str, refusal: str) -> str:
         """The key of the table's entry that has this field."""

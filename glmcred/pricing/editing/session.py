@@ -91,7 +91,9 @@ class Session:
         self._states: Recent[State] = Recent(12)
         self._threads: list[threading.Thread] = []
         self.view = self._first_view()
-        self.view.state.review()
+        # The follow-up meets such a fault again, and shows it where it can be mended.
+        with suppress(GlmcredError):
+            self.view.state.review()
         self.resume()
 
     def _first_view(self) -> View:

@@ -115,8 +115,9 @@ class State:
         now = stamps_of(self.inputs)
         return [path.name for path in {**self.stamps, **now} if self.stamps.get(path) != now.get(path)]
 
-    def cover(self, name: str) -> Cover:
-        covers = {cover.name: cover for cover in covers_of(self.tariff)}
+    def cover(self, name: str, *, indicated: bool = False) -> Cover:
+        """As it is charged, or else as it is `indicated`, before [tariff] changes its tables."""
+        covers = {cover.name: cover for cover in covers_of(self.pricing.indicated if indicated else self.tariff)}
         if name not in covers:
             raise ModelError(f"The spec has no cover '{name}'.{suggestion(name, covers)}")
         return covers[name]
