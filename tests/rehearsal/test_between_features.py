@@ -74,3 +74,11 @@ def test_experience_rating_keeps_the_trend_of_the_level(run):
 
     assert mean_modification() == pytest.approx(1)
     assert mean_modification(balance="actual") == pytest.approx(100 / tariff.predict(history)[0])
+
+
+def test_a_premium_is_not_offered_as_a_factor_that_the_model_leaves_out(run, tmp_path):
+    policies = POLICIES.assign(theft_premium=POLICIES["theft"], colour=list("rrggbbww"))
+    run(TERMS + 'policies.amount = "damage"\n' + MODEL, policies).save(tmp_path / "out")
+    report = (tmp_path / "out" / "report.html").read_text(encoding="utf-8")
+    assert "colour" in report
+    assert "theft_premium" not in report

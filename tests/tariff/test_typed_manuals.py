@@ -70,6 +70,7 @@ RIGHT = {
     "groups of levels": (BASE + "Area,Relativity\n\nNorth\nA,1\nC,3\n\nSouth\nB,2\n", {"Area": ["B"]}, [200]),
     "own name": (BASE + "area,area_factor\nA,1.4\nB,1\n", AREAS, [140, 100]),
     "one version": (BASE + "area,Proposed\nA,1.4\nB,1\n", AREAS, [140, 100]),
+    "whole numbers not picked": (BASE + "area,#Current,Proposed\nA,2,1.4\nB,1,1\n", AREAS, [140, 100]),
     "a version picked": (BASE + "area,#Current,Proposed\nA,1.1,1.4\nB,1,1\n", AREAS, [140, 100]),
     "a whole name": (
         BASE + "min_driver_age,Relativity\n18-24,1.8\n25+,1\n",

@@ -83,10 +83,10 @@ def simulate(vehicles: int = 20_000, seed: int = 1) -> Simulated:
 
 
 def with_report_dates(claims: pd.DataFrame, seed: int = 1) -> pd.DataFrame:
-    """Most claims are reported within weeks, and one in five after months or years."""
+    """Most claims are reported within weeks, and one in five after months, but all within a year."""
     random = np.random.default_rng(seed)
     mean_delay = np.where(random.random(len(claims)) < 0.2, 240, 15)
-    delay = np.minimum(random.exponential(mean_delay), 1_000).astype(int)
+    delay = random.exponential(mean_delay).astype(int) % 350
     return claims.assign(reported=(claims["date"].to_numpy(dtype="datetime64[D]") + _DAY * delay).astype(str))
 
 

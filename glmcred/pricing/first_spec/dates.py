@@ -152,9 +152,11 @@ def find_as_of(policies: pd.DataFrame, claims: pd.DataFrame | None, found: Guess
 def _day_of_extract(days: Any) -> datetime.date:
     """The last of the days, or the end of its month if chance explains the gap to that.
 
-    A few days that lie over a year after the others are slips.
+    A few days that follow a gap of over a year are slips.
     """
-    last = days[days <= days.quantile(0.99) + 366 * _DAY].max()
+    latest = days[days >= days.quantile(0.99, interpolation="lower")].sort_values()
+    is_slip = (latest.diff() > 366 * _DAY).cummax()
+    last = latest[~is_slip].max()
     month_end = last + pd.offsets.MonthEnd(0)
     events_a_day = (days > last - 91 * _DAY).sum() / 91
     # With three events expected, there is none by chance once in twenty times.

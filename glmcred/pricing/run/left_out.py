@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.errors import diverted_warnings
+from glmcred.pricing.first_spec.names import PREMIUM, is_called
 from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.run.balance import PricedCover
 from glmcred.pricing.run.inputs import Inputs
@@ -52,7 +53,9 @@ def _spare_columns(inputs: Inputs, book: Book, fitted: set[str]) -> pd.DataFrame
     spare = pd.DataFrame(index=book.policies.index) if book.spare is None else book.spare
     unread = [column for column in spare.columns if column not in not_factors and column not in book.policies.columns]
     frames: list[pd.DataFrame] = [book.policies[read], spare[unread]]
-    return pd.concat(frames, axis=1)
+    candidates = pd.concat(frames, axis=1)
+    # A premium predicts the claims, but a tariff that rated on it would need the old prices for good.
+    return candidates.drop(columns=[column for column in candidates if is_called(str(column), PREMIUM)])
 
 
 def _measures(cover: PricedCover, policies: pd.DataFrame) -> dict[str, RatedExperience]:

@@ -53,7 +53,7 @@ def business_table(whole: CoverRates, proposed: Tariff, current: Tariff | str | 
 
 def _for_new_business(whole: CoverRates, basis: str, source: Tariff | str | None) -> Floats:
     if isinstance(source, Tariff) and price_of(source).limit:
-        return without_limit_on_change(source).predict(whole.policies).to_numpy()
+        return np.asarray(without_limit_on_change(source).predict(whole.policies))
     return whole.rates[basis]
 
 

@@ -377,6 +377,13 @@ def test_the_dates_of_accident_report_and_payment_and_the_day_of_the_extract(ini
     assert (str(roles["as_of"]), roles["end_inclusive"], terms) == ("2023-06-30", False, FACTORS)
 
 
+def test_the_last_reports_of_a_closed_book_count_and_a_slip_does_not(tmp_path, rng):
+    policies, claims = dated(rng)
+    claims = claims.drop_duplicates("file")[["IDpol", "loss", "told", "Amount"]].reset_index(drop=True)
+    claims.loc[:3, "told"] = pd.to_datetime(["2024-02-10", "2024-10-05", "2025-05-31", "2032-01-01"])
+    assert str(first_spec(tmp_path, policies, claims=claims)[0]["policies"]["as_of"]) == "2025-05-31"
+
+
 def test_a_first_spec_does_not_count_cover_after_the_claims_end(tmp_path, rng, reports):
     policies, claims = dated(rng)
     claims = claims.drop_duplicates("file")[["IDpol", "loss", "Amount"]]

@@ -79,10 +79,13 @@ def headings_at(sheet: TypedSheet, covers: CoverNames, row: int, column: int) ->
 
 
 def _may_hold_labels(column: HeadedColumn, rank: Rank, figures: list[HeadedColumn]) -> bool:
-    """Whole numbers before the figures may be levels, whatever their heading."""
+    """Whole numbers before the figures may be levels, unless a # marks them as figures that are not to be used."""
     if column in figures:
         return False
-    return rank <= Rank.VALUE or (column.number < figures[0].number and column.holds_whole_numbers)
+    if rank <= Rank.VALUE:
+        return True
+    is_marked = column.heading.text.startswith("#")
+    return column.number < figures[0].number and column.holds_whole_numbers and not is_marked
 
 
 def _heading_cells(sheet: TypedSheet, covers: CoverNames, row: int, column: int) -> list[Typed]:
