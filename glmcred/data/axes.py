@@ -5,12 +5,12 @@ those. `Levels` and `Intervals` answer the same questions, so that code need not
 """
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, repeat
 from typing import ClassVar, NamedTuple, TypeAlias
 
 import numpy as np
@@ -281,10 +281,15 @@ class Groups:
         """For each column, the keys that occur in it."""
         return [tuple(dict.fromkeys(key[place] for key in self.keys)) for place in range(len(self.columns))]
 
+    @cached_property
+    def _known(self) -> list[Set[str]]:
+        """The same, for looking up."""
+        return [dict.fromkeys(keys).keys() for keys in self.levels]
+
     def position_of(self, values: Sequence[object]) -> int | None:
         """The row that a user means by a value for each column, if there is one."""
         key = []
-        for column, value, known in zip(self.columns, values, self.levels, strict=True):
+        for column, value, known in zip(self.columns, values, self._known, strict=True):
             bands = self.bands_of(column)
             band = bands.position_of(value) if bands else None
             if bands and band is not None:
@@ -309,10 +314,9 @@ class Groups:
 
     def _place(self, frame: pd.DataFrame) -> _Placement:
         frame = in_bands(frame, self.columns, self.bands)
-        path = encode_path(frame, self.columns, allow_missing=True, ordered=False, known=self.levels)
+        path = encode_path(frame, self.columns, allow_missing=True, ordered=False, known=self._known)
         keys = _keys_of(path)
-        row_of = self.row_of
-        rows = np.array([row_of.get(key, UNSEEN) for key in keys], dtype=np.intp)
+        rows = np.fromiter(map(self.row_of.get, keys, repeat(UNSEEN)), np.intp, len(keys))
         is_new = rows == UNSEEN
         flags = []
         for column, member in zip(self.columns, path.members, strict=True):
@@ -329,7 +333,7 @@ class Groups:
 
     def warning_of_new(self, new: Sequence[str], present: int) -> Finding | None:
         """`new` are the labels of the unlisted ones among the `present` distinct groups of some policies."""
-        return _warning_of_slips(" / ".join(self.columns), "group", new, self.labels, present)
+        return _warning_of_slips(" / ".join(self.columns), "group", new, self._labels, present)
 
 
 def in_bands(frame: pd.DataFrame, columns: Sequence[str], bands: Sequence[Intervals]) -> pd.DataFrame:
@@ -371,7 +375,9 @@ def look_alikes(unseen: Sequence[str], known: Sequence[str], holder: str = "the 
 
     `holder` names what has the known keys.
     """
-    by_outline = {_outline(key): key for key in known}
+    # Keys with one outline have one skeleton too, which is far quicker to work out.
+    skeletons = set(map(_skeleton, unseen))
+    by_outline = {_outline(key): key for key in known if _skeleton(key) in skeletons} if skeletons else {}
     pairs = [f"'{key}' and '{by_outline[_outline(key)]}'" for key in unseen if _outline(key) in by_outline]
     if not pairs:
         return ""
@@ -379,6 +385,11 @@ def look_alikes(unseen: Sequence[str], known: Sequence[str], holder: str = "the 
         f"{counted(len(pairs), 'differs', 'differ')} from a known key only in leading zeros, case, spaces or decimals: "
         f"{listed(pairs, 3)}. If they are the same, write them as {holder} does."
     )
+
+
+def _skeleton(key: str) -> str:
+    """The key without case, spaces, zeros and points."""
+    return "".join(key.casefold().split()).replace("0", "").replace(".", "")
 
 
 def _outline(key: str) -> str:

@@ -6,8 +6,9 @@
 import datetime
 import enum
 import re
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence, Set
 from decimal import Decimal
+from itertools import filterfalse
 from typing import Any
 
 import numpy as np
@@ -75,24 +76,35 @@ def key_owners(keys: Iterable[str]) -> dict[str, str]:
 
 def spelt_as(keys: Sequence[str], known: Collection[str]) -> list[str]:
     """Each key as the `known` ones spell it. One that is none of them stays as it is."""
-    exact = set(known)
-    if exact.issuperset(keys):
+    exact = _as_set(known)
+    unknown = list(filterfalse(exact.__contains__, keys))
+    if not unknown:
         return list(keys)
-    owners = key_owners(known)
-    return [key if key in exact else owners.get(bare_key(key), key) for key in keys]
+    padded_owners = key_owners(key for key in known if " " in key)
+    spellings = {}
+    for key in unknown:
+        bare = bare_key(key)
+        spellings[key] = bare if bare in exact else padded_owners.get(bare, key)
+    return list(map(spellings.get, keys, keys))
+
+
+def _as_set(known: Collection[str]) -> Set[str]:
+    return known if isinstance(known, Set) else set(known)
 
 
 def known_keys(values: Sequence[Any], known: Collection[str], column: str) -> list[str]:
     """Each value's key, spelt as the `known` key that stands for the same value if there is one."""
-    exact = set(known)
-    keys = [level_key(value) for value in values]
-    if exact.issuperset(keys):
-        return keys
-    keys = spelt_as(keys, known)
+    exact = _as_set(known)
+    keys = list(values)
+    # Text that is a known key needs no further look.
+    others = [place for place, value in enumerate(values) if type(value) is not str or value not in exact]
+    spelt = spelt_as([level_key(values[place]) for place in others], known)
     known_moments = None
-    for place, (value, key) in enumerate(zip(values, keys, strict=True)):
+    for place, key in zip(others, spelt, strict=True):
+        keys[place] = key
         if key in exact:
             continue
+        value = values[place]
         moment = value if isinstance(value, datetime.datetime) else _moment(key)
         if isinstance(value, enum.Enum | bytes) and str(value) in exact:
             # Older tariffs hold keys such as Fuel.PETROL.

@@ -274,7 +274,7 @@ def test_the_lower_rows_of_a_long_sheet_are_written_as_the_upper_ones_are(tmp_pa
         )
     }
     save_with_sheets(tariff, tmp_path / "by cell.xlsx", sheets)
-    monkeypatch.setattr("glmcred.tariff.formats.workbook.long_columns.FIRST_LOW_ROW", 9)
+    monkeypatch.setattr("glmcred.tariff.formats.workbook.page.FIRST_LOW_ROW", 9)
     monkeypatch.setattr("glmcred.tariff.formats.workbook.long_columns._ROWS_AT_ONCE", 7)
     save_with_sheets(tariff, tmp_path / "by column.xlsx", sheets)
 

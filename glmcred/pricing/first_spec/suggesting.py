@@ -22,6 +22,7 @@ from glmcred.pricing.first_spec.values import (
     is_whole,
     is_year,
     move_together,
+    numbers_in,
 )
 
 _MOST_WORK = 200_000
@@ -42,6 +43,7 @@ def suggest_terms(policies: pd.DataFrame, roles: Roles) -> list[Suggestion]:
     found = roles.policies
     suggestions: dict[str, Suggestion] = {}
     key_parts = [*(found.get("id") or []), found.get("year")]
+    numbers = numbers_in(policies)
     for column in policies.columns:
         values = policies[column]
         is_period = _is_period(column, values, column in key_parts)
@@ -49,7 +51,9 @@ def suggest_terms(policies: pd.DataFrame, roles: Roles) -> list[Suggestion]:
         if column in found.columns and not stays_a_term:
             continue
         earlier = [name for name, each in suggestions.items() if each.fields]
-        reason = found.left_out.get(column) or _reason_to_leave_out(column, policies, earlier, is_period)
+        reason = found.left_out.get(column) or _reason_to_leave_out(column, values)
+        if not (reason or is_period):
+            reason = _twin_among(earlier, column, policies, numbers)
         if reason:
             suggestions[column] = Suggestion(column, reason)
         elif is_period:
@@ -70,8 +74,7 @@ def _is_period(column: str, values: Column, in_key: bool) -> bool:
     return is_called(column, names.PERIOD) or (is_year(values) and (in_key or is_bare))
 
 
-def _reason_to_leave_out(column: str, policies: pd.DataFrame, earlier: list[str], is_period: bool) -> str:
-    values = policies[column]
+def _reason_to_leave_out(column: str, values: Column) -> str:
     levels = values.nunique()
     if levels < 2:
         return "it has one value at most"
@@ -81,8 +84,7 @@ def _reason_to_leave_out(column: str, policies: pd.DataFrame, earlier: list[str]
         return "it looks like a key"
     if levels > len(values) / 2 and not is_number(values):
         return "nearly every row has a value of its own"
-    twins = (name for name in earlier if not is_period and _say_the_same(values, policies[name], levels))
-    return next((f"it says the same as {name!r}" for name in twins), "")
+    return ""
 
 
 def _looks_like_key(column: str, values: Column, levels: int) -> bool:
@@ -99,10 +101,21 @@ def _looks_like_key(column: str, values: Column, levels: int) -> bool:
     return levels > 0.9 * len(values) or bool(rises)
 
 
-def _say_the_same(first: Column, second: Column, levels: int) -> bool:
+def _twin_among(earlier: list[str], column: str, policies: pd.DataFrame, numbers: dict[str, Floats]) -> str:
+    """The reason to leave a column out if it says the same as an earlier one; else ''."""
+    levels = policies[column].nunique()
+    for name in earlier:
+        if column in numbers and name in numbers and levels > 2:
+            is_twin = move_together(numbers[column], numbers[name])
+        else:
+            is_twin = _are_one_to_one(policies[column], policies[name], levels)
+        if is_twin:
+            return f"it says the same as {name!r}"
+    return ""
+
+
+def _are_one_to_one(first: Column, second: Column, levels: int) -> bool:
     """`levels` is the number of the first column's values."""
-    if is_number(first) and is_number(second) and levels > 2:
-        return move_together(floats(first), floats(second))
     # An area and its density are one to one, but the density also says which areas are alike.
     if levels > MOST_FACTOR_LEVELS or levels != second.nunique():
         return False

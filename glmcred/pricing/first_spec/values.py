@@ -117,10 +117,12 @@ def growth(values: Floats, counts: Floats) -> Growth:
     # A few rows with very many claims must not decide.
     claims = np.minimum(claims, np.quantile(claims[claims > 0], 0.95))
     logs -= claims @ logs / claims.sum()
+    distinct, repeats = np.unique(logs, return_counts=True)
 
     def score(power: float) -> float:
         """The mean of the logarithms under the model, which is 0 at the estimate since they are centred."""
-        return float(softmax(power * logs) @ logs)
+        exponents = power * distinct
+        return float(np.average(distinct, weights=repeats * np.exp(exponents - exponents.max())))
 
     if score(-10) * score(10) >= 0:
         return Growth()

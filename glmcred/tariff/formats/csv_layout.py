@@ -66,17 +66,19 @@ def check(record: Record) -> str:
 
     An edge of many digits is in the first: a spreadsheet rounds it, which moves the policies on it to another band.
     """
-    edges = [record[heading] for heading in _checked(tuple(record)).edges]
-    return key_check(record, any(float(f"{edge:.8g}") != edge for edge in edges)) + figures_check(record)
+    checked = _checked(tuple(record))
+    has_long_edge = any(float(f"{record[edge]:.8g}") != record[edge] for edge in checked.edges)
+    keys = checked.keys_and_edges if has_long_edge else checked.keys
+    return f"k{_checksum(record, keys)}f{_checksum(record, checked.figures)[:4]}"
 
 
 class _Checked(NamedTuple):
-    """A row's headings, in the order in which each checksum takes them."""
+    """For rows with the same headings: the pattern of the text that each checksum takes, and the edges' headings."""
 
-    keys: list[str]
-    keys_and_edges: list[str]
+    keys: str
+    keys_and_edges: str
+    figures: str
     edges: list[str]
-    figures: list[str]
 
 
 @lru_cache(maxsize=64)
@@ -84,7 +86,12 @@ def _checked(headings: tuple[str, ...]) -> _Checked:
     names = sorted(name for name in headings if name not in ("status", "check"))
     keys = [name for name in names if not is_figure(name)]
     edges = list(filter(is_edge, names))
-    return _Checked(keys, sorted(keys + edges), edges, list(filter(is_figure, names)))
+    return _Checked(_pattern(keys), _pattern(sorted(keys + edges)), _pattern(list(filter(is_figure, names))), edges)
+
+
+def _pattern(headings: list[str]) -> str:
+    """As 'kind=%(kind)s', joined by tabs. The headings are the format's own."""
+    return "\t".join(f"{heading}=%({heading})s" for heading in headings)
 
 
 def key_check(record: Record, with_edges: bool) -> str:
@@ -96,7 +103,7 @@ def figures_check(record: Record) -> str:
     return "f" + _checksum(record, _checked(tuple(record)).figures)[:4]
 
 
-def _checksum(record: Record, names: list[str]) -> str:
+def _checksum(record: Record, pattern: str) -> str:
     # Line ends differ between systems, also within a cell.
-    text = "\t".join([f"{name}={record[name]}" for name in names]).replace("\r\n", "\n")
+    text = (pattern % record).replace("\r\n", "\n")
     return f"{zlib.crc32(text.encode('utf-8', 'replace')):08x}"

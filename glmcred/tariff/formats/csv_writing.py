@@ -4,7 +4,6 @@ import math
 import re
 import sys
 from collections.abc import Iterator, Sequence
-from functools import lru_cache
 from pathlib import Path
 
 from glmcred.data.axes import UNSEEN_LABEL
@@ -141,18 +140,10 @@ def _key_cells(key: Key, is_banded: Sequence[bool], version: int) -> Record:
 
 
 def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str) -> bytes:
-    # Every row of a table repeats its names.
-    @lru_cache(maxsize=64)
-    def written(value: str | float) -> str:
-        if not isinstance(value, str):
-            return repr(value).removesuffix(".0").replace(".", decimal)
-        text = guard_text(value)
-        return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
-
     used = set().union(*records)
     header = layout.headings(sum(heading.startswith("column") for heading in used))
     limits.require_within(name, len(header) * len(records), limits.MOST_VALUES, "cells")
-    lines = [delimiter.join(header)]
+    rows = []
     for record in records:
         # Adding 0 makes 0 of a negative zero.
         cells = {
@@ -162,8 +153,25 @@ def _content(name: str, records: Sequence[Record], delimiter: str, decimal: str)
         }
         if cells["kind"] not in (layout.VERSION, layout.ROWS):
             cells["check"] = layout.check(cells)
-        lines.append(delimiter.join([written(cells[heading]) if heading in cells else "" for heading in header]))
+        rows.append(cells)
+    columns = [_written([cells.get(heading, "") for cells in rows], decimal) for heading in header]
+    lines = [delimiter.join(header), *map(delimiter.join, zip(*columns, strict=True))]
     # Without the byte-order mark, Excel reads UTF-8 in the computer's own code page.
     content = "\r\n".join([*lines, ""]).encode("utf-8-sig")
     limits.require_within(name, len(content), limits.MOST_BYTES, "bytes")
     return content
+
+
+def _written(values: Sequence[str | float], decimal: str) -> list[str]:
+    """A column's cells. Every row of a table repeats its names, so each value is spelt once."""
+    spellings = {value: _spelling(value, decimal) for value in set(values)}
+    return list(map(spellings.__getitem__, values))
+
+
+def _spelling(value: str | float, decimal: str) -> str:
+    if not isinstance(value, str):
+        return repr(value).removesuffix(".0").replace(".", decimal)
+    if value.isalnum():
+        return value
+    text = guard_text(value)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

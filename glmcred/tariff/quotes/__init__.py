@@ -3,9 +3,8 @@
 Each differs from one base policy in as few columns as it can, so that a wrong rate points to its table.
 """
 
-import math
 from collections.abc import Collection, Iterator, Sequence
-from itertools import compress, product
+from itertools import compress, islice, product
 from typing import NamedTuple
 
 import numpy as np
@@ -76,29 +75,26 @@ class _Quotes:
     def _of_covers(self, covers: Sequence[Cover], when: str | None) -> list[_Quote]:
         """For the covers that are held together. Other optional ones are left out, since their tables may refuse."""
         alone = self._without_covers([other for other in self.whens if other != when])
-        if np.isnan(self._costs([alone])[0]):
+        if not self.maker.have_rates([alone])[0]:
             alone = {}
         tables = [table for cover in covers for table in cover.tables]
-        cost_of = self._ratable_values(dict.fromkeys(column for table in tables for column in table.columns), alone)
+        ratable = self._ratable_values(dict.fromkeys(column for table in tables for column in table.columns), alone)
         quotes = [_Quote("the covers by themselves", {})]
-        for column, values in cost_of.items():
-            quotes += [_Quote(_set(column, value), self.maker.choices(column)[value]) for value in values]
+        for column, choices in ratable.items():
+            quotes += [_Quote(_set(column, value), changes) for value, changes in choices.items()]
         for table in tables:
             if len(table.columns) > 1:
-                quotes += self._of_combinations(table, {column: list(cost_of[column]) for column in table.columns})
+                quotes += self._of_combinations(table, {column: list(ratable[column]) for column in table.columns})
         if self.price.minimum:
-            quotes += self._around_minimum(quotes, alone, cost_of)
-        return [_Quote(quote.purpose, alone | quote.changes) for quote in quotes]
+            quotes += self._around_minimum(quotes, alone, ratable)
+        return [_Quote(quote.purpose, alone | quote.changes) for quote in quotes] if alone else quotes
 
-    def _ratable_values(self, columns: Collection[str], policy: Changes) -> dict[str, dict[Value, float]]:
-        """For each column, the values at which the policy has a rate, with its cost at each."""
-        tried = [(column, value) for column in columns for value in self.maker.choices(column)]
-        costs = self._costs([policy | self.maker.choices(column)[value] for column, value in tried])
-        cost_of: dict[str, dict[Value, float]] = {column: {} for column in columns}
-        for (column, value), cost in zip(tried, costs.tolist(), strict=True):
-            if not math.isnan(cost):
-                cost_of[column][value] = cost
-        return cost_of
+    def _ratable_values(self, columns: Collection[str], policy: Changes) -> dict[str, dict[Value, Changes]]:
+        """For each column, the values at which the policy has a rate, each with the changes that give it."""
+        choices = {column: self.maker.choices(column) for column in columns}
+        tried = [policy | changes for own in choices.values() for changes in own.values()]
+        has_rate = iter(self.maker.have_rates(tried).tolist() if tried else ())
+        return {column: dict(compress(own.items(), islice(has_rate, len(own)))) for column, own in choices.items()}
 
     def _of_combinations(self, table: Table, values: dict[str, list[Value]]) -> Iterator[_Quote]:
         """A quote for each row of a table of several columns. `values` are those that have a rate."""
@@ -109,16 +105,18 @@ class _Quotes:
             yield _Quote(", ".join(map(_set, table.columns, row)), changes)
 
     def _around_minimum(
-        self, quotes: Sequence[_Quote], alone: Changes, cost_of: dict[str, dict[Value, float]]
+        self, quotes: Sequence[_Quote], alone: Changes, ratable: dict[str, dict[Value, Changes]]
     ) -> list[_Quote]:
         """The cheapest policy, and a dearer twin of each quote whose row the minimum would hide."""
         cheapest: Changes = {}
         dearest: Changes = {}
-        for column, costs in cost_of.items():
-            charged = [value for value, cost in costs.items() if cost > 0]
-            if charged and column not in self.whens:
-                cheapest |= self.maker.choices(column)[min(charged, key=costs.__getitem__)]
-                dearest |= self.maker.choices(column)[max(charged, key=costs.__getitem__)]
+        for column, choices in ratable.items():
+            tried = list(choices.values())
+            costs = self._costs([alone | changes for changes in tried])
+            charged = np.flatnonzero(costs > 0)
+            if len(charged) and column not in self.whens:
+                cheapest |= tried[charged[costs[charged].argmin()]]
+                dearest |= tried[charged[costs[charged].argmax()]]
         least = (self.price.minimum or 0) - self.price.total_fee
         is_hidden = self._costs([alone | quote.changes for quote in quotes]) <= least
         hidden = [quote for quote, chosen in zip(quotes, is_hidden, strict=True) if chosen]
@@ -203,11 +201,11 @@ def _set(column: str, value: Value) -> str:
 
 def _distinct(maker: PolicyMaker, quotes: Sequence[_Quote]) -> list[_Quote]:
     """The first quote for each policy."""
-    base = {name: level_key(value) for name, value in maker.base.items()}
+    base = {(name, level_key(value)) for name, value in maker.base.items()}
     first = {}
     for quote in quotes:
-        keys = ((name, level_key(value)) for name, value in quote.changes.items())
-        policy = frozenset((name, key) for name, key in keys if key != base[name])
+        keys = {(name, level_key(value)) for name, value in quote.changes.items()}
+        policy = frozenset(keys - base)
         if policy not in first:
             first[policy] = quote
     return list(first.values())

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats
+from glmcred.arrays import Bools, Floats
 from glmcred.data.keys import MISSING, level_key
+from glmcred.data.status import unratable_rows
 from glmcred.errors import DataError
 from glmcred.tariff.core.cover import has_cover
 from glmcred.tariff.core.keys import number_columns
@@ -76,6 +77,9 @@ class PolicyMaker:
     def rates(self, frame: pd.DataFrame, tariff: TariffRecord | None = None) -> Floats:
         """NaN for a policy that has none."""
         return _as_given(tariff or self.tariff).rates(frame, "leave out")
+
+    def have_rates(self, policies: Sequence[Changes]) -> Bools:
+        return ~unratable_rows(_as_given(self.tariff).flags(self.frame(policies)), len(policies))
 
     def _tables_on(self, column: str) -> list[Table]:
         return [table for table in tables_of(self.tariff) if column in table.columns]

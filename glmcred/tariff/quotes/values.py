@@ -54,11 +54,15 @@ def as_number(value: Value) -> float | None:
 
 def _new_level(levels: list[str], is_number: bool) -> str:
     """A level that no table lists. Among numbers it is a number, so that it fits a column of that type."""
-    numbers = [as_number(key) for key in levels]
-    known = [number for number in numbers if number is not None and abs(number) < 1e15]
-    if is_number or (levels and len(known) == len(levels)):
-        return str(math.floor(max(known, default=0)) + 1)
+    if is_number or (levels and all(map(_is_exact_number, levels))):
+        return str(math.floor(max(map(float, filter(_is_exact_number, levels)), default=0)) + 1)
     return stand_in("(new)", set(levels))
+
+
+def _is_exact_number(level: str) -> bool:
+    """Whether it is a number to which 1 can be added without rounding."""
+    number = as_number(level)
+    return number is not None and abs(number) < 1e15
 
 
 def _numbers(column: str, table: Table) -> list[float]:

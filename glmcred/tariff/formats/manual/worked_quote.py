@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from glmcred.arrays import Floats
 from glmcred.data.keys import MISSING, level_key
 from glmcred.errors import diverted_warnings
 from glmcred.tariff.core.cover import Cover, has_cover
@@ -39,7 +40,7 @@ def worked_quote(tariff: TariffRecord, printed: Sequence[PrintedCover]) -> Worke
             return None
         policy = rated_policies(tariff, frame)
         lines: list[QuoteLine] = []
-        rate = np.zeros(1)
+        rate: Floats = np.zeros(1)
         for cover, own in zip(covers_of(tariff), printed, strict=True):
             if cover.when is None or has_cover(policy, cover.when)[0]:
                 lines += _lines_of_cover(cover, own, policy)

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+import numpy as np
+from numpy.typing import NDArray
+
 from glmcred.data.axes import UNSEEN_LABEL
 from glmcred.data.levels import MISSING
 from glmcred.tariff.core.cover import Cover
@@ -115,7 +118,7 @@ class TableSheet:
         columns = []
         for title, part in named_parts(self.table).items():
             for name, words in _PART_HEADINGS.items():
-                values = list(map(_shown, part.columns[name].tolist())) if name in part.columns else []
+                values = _shown(part.columns[name]) if name in part.columns else []
                 if any(value not in ("", "base") for value in values):
                     heading = _VOLUME_HEADINGS.get((title, name), " ".join(f"{title} {words}".split()).capitalize())
                     columns.append(Informative(heading, name, values))
@@ -141,10 +144,13 @@ def _distinct_within(groups: Sequence[Sequence[str]], reserved: Iterable[str] = 
     return [[next(distinct) for _ in names] for names in groups]
 
 
-def _shown(value: str | float) -> str | float:
-    if isinstance(value, str) or math.isfinite(value):
-        return value
-    return "" if math.isnan(value) else OPEN_END
+def _shown(values: NDArray[Any]) -> list[str | float]:
+    """A cell has no NaN and no infinity."""
+    cells: list[str | float] = values.tolist()
+    if values.dtype.kind == "f":
+        for row in np.flatnonzero(~np.isfinite(values)).tolist():
+            cells[row] = "" if np.isnan(values[row]) else OPEN_END
+    return cells
 
 
 def missing_label(tariff: TariffRecord) -> str:

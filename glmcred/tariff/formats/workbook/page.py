@@ -8,8 +8,7 @@ from typing import Any
 from glmcred.data.writing import ExactNumber
 from glmcred.tariff.formats.limits import LONGEST_TEXT
 from glmcred.tariff.formats.rows import column_letters
-from glmcred.tariff.formats.workbook import long_columns
-from glmcred.tariff.formats.workbook.long_columns import LongColumn
+from glmcred.tariff.formats.workbook.long_columns import FIRST_LOW_ROW, LongColumn
 
 _DARK = "#1F3864"
 _GREY = "#595959"
@@ -34,10 +33,11 @@ FOUR_DECIMALS = "0.0000"
 
 
 class Page:
-    def __init__(self, book: Any, name: str, hidden: bool = False) -> None:
+    def __init__(self, book: Any, name: str, hidden: bool = False, first_low_row: int | None = None) -> None:
         self.book = book
         self.sheet = book.add_worksheet(name)
         self._formats: dict[tuple[str, str, str, bool], Any] = {}
+        self._first_low_row = first_low_row or FIRST_LOW_ROW
         self.long_columns: list[LongColumn] = []
         """What `with_long_columns` must add once the workbook is closed."""
         self.sheet.hide_gridlines(2)
@@ -73,11 +73,11 @@ class Page:
 
     def put_column(self, first_row: int, column: int, values: Sequence[str | float], style: Any = None) -> None:
         """Values from a row near the top downwards."""
-        upper = long_columns.FIRST_LOW_ROW - first_row
+        upper = self._first_low_row - first_row
         for row, value in enumerate(values[:upper], first_row):
             self.put(row, column, value, style)
         if len(values) > upper:
-            self.long_columns.append(LongColumn(column, values[upper:]))
+            self.long_columns.append(LongColumn(column, self._first_low_row, values[upper:]))
 
     def formula(self, row: int, column: int, formula: str, result: str | float, style: Any = None) -> None:
         """`result` is what shows until the workbook is recalculated, as in a preview."""

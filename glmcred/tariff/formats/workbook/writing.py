@@ -48,17 +48,24 @@ def write(tariff: TariffRecord, path: Path, appendix: Mapping[str, pd.DataFrame]
     figures = write_summary(summary, tariff, sheets, appended)
     lists = Page(book, layout.LISTS, hidden=True)
     write_calculator(calculator, lists, tariff, sheets, figures)
-    record = Page(book, layout.RECORD, hidden=True)
-    for row, values in enumerate(record_rows(tariff, path.name, appended)):
-        for column, value in enumerate(values):
-            record.put(row, column, value)
+    pages += [lists, _record_page(book, record_rows(tariff, path.name, appended))]
     book.close()
-    packed = with_long_columns(content.getvalue(), {page.sheet.index: page.long_columns for page in [*pages, lists]})
+    packed = with_long_columns(content.getvalue(), {page.sheet.index: page.long_columns for page in pages})
     with zipfile.ZipFile(io.BytesIO(packed)) as archive:
         unpacked = sum(part.file_size for part in archive.infolist())
     limits.require_within(path.name, len(packed), limits.MOST_BYTES, "bytes")
     limits.require_within(path.name, unpacked, unpacked_limit(len(packed)), "bytes when unpacked")
     write_files({path: packed})
+
+
+def _record_page(book: xlsxwriter.Workbook, rows: list[list[str | float]]) -> Page:
+    """All rows but the first have one long text, which XlsxWriter would be slow to pack."""
+    page = Page(book, layout.RECORD, hidden=True, first_low_row=20)
+    heading, *pieces = rows
+    for column, value in enumerate(heading):
+        page.put(0, column, value)
+    page.put_column(1, 0, [piece for (piece,) in pieces])
+    return page
 
 
 def _require_fit(sheet: TableSheet) -> None:
