@@ -41,7 +41,7 @@ def parts_of(view: View, screen: Screen, screens: Screens, is_working: bool) -> 
         "version": view.version,
         "revision": view.revision,
         "page": screen.page.id,
-        "awaited": screen.is_awaited and not screen.page.blocks,
+        "awaited": is_working and screen.is_awaited and not screen.page.blocks,
         "levels": screen.levels,
         "refusal": screen.refusal,
         "notice": view.notice,

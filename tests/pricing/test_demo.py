@@ -13,6 +13,7 @@ from tests.pricing.banded import SPEC
 def test_the_demo_runs_twice_and_spares_what_the_user_edited(tmp_path, request):
     result = succeed("demo", tmp_path)
     assert result.err == ""
+    assert result.out.splitlines()[-1].startswith("  glmcred workbench ")
     policies, claims = pd.read_csv(tmp_path / "policies.csv"), pd.read_csv(tmp_path / "claims.csv")
     rates = gc.load_tariff(tmp_path / "tariff.xlsx").predict(policies)
     assert rates @ policies["years"] == pytest.approx(claims["amount"].sum(), rel=1e-12)

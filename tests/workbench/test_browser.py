@@ -35,7 +35,7 @@ def open_tab(browser, serve):
         expect(page.locator("h1")).to_have_text("The decision")
         return page
 
-    with browser.new_context(viewport={"width": 1440, "height": 900}, reduced_motion="reduce") as context:
+    with browser.new_context(viewport={"width": 1440, "height": 700}, reduced_motion="reduce") as context:
         yield open_tab
     assert faults == []
     assert all(requests)

@@ -83,8 +83,8 @@ class Comparison:
         later = after.pricing.policies
         same_files = before.spec.policies == after.spec.policies and before.spec.current == after.spec.current
         if same_files and earlier.frame.index.equals(later.frame.index):
-            dropped = earlier.frame[earlier.frame.columns.difference(later.frame.columns)]
-            frame = later.frame.assign(**dict(dropped.items())) if len(dropped.columns) else later.frame
+            dropped = {name: earlier.frame[name] for name in earlier.frame.columns.difference(later.frame.columns)}
+            frame = later.frame.assign(**dropped) if dropped else later.frame
             return _SharedPolicies.of(frame, later.volumes, before.rates, after.rates)
         for policies in (later, earlier):
             with diverted_warnings(), suppress(GlmcredError):

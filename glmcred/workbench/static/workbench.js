@@ -229,7 +229,7 @@ async function act(request, form) {
     if (present.querySelector("#selection")) selected = new Set();
   }
   if (answer.error && present) showError(present, answer);
-  shown.notice = null;
+  if (!answer.error) shown.notice = null;
   await look();
   if (answer.error && !present) notify(answer.error, true);
   if (request.action === "cancel") notify("Cancelled.");

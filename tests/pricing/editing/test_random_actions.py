@@ -86,7 +86,7 @@ def test_fit_on_the_saved_spec_gives_the_workbenchs_tariff(tmp_path, name, seed)
     session.complete()
     with diverted_warnings():
         screens.screen(session.view, "", {})
-        for page in (each for page in screens.outline for each in page.with_subpages()):
+        for page in [each for parent in screens.outline for each in parent.with_subpages()]:
             parts = parts_of(session.view, screens.screen(session.view, page.id, {}), screens, is_working=False)
             assert parts["page"] == page.id
             assert not any(tag in html for html in parts["html"].values() for tag in ("<img", "<i "))
