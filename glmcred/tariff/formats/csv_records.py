@@ -93,7 +93,8 @@ def _header(rows: Iterator[tuple[int, list[str]]], source: str) -> tuple[dict[st
             column_of = {name: names.index(name) for name in _HEADINGS if name in names}
             return column_of, max(column_of.values()) + 1
     raise ForeignLayoutError(
-        f"{source} is not a tariff: no row has the headings {quoted(_REQUIRED)}. Give a file from Tariff.save."
+        f"{source} is not a tariff: no row has the headings {quoted(_REQUIRED)}. Give a file from Tariff.save, "
+        "or a typed manual with the label 'Base rate' to the left of its figure."
     )
 
 

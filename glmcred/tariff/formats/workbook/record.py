@@ -33,7 +33,8 @@ def recorded_tariff(rows: Sequence[Sequence[Any]], source: str) -> TariffRecord:
     if not is_record(rows):
         raise DataError(
             f"'{source}' is not a tariff: it lacks the hidden sheet 'Record' that Tariff.save writes. "
-            "Make the edits in a workbook that glmcred has written."
+            "Make the edits in a workbook that glmcred has written, or give a typed manual with the label "
+            "'Base rate' to the left of its figure."
         )
     require_version(source, rows[0][1])
     try:

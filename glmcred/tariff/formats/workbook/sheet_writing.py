@@ -139,9 +139,11 @@ def _description(sheet: TableSheet) -> str:
         sentences.append(f"{sheet.unseen_label} stands for every level that is not listed.")
     are_priors = [part.is_prior for part in table.parts]
     if not any(are_priors) and table.parts:
-        sentences.append("Grey columns show the fitted model, with 95% bounds, and do not enter the rate.")
+        sentences.append("Grey columns show the fitted model, with 95% bounds. They are neither rated nor printed.")
     elif not all(are_priors):
-        sentences.append("Grey columns show the prior and the correction fitted to it, and do not enter the rate.")
+        sentences.append(
+            "Grey columns show the prior and the correction fitted to it. They are neither rated nor printed."
+        )
     elif table.parts:
         sentences.append("The grey column shows the prior, which no model has corrected here.")
     return " ".join(sentences)
