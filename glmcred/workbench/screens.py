@@ -20,6 +20,7 @@ from glmcred.pricing.run.saving import fits_by_heading, report_arguments
 from glmcred.review.report.blocks import PageBlock
 from glmcred.review.report.covers import CoverPages
 from glmcred.review.report.decision import level_block
+from glmcred.review.report.factors import list_of_pages
 from glmcred.review.report.page import contents_of, first_pages, reconciliation_page
 from glmcred.review.report.rendering import Page
 from glmcred.tariff.core.record import covers_of
@@ -98,7 +99,7 @@ class _Report:
         if not self._is_reviewed:
             screen = replace(screen, page=replace(wanted, blocks=()))
         elif own and wanted is parent:
-            screen = replace(screen, page=replace(wanted, blocks=own.overview()))
+            screen = replace(screen, page=replace(wanted, blocks=own.overview() or [list_of_pages(wanted.subpages)]))
         if cover is not None:
             is_left_out = wanted.id.endswith("-left-out")
             return replace(screen, forms=(forms.adding_forms if is_left_out else forms.cover_forms)(state, cover))

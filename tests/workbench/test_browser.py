@@ -106,7 +106,8 @@ def test_see(serve, open_tab):
     go(page, "Left out")
     expect(page.locator("main")).to_contain_text("More than chance explains: alarm")
     expect(page.get_by_label("Column")).to_have_value("alarm")
-    go(page, "All covers", "area")
+    go(page, "All covers")
+    page.locator("main").get_by_role("link", name="area", exact=True).click()
     expect(page.locator("main")).to_contain_text("Current, indicated and proposed")
 
 

@@ -76,7 +76,7 @@ def _validated(cover: PricedCover) -> _Validated:
 
     def factors(train: pd.DataFrame) -> Any:
         fitted = refits.factors(train)
-        folds.append((~policies.index.isin(train.index), source_of(fitted).tables))
+        folds.append((train.index.get_indexer(policies.index) < 0, source_of(fitted).tables))
         return fitted
 
     wanted: dict[str, tuple[str, Any]] = {}
