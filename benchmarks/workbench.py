@@ -24,6 +24,7 @@ from unittest import mock
 from urllib.parse import urlsplit
 
 from benchmarks.commands import ROOT, measure
+from glmcred.data.reader import scan
 from glmcred.pricing.editing import memory
 from glmcred.workbench.server import Server, opened
 
@@ -64,7 +65,7 @@ def wait_for_held_out(server: Server) -> None:
 def timed(server: Server, page: str, change: dict[str, Any]) -> list[float]:
     """Seconds and processor seconds to the answer, its readings and fits, and seconds to the held-out deviance."""
     with (
-        mock.patch.object(memory, "reading", wraps=memory.reading) as readings,
+        mock.patch.object(scan, "read_bytes", wraps=scan.read_bytes) as readings,
         mock.patch.object(memory, "fit_model", wraps=memory.fit_model) as fits,
     ):
         start, processor = time.perf_counter(), time.process_time()
@@ -93,7 +94,7 @@ def race(server: Server, fit: Callable[[], Any], rounds: int) -> None:
         seconds, used, readings, refits, held_out = map(statistics.median, zip(*own, strict=True))
         print(
             f"{name}: {seconds:.2f} s, {seconds / whole:.3f} of that; of the processor {used:.2f} s, "
-            f"{used / processor:.3f} of that. Readings {readings:.0f}, fits {refits:.0f}. "
+            f"{used / processor:.3f} of that. Files read {readings:.0f}, fits {refits:.0f}. "
             f"The held-out deviance after {held_out:.1f} s."
         )
 

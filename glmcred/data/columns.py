@@ -245,3 +245,9 @@ def observations(frame: pd.DataFrame, response: str | None, ratio: str | None, e
             problem = f"No row has any exposure in '{exposure}'."
             raise DataError(problem, "Check that it is the right column.", kind="no exposure", column=exposure)
     return Observations(values if ratio is None else values * volume, volume)
+
+
+def is_among(labels: pd.Index, others: pd.Index) -> Bools:
+    """As `labels.isin(others)`, which goes through labels of text one by one."""
+    found: Bools = others.unique().get_indexer(labels) >= 0
+    return found

@@ -39,6 +39,10 @@ class Scan:
     """What was left out or guessed, for the user to be warned of."""
     _reader: ColumnReader = field(repr=False)
 
+    @property
+    def grid(self) -> Grid:
+        return self._reader.grid
+
     @cached_property
     def written(self) -> pd.DataFrame:
         """The same rows with all the file's columns, as they were written."""
@@ -110,7 +114,7 @@ def column_names(
 
 
 def scan_table(
-    path: "Location | pa.Table",
+    path: "Location | pa.Table | Grid",
     *,
     text: Names = (),
     levels: Names = (),
@@ -135,13 +139,16 @@ def scan_table(
     of either, text, levels, numbers and dates. With `categories`, text that repeats comes as categories.
 
     An Arrow table is read as a Parquet file called `name` would be. Unless `tidy`, no row or column is left out.
+    The `grid` of an earlier scan gives the same file's columns, without reading it again.
     """
     options = Options(sheet, encoding, delimiter, decimal, day_first)
     asked = {"either": either, "text": text, "levels": levels, "numbers": numbers, "dates": dates}
     kinds = {column: kind for kind, names in asked.items() for column in as_names(names, kind)}
-    grid = grid_of(path, name) if isinstance(path, pa.Table) else _read_grid(path, kinds, options)
-    if tidy:
-        grid = only_data(grid, decimal)
+    if isinstance(path, Grid):
+        grid = path
+    else:
+        grid = grid_of(path, name) if isinstance(path, pa.Table) else _read_grid(path, kinds, options)
+        grid = only_data(grid, decimal) if tidy else grid
     places, problems = _places(kinds, grid)
     reader = ColumnReader(grid, {each: grid.columns[at] for each, at in places.items()}, kinds, options, categories)
     columns: dict[str, pd.Series[Any]] = {}

@@ -11,6 +11,7 @@ import threading
 import uuid
 from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Generic, TypeAlias, TypeVar
@@ -26,6 +27,7 @@ from glmcred.glm.result import Fit
 from glmcred.pricing.portfolio.book import Book
 from glmcred.pricing.portfolio.columns import ModelColumns
 from glmcred.pricing.portfolio.in_force import InForce
+from glmcred.pricing.portfolio.kept_files import KeptFiles, keeping
 from glmcred.pricing.portfolio.portfolio import Portfolio
 from glmcred.pricing.run.columns import columns_to_rate
 from glmcred.pricing.run.inputs import Inputs
@@ -123,6 +125,7 @@ class Memory:
     """The steps of a run that take time. Each is as `workflow` has it, but is done only once."""
 
     def __init__(self) -> None:
+        self._files: Recent[KeptFiles] = Recent(1)
         self._books: Recent[Book] = Recent(3)
         self._in_force: Recent[InForce | None] = Recent(3)
         self._covers: Recent[FittedModels] = Recent(40)
@@ -133,8 +136,12 @@ class Memory:
         return replace(inputs, models={name: replace(own, fitter=self._fit) for name, own in inputs.models.items()})
 
     def book(self, inputs: Inputs) -> Book:
-        """The files are read again only for a column that is new, or is now read in another way: it needs checking."""
-        return self._books.get(self._reading_for(inputs), lambda: _read(inputs))
+        """Its rows are checked and joined again only for a column that is new, or is now read in another way."""
+        with self._keeping_files(inputs):
+            return self._books.get(self._reading_for(inputs), lambda: _read(inputs))
+
+    def _keeping_files(self, inputs: Inputs) -> AbstractContextManager[None]:
+        return keeping(self._files.get(digest(stamps_of(inputs)), KeptFiles))
 
     def _reading_for(self, inputs: Inputs) -> _Reading:
         wanted = _Reading.of(inputs)
@@ -150,7 +157,8 @@ class Memory:
     def in_force(self, inputs: Inputs, experience: Mapping[str, Experience]) -> InForce | None:
         columns = [columns_to_rate(each.models.terms, each.models.priors.values()) for each in experience.values()]
         key = digest([_Reading.of(inputs).source, columns, inputs.other_columns])
-        return self._in_force.get(key, lambda: book_in_force(inputs, experience))
+        with self._keeping_files(inputs):
+            return self._in_force.get(key, lambda: book_in_force(inputs, experience))
 
     def _fit(self, model: GLM, select: bool, portfolio: Portfolio) -> tuple[Fit, Any]:
         columns = list(model_details(model).columns)

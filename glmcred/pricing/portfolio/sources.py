@@ -2,7 +2,7 @@
 
 import hashlib
 import os
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -24,6 +24,7 @@ from glmcred.data.writing.columns import as_arrow
 from glmcred.data.writing.drafts import checksum
 from glmcred.errors import DataError, diverted_warnings, listed, pass_on, quoted, warn
 from glmcred.findings import Finding
+from glmcred.pricing.portfolio.kept_files import kept_files
 from glmcred.pricing.portfolio.parquet import ParquetFiles, shape_of
 from glmcred.pricing.portfolio.paths import files_of
 
@@ -114,6 +115,9 @@ class Source:
     def _read_header(self) -> list[str]:
         if self._frame is not None:
             return list(_in_arrow(self._frame[:0]).column_names)
+        kept = kept_files().tables.get(self._key_of(self.paths[0]))
+        if kept is not None:
+            return unique_names(kept.header)
         if self.paths[0] in self._parquet:
             return list(self._parquet[self.paths[0]].schema.names)
         options = {option: self.options.get(option) for option in ("sheet", "encoding", "delimiter")}
@@ -182,12 +186,11 @@ class Source:
 
     def _at_once(self, path: Path | None, start: int, wanted: Wanted, known: Any) -> Piece:
         """All the rows of a path, or of the frame, as one piece."""
-        rows: Any = path
         if path is None:
-            rows = _in_arrow(self._frame)
-        elif path.is_dir():
-            rows = next(self._parquet[path].pieces(self.parquet_rows + 1))
-        scan = self._scan(rows, wanted, known, name=self._short(path) if path else self.section)
+            scan = self._scan(_in_arrow(self._frame), wanted, known, name=self.section)
+        else:
+            scan = self._scan(self._table_of(path, wanted), wanted, known, name=self._short(path))
+            kept_files().tables[self._key_of(path)] = scan.grid
         self._noun = str(scan.frame.index.name)
         frame = scan.frame.set_axis(scan.frame.index + start)
         written = scan.as_table(False).set_axis(frame.index)
@@ -195,6 +198,17 @@ class Source:
         self._held.append(partial(_rows_at, written))
         self._written.append(written)
         return Piece(frame, wanted.with_numbers(scan.units), _moved(scan.faults, start), scan, scan.as_table)
+
+    def _table_of(self, path: Path, wanted: Wanted) -> Any:
+        """What the reader is to scan for a path: its cells if they are kept, a folder's rows, or else the file."""
+        kept = kept_files().tables.get(self._key_of(path))
+        if kept is not None and all(names_found(kept.header, [name]) for name in wanted.kinds):
+            return kept
+        return next(self._parquet[path].pieces(self.parquet_rows + 1)) if path.is_dir() else path
+
+    def _key_of(self, path: Path) -> Hashable:
+        """Two sections may find their columns on different sheets of one file."""
+        return self.section, path, *self.options.items()
 
     def _by_piece(
         self, files: ParquetFiles, start: int, wanted: Wanted, known: Any, all_columns: bool
@@ -299,7 +313,9 @@ class Source:
         return pd.DataFrame(columns, written.index, copy=False)
 
     def checksums(self) -> dict[str, str]:
-        found = {f"{self._short(path)} ({self.section})": self._checksum(path) for path in self.paths}
+        digests = kept_files().checksums
+        digests |= {path: self._checksum(path) for path in self.paths if path not in digests}
+        found = {f"{self._short(path)} ({self.section})": digests[path] for path in self.paths}
         for digest in dict.fromkeys(found.values()):
             copies = [path for path, own in zip(self.paths, found.values(), strict=False) if own == digest]
             if len(copies) > 1:

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from glmcred import review as library
+from glmcred.data.columns import is_among
 from glmcred.glm.details import by_policy
 from glmcred.glm.distributions.families import Tweedie
 from glmcred.glm.result import Fit
@@ -107,7 +108,7 @@ class Refits:
 
     def factors(self, train: pd.DataFrame) -> tuple[Fit | float, ...]:
         """Each model's fit, and last their balance."""
-        rows = self._cover.policies.frame.index.isin(train.index).tobytes()
+        rows = is_among(self._cover.policies.frame.index, train.index).tobytes()
         if rows not in self._done:
             self._done[rows] = self._fit(train)
         return self._done[rows]
@@ -115,7 +116,7 @@ class Refits:
     def _fit(self, train: pd.DataFrame) -> tuple[Fit | float, ...]:
         models = self._cover.models
         whole = self._cover.experience.portfolio
-        part = replace(whole, policies=train, claims=whole.claims[whole.claims.index.isin(train.index)])
+        part = replace(whole, policies=train, claims=whole.claims[is_among(whole.claims.index, train.index)])
         fits: dict[str, Fit] = {}
         for section, fit in self._cover.fitted.fits.items():
             model = models.describe(section, part.measures, fits.get("frequency"))

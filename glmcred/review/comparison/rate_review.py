@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from glmcred.arrays import Ints, sum_by
+from glmcred.data.columns import is_among
 from glmcred.data.levels import compact
 from glmcred.errors import diverted_warnings, warn
 from glmcred.findings import Finding
@@ -374,7 +375,7 @@ def _covers_held(whole: CoverRates, covers: Sequence[CoverRates]) -> Ints:
     """A code for each policy's combination of covers."""
     combination: Ints = np.zeros(len(whole.exposure), dtype=np.intp)
     for cover in covers:
-        combination, _ = compact(2 * combination + whole.policies.index.isin(cover.policies.index))
+        combination, _ = compact(2 * combination + is_among(whole.policies.index, cover.policies.index))
     return combination
 
 

@@ -63,6 +63,18 @@ def test_the_files_are_read_once_and_only_the_model_that_changed_is_fitted_again
     assert (len(readings), len(fits)) == (1, 6)
 
 
+def test_a_new_column_comes_from_the_files_as_they_were_read(tmp_path, monkeypatch):
+    path = written(tmp_path, COUNTS)
+    session = Session(path, follows_up=False)
+    with monkeypatch.context() as patch:
+        for reader in ("data.reader.scan.read_bytes", "pricing.portfolio.sources.checksum"):
+            patch.setattr(f"glmcred.{reader}", lambda path: pytest.fail(f"{path} was read again."))
+        tariff = change(session, "add", typed={"column": "rooms", "type": "factor", "frequency": "true"}).state.tariff
+    session.save(session.view.revision)
+    assert "rooms" in tariff.columns
+    assert gc.run_spec(path).tariff.differences(tariff).empty
+
+
 def test_a_new_column_gets_the_checks_of_reading(tmp_path):
     path = written(tmp_path, COUNTS)
     policies = tables()["policies"]
