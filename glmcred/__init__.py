@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from glmcred.tariff.limit_factors import deductible_factors, limit_factors
     from glmcred.tariff.tariff import Tariff, load_tariff
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "GLM",

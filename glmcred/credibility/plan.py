@@ -31,7 +31,7 @@ from glmcred.credibility.experience.rules import Development, Rules
 from glmcred.credibility.experience.worksheet import worksheet_of
 from glmcred.data.levels import CodedPath
 from glmcred.display import Summary, summarise
-from glmcred.errors import DataError, ModelError, quoted
+from glmcred.errors import DataError, ModelError, as_number, quoted
 from glmcred.tariff.prior import Prior
 
 _ACCOUNTS_OF_A_PORTFOLIO = 30
@@ -110,7 +110,8 @@ class Plan(Rules):
         if self.kappa is None:
             object.__setattr__(self, "kappa", kappa_of(self.within_variance or 0.0, self.between_variance or 0.0))
         elif self.between_variance is None and self.within_variance is not None and self.kappa > 0:
-            object.__setattr__(self, "between_variance", self.within_variance / self.kappa)
+            between = as_number("within_variance over kappa", self.within_variance / self.kappa)
+            object.__setattr__(self, "between_variance", between)
 
     def rate(
         self,

@@ -63,6 +63,7 @@ def test_a_fit_is_stored_as_its_tariff_and_a_function_not_at_all(tmp_path):
         ({"collective": ...}, "lacks 'collective'"),
         ({"celing": 2}, "'celing' is unknown. Did you mean 'ceiling'"),
         ({"kappa": -1}, "kappa must be a number of at least 0"),
+        ({"kappa": 1e-320, "within_variance": 2}, "within_variance over kappa must be a finite number"),
         ({"kappa": None}, "lacks kappa"),
         ({"off_balance": math.nan}, "off_balance must be a number"),
         ({"period": 5}, "period must be the name of a column"),

@@ -208,7 +208,7 @@ class Source:
 
     def _key_of(self, path: Path) -> Hashable:
         """Two sections may find their columns on different sheets of one file."""
-        return self.section, path, *self.options.items()
+        return self.section, path, repr(self.options)
 
     def _by_piece(
         self, files: ParquetFiles, start: int, wanted: Wanted, known: Any, all_columns: bool
