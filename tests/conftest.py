@@ -1,3 +1,4 @@
+import gc
 import os
 
 import pytest
@@ -11,6 +12,18 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "spark" in item.fixturenames or "spark" in item.name:
+            item.add_marker(pytest.mark.slow)
+
+
+def pytest_collection_finish():
+    """Otherwise every full collection of garbage would go through all the libraries and all the tests."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

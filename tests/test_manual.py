@@ -18,6 +18,8 @@ import pytest
 from tests.cli.running import succeed
 from tests.support import portfolio_path
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 EXAMPLE = re.compile(
     r'^```(?P<kind>python|sh|toml title="(?P<file>[^"]+)")\n(?P<code>.*?)^```\n'

@@ -9,6 +9,8 @@ import pytest
 
 from glmcred.pricing.demo.simulation import simulate
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parent.parent
 EXAMPLES = re.findall(
     r'^```python\n(.*?)^```\n\n```text title="Output"\n(.*?)^```',

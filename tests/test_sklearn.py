@@ -36,6 +36,7 @@ def coded(policies):
     return pd.get_dummies(policies, drop_first=True, dtype=float)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::glmcred.GlmcredWarning")  # The checks' data is tiny, and often collinear.
 @pytest.mark.parametrize("family", ["poisson", "gamma", "normal"])
 def test_the_estimator_checks_pass(family):

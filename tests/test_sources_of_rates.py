@@ -267,6 +267,7 @@ FUNCTIONS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", ["memory", "duckdb"])
 @pytest.mark.parametrize("name", SOURCES)
 def test_each_function_gives_the_known_rates(name, place):
@@ -295,6 +296,7 @@ def on_duckdb(source, frame, treatment):
     return rated.frame.order(policies.alias("id")).df()["rated"].to_numpy(float), counts
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rate", [in_memory, on_duckdb])
 @pytest.mark.parametrize("name", KINDS)
 def test_each_status_under_each_treatment(name, rate):

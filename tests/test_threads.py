@@ -50,6 +50,7 @@ def test_fits_side_by_side_on_threads_give_the_rates_of_one_thread(request, monk
             np.testing.assert_allclose(fit.predict(data), alone.predict(data), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_long_file_is_written_and_read_in_its_order(two_threads, tmp_path):
     number = np.arange(150_000)
     remark = np.where(number % 70_000 == 1, "two\nlines", "none")

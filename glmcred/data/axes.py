@@ -5,7 +5,7 @@ those. `Levels` and `Intervals` answer the same questions, so that code need not
 """
 
 import re
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -282,9 +282,9 @@ class Groups:
         return [tuple(dict.fromkeys(key[place] for key in self.keys)) for place in range(len(self.columns))]
 
     @cached_property
-    def _known(self) -> list[Set[str]]:
+    def _known(self) -> list[dict[str, None]]:
         """The same, for looking up."""
-        return [dict.fromkeys(keys).keys() for keys in self.levels]
+        return [dict.fromkeys(keys) for keys in self.levels]
 
     def position_of(self, values: Sequence[object]) -> int | None:
         """The row that a user means by a value for each column, if there is one."""

@@ -89,7 +89,7 @@ def spelt_as(keys: Sequence[str], known: Collection[str]) -> list[str]:
 
 
 def _as_set(known: Collection[str]) -> Set[str]:
-    return known if isinstance(known, Set) else set(known)
+    return known.keys() if isinstance(known, dict) else set(known)
 
 
 def known_keys(values: Sequence[Any], known: Collection[str], column: str) -> list[str]:

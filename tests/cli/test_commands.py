@@ -143,6 +143,7 @@ def test_experience_on_a_column_of_rates_with_single_claims_capped(here, key, fl
     assert pd.read_csv("schemes/experience.csv")["modification"].tolist() == pytest.approx([1400 / 1000, 1700 / 2000])
 
 
+@pytest.mark.slow
 def test_the_first_spec_can_be_fitted_as_it_is(here, small, reports):
     small.claims.to_csv("claims.csv", index=False)
     succeed("init", "policies.csv", "--claims", "claims.csv", "--out", "work/spec.toml")
@@ -181,6 +182,7 @@ def test_a_fault_of_the_package_is_no_traceback_either(monkeypatch, capsys):
     assert "Traceback" not in message
 
 
+@pytest.mark.slow
 def test_users_text_is_no_markup_and_survives_an_ascii_console(here):
     Path("quotes.csv").write_text("area,driver_age,make,model\n[/b]Łódź\x1b[2J,30,Alvex,Van\n", encoding="utf-8")
     command = ("-m", "glmcred", "rate", "tariff.json", "quotes.csv", "--out", "rated.csv")

@@ -1,11 +1,13 @@
 import re
 
 import numpy as np
+import pytest
 
 from tests.cli.running import succeed, write
 from tests.pricing.monitoring.books import SPEC, claims_of, policies_of
 
 
+@pytest.mark.slow
 def test_fit_prints_the_decision_and_the_tables_only_on_request_and_the_report_has_a_reviewers_checks(tmp_path):
     policies = policies_of(8000, 2025).assign(premium=700.0, colour=np.arange(8000) % 5)
     policies["sex"] = np.where((policies["age"] < 26) | (policies.index % 2 == 0), "m", "f")

@@ -141,6 +141,7 @@ def test_the_estimates_maximise_the_likelihood_of_the_full_covariance_matrix():
     assert result.log_likelihood == pytest.approx(-best.fun, abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("process", "truth"),
     [

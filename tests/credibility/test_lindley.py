@@ -106,6 +106,7 @@ def nodes_of_total(theta, claims):
     return totals, weights / weights.sum()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("claims", case("lindley_simulation_study")[0]["n"])
 def test_lindley_simulation_study(claims):
     given, expected = case("lindley_simulation_study")

@@ -9,6 +9,8 @@ from tests.credibility.loss_runs import COLUMNS, RULES, last_year, of_fleet, por
 from tests.support import portfolio as real_portfolio
 from tests.tariff.systems import saved_by_libreoffice
 
+pytestmark = pytest.mark.slow
+
 openpyxl = pytest.importorskip("openpyxl")
 
 HISTORY, CLAIMS = portfolio(size=80)

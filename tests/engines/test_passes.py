@@ -51,6 +51,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_in_parts_equals_that_in_memory(name, policies, duck, parts):
     same_fit(MODELS[name], policies, duck, rtol=1e-8)

@@ -7,6 +7,7 @@ from tests.fuzzing.mutations import mutated
 from tests.fuzzing.parsers import PARSERS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", PARSERS)
 def test_a_damaged_input_is_read_or_refused_in_glmcreds_own_words(tmp_path, name):
     parser, rng = PARSERS[name], random.Random(1)

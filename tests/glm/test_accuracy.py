@@ -7,6 +7,8 @@ import glmcred as gc
 from tests.glm.held_out_portfolios import HALVES, SPLITS, gamma_deviance, poisson_deviance
 from tests.glm.portfolios import AMOUNTS, COUNTS
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.filterwarnings("ignore:The curve of 'agec' runs on far")  # The oldest Belgian cars have next to no claims.
 @pytest.mark.parametrize(("name", "most"), [("freMTPL2", 23.59), ("beMTPL97", 53.55), ("pg15training", 47.61)])

@@ -68,6 +68,7 @@ def test_an_offset_does_not_weigh_the_rows_of_other_families(frame):
     assert_same(gc.GLM.from_formula("amount ~ area + offset(log(claims))", "gamma").fit(rows), peer, rows, offset)
 
 
+@pytest.mark.slow
 def test_the_belgian_portfolio():
     data = portfolio("beMTPL97.parquet")
     formula = "nclaims ~ coverage * fuel + sex * ageph + bm + np.log(power) + C(fleet)"

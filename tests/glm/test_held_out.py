@@ -10,6 +10,8 @@ from scipy import special
 import glmcred as gc
 from tests.glm.real_portfolios import SPLITS
 
+pytestmark = pytest.mark.slow
+
 
 def held_out(split, effects):
     with warnings.catch_warnings():

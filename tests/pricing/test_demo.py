@@ -9,6 +9,8 @@ from glmcred.pricing.demo.simulation import simulate
 from tests.cli.running import contents, fail, succeed, write
 from tests.pricing.banded import SPEC
 
+pytestmark = pytest.mark.slow
+
 
 def test_the_demo_runs_twice_and_spares_what_the_user_edited(tmp_path, request):
     result = succeed("demo", tmp_path)

@@ -143,6 +143,7 @@ ESTIMATE += "--exposure years --prior rate --out last "
 RENEW = "experience history2023.csv --claims claims2023.csv --plan last/plan.json --as-of 2023 --out out "
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "rules"),
     [
@@ -209,6 +210,7 @@ def test_a_plan_does_not_take_days_for_years_nor_keep_unseen_levels_at_the_base(
     pd.testing.assert_frame_equal(pd.read_csv("again/experience.csv"), table)
 
 
+@pytest.mark.slow
 def test_the_report_names_who_moves_most_and_prints_a_worksheet_on_one_page(renewal, tmp_path):
     history, claims = (frame.replace({"fleet": {"000": "<i>0"}}) for frame in renewal)
     history.to_csv("history2023.csv", index=False)

@@ -127,6 +127,7 @@ def test_control_terms_are_active_for_the_balance_and_held_afterwards(fit, small
     assert result.line("Control terms")[-1] == pytest.approx(rates @ small.policies["years"], abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("section", "family", "response"),
     [
@@ -215,6 +216,7 @@ def test_a_misspelt_adjustment_gets_the_nearest_match(fit, tmp_path):
     assert "Did you mean 'area'" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scheme", ['folds = 3\ngroup = "fleet"\nseed = 7', 'holdout = 0.2\nperiod = "year"'])
 def test_validation_adds_held_out_figures_and_leaves_the_tariff_alone(fit, small, reports, scheme):
     plain, _ = fit(models(["area", "age"]))

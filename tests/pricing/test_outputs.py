@@ -63,6 +63,7 @@ def test_a_failure_while_writing_leaves_the_earlier_outputs(tmp_path, again, mon
     assert contents(tmp_path) == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("failing", range(2 * len(OUTPUTS)))
 def test_a_file_that_cannot_be_moved_undoes_the_other_moves(tmp_path, again, monkeypatch, failing):
     moves, replace = [], Path.replace

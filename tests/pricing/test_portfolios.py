@@ -10,7 +10,7 @@ import glmcred as gc
 from tests.cli.running import succeed, write
 from tests.support import portfolio, portfolio_path
 
-pytestmark = pytest.mark.usefixtures("reports")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("reports")]
 
 DATASETS = Path(__file__).parents[2] / "datasets"
 

@@ -140,6 +140,7 @@ def test_last_years_models_are_corrected_by_the_change_in_level(run, policies, c
         new.save(tmp_path / "old")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("again", "margin", "fee"),
     [("", 1.03**2 * 1.25, 25), ("loadings = { expenses = 1.3 }\nfees = { policy = 30, post = 2 }", 1.03**2 * 1.3, 32)],

@@ -56,6 +56,7 @@ pair = {{ type = "interaction", a = "age", b = "fuel", shrink = true }}
     np.testing.assert_allclose(rates(tmp_path, quotes), fit.predict(quotes), rtol=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("age", "frequency", "severity"),
     [

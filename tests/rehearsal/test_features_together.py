@@ -15,6 +15,8 @@ from tests.rehearsal.drawing import AS_OF, FILTERS, Files, drawn_spec, last_year
 from tests.rehearsal.insurer import premium_by_manual
 from tests.tariff.systems import in_duckdb, in_sqlite
 
+pytestmark = pytest.mark.slow
+
 QUICK_SEEDS = [0, 1, 2]
 
 

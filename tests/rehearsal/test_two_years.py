@@ -13,6 +13,8 @@ from glmcred.errors import diverted_warnings
 from tests.cli.running import succeed
 from tests.rehearsal.insurer import COVERS, MANUAL, Insurer, premium_by_manual, true_cost
 
+pytestmark = pytest.mark.slow
+
 MARGIN = 1 / (1 - 0.17 - 0.05)
 FIXED_EXPENSES = 25
 YEARLY_TREND = 0.99 * 1.06

@@ -15,6 +15,7 @@ def sold():
     return policies, fitted(policies.assign(years=policies["years"] * 10), seed=0)
 
 
+@pytest.mark.slow
 def test_nothing_is_flagged_in_nine_of_ten_books_although_the_tariff_rests_on_one_year():
     assert sum(len(alerts) > 0 for alerts, _ in alerts_of_books(80, 4000, 1, spread=1.2, drift=1.0)) <= 8
 

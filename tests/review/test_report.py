@@ -70,6 +70,7 @@ def test_charts_hold_users_text_as_text(written):
     assert all(f">{level}</text>" in charts for level in ("&lt;b&gt;bold", "$5 to $x^", "東京"))
 
 
+@pytest.mark.slow
 def test_in_a_browser(written):
     path, tariff = written
     with opened(path) as page:

@@ -72,6 +72,7 @@ def contents(tariff):
     return [(cover.name, cover.base_rate, cover.loadings, list(map(fields, cover.tables))) for cover in tariff._covers]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "options"),
     [("t.json", {}), ("t.csv", {}), ("t.csv", {"decimal": ",", "separate_tables": True}), ("t.xlsx", {})],

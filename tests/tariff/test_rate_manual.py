@@ -42,6 +42,7 @@ def cells(page, selector):
     return [row.locator("td, th").all_inner_texts() for row in page.locator(f"{selector} tr").all()]
 
 
+@pytest.mark.slow
 def test_the_manual_has_its_rules_its_tables_and_a_quote_that_adds_up(tariff, tmp_path):
     tariff.save(tmp_path / "manual.html", title=f"Motor {HOSTILE}", effective=datetime.date(2026, 4, 1))
     with opened(tmp_path / "manual.html") as page:

@@ -12,6 +12,8 @@ from tests.tariff import examples, systems
 from tests.tariff.examples import bands, experience, factor, rates_of, tariff_of
 from tests.tariff.systems import priced_with_faults, rates_or_none
 
+pytestmark = pytest.mark.slow
+
 CASES = {
     "awkward": lambda: (examples.awkward(), examples.awkward_policies()),
     "demo": examples.demo,

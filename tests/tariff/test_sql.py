@@ -138,6 +138,7 @@ def test_a_query_does_not_run_on_the_tables_of_another_tariff(tmp_path):
         in_duckdb(tmp_path / "new.sql", examples.motor_policies()[0].assign(id=0), tables=tmp_path / "old.tables.sql")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dialect", SQLGLOT_NAMES)
 def test_every_dialect_parses_as_one_select_in_which_text_is_still_text(dialect, tmp_path):
     tariff = examples.awkward()
@@ -165,6 +166,7 @@ def saved(tariff, folder, **options):
     return (folder / "rates.sql").read_text(encoding="utf-8")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("dialect", SQLGLOT_NAMES)
 def test_every_dialect_parses_with_all_the_rules_of_a_price(dialect, tmp_path):
     script = saved(examples.priced()[0], tmp_path, dialect=dialect, quote_names=True, separate_tables=True)
@@ -260,6 +262,7 @@ def test_bigquery_gets_its_tables_in_the_policies_dataset_and_a_warning_of_its_l
     assert places == {("my-project", "pricing")}
 
 
+@pytest.mark.slow
 def test_a_map_of_40000_areas_is_found_by_an_index_in_sqlite(tmp_path):
     areas = examples.shrunk("area", {f"{number:05}": 1 + number / 1e5 for number in range(40_000)}, unseen=3)
     script = saved(tariff_of(1.0, areas), tmp_path, dialect="sqlite")

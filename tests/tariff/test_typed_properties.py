@@ -154,6 +154,7 @@ def outcome(path, policies):
     return (None, f"{said} {refusal}") if tariff is None else (tariff.predict(policies).tolist(), said)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(240))
 def test_a_manual_gives_its_rates_or_names_the_cell(seed, tmp_path):
     rng = random.Random(seed)

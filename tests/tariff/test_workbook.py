@@ -109,6 +109,7 @@ def test_what_a_sheet_cannot_hold_is_refused_by_name(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_edits_win_in_the_loaded_tariff_and_in_the_calculator(path):
     edited(path, "Summary", B5=100, B6=2.2)
     edited(path, "area", B6="=1.5*2", A8="D", B8=4)
@@ -159,6 +160,7 @@ def test_the_summarys_figures_are_read_under_their_heading(path):
         assert gc.load_tariff(edited(path, "Summary", B4="Last year", B5=95)).differences(motor()).empty
 
 
+@pytest.mark.slow
 def test_fees_limits_and_the_row_for_unseen_levels_can_be_edited(path):
     tariff = tariff_of(100.0, examples.shrunk("area", {"A": 1.0}, unseen=1.5)).with_fee("policy", 10)
     tariff.limit_change("last", down=0.1, up=0.2).with_minimum(50).save(path)
@@ -190,6 +192,7 @@ def test_sorting_and_moving_change_nothing(path):
     pd.testing.assert_frame_equal(gc.load_tariff(changed(path, change)).relativities(), motor().relativities())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("sheet", "cells", "message"),
     [

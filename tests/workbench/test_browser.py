@@ -11,6 +11,8 @@ from tests.cli.running import contents, succeed
 from tests.pricing.editing.book import HOSTILE, ONE_COVER, SPEC, USE, tables
 from tests.review.browser import chromium
 
+pytestmark = pytest.mark.slow
+
 expect = pytest.importorskip("playwright.sync_api").expect
 expect.set_options(timeout=60_000)
 

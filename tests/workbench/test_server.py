@@ -43,6 +43,7 @@ def test_only_the_pages_own_requests_are_answered(serve):
     assert [each.getsockname()[0] for each in server.servers[0].sockets] == ["127.0.0.1"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="a process cannot be asked to stop")
 def test_the_command_prints_its_address_and_stops_when_asked(tmp_path):
     command = [sys.executable, "-m", "glmcred", "workbench", written(tmp_path, ONE_COVER), "--no-browser"]

@@ -38,6 +38,7 @@ def test_a_fault_that_repeats_is_named_once_and_a_total_is_left_out(tmp_path, po
     assert "as totals: line 120002" in str(scan.notes[0])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [114, 118])
 def test_a_stata_file_in_pieces_keeps_its_labels_long_texts_and_late_gaps(tmp_path, policies, version):
     area, age = pd.Categorical.from_codes(np.arange(ROWS) % 2, ["North", "South"]), pd.array([30] * ROWS, "Int16")

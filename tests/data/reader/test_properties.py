@@ -66,6 +66,7 @@ def test_the_guard_is_reversible(text):
     assert not guard_text(text).lstrip().startswith(("=", "@"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", TABLE_SUFFIXES)
 @settings(max_examples=25)
 @given(st.lists(st.tuples(TEXT, st.none() | st.floats(allow_nan=False, allow_infinity=False), st.dates()), max_size=5))

@@ -38,6 +38,7 @@ def new_level_rates(fit):
         return fit.predict(pd.DataFrame({"fleet": "new", "area": [0, 1, 2]}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "draw", "mean", "variance", "levels", "rows_each"),
     [
@@ -84,6 +85,7 @@ def test_beta_effects_beside_covariates():
     assert_allclose(new_level_rates(fit).mean(), frame["y"].mean() / 5, rtol=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "draw", "mean"), [("poisson", counts, 0.5), ("gamma", sizes, 1000)])
 @pytest.mark.parametrize("options", [{}, {"robust": True}, {"cluster": "fleet"}])
 def test_intervals_of_the_variance_and_of_a_coefficient_cover(family, draw, mean, options):

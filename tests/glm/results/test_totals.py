@@ -54,6 +54,7 @@ def true_effects(random, link, distribution, count):
     return np.log(random.gamma(3, 1 / 3, count))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", ["single", "nested", "nested, unsaid", "three deep", "crossed"])
 @pytest.mark.parametrize(("name", "distribution"), KINDS)
 def test_seen_and_unseen_levels_average_the_truth(name, distribution, layout):

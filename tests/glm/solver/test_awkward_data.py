@@ -134,6 +134,7 @@ def test_variances_and_theta_are_on_the_highest_peak(seed):
         assert profile(log_likelihood, [max(1 / kappa, 1e-7)])[0] > profile(log_likelihood, spreads).max() - 4, family
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", LOSSES)
 def test_only_the_packages_own_errors_leave_a_fit_with_effects(family):
     fitted = 0

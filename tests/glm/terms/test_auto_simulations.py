@@ -193,6 +193,7 @@ def test_an_effect_that_repeats_a_factor_of_the_users_is_no_reason_to_stop():
     np.testing.assert_allclose(fit.predict(data), data.groupby("code")["total"].transform("mean"), rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_of_150_columns_those_that_matter_get_the_bands_and_the_pair():
     random = np.random.default_rng(4)
     data = pd.DataFrame(random.normal(size=(3000, 150)).round(3)).add_prefix("x")

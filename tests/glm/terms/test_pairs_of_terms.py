@@ -92,6 +92,7 @@ def check(data, first, second, arrangement):
         assert along[1] == pytest.approx(along[2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("first", "second", "arrangement"), list(cases()))
 def test_the_fit_its_tariff_and_duckdb_agree_and_constraints_hold_or_are_reported(data, first, second, arrangement):
     check(data, first, second, arrangement)

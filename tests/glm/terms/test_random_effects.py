@@ -53,6 +53,7 @@ def test_each_level_is_a_credibility_estimate(frame, family, columns):
     assert np.isnan(fit.aic) == (family != "poisson")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("limits", [{}, {"_WORTH_NESTING": 5}, {"_WORTH_NESTING": 5, "MOST_DENSE": 20}])
 @pytest.mark.parametrize("crossed", [False, True])
 def test_deep_and_crossed_effects_meet_their_equations(vehicles, monkeypatch, limits, crossed):

@@ -98,6 +98,7 @@ cat(VarCorr(fit)$fleet, logLik(fit), fitted(fit), sep = "\\n")
 """
 
 
+@pytest.mark.slow
 def test_counts_agree_with_lme4(tmp_path):
     """lme4 maximises the marginal likelihood, not the restricted one, so its variances are about 1 / levels smaller."""
     if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "find.package('lme4')"]).returncode:

@@ -51,6 +51,7 @@ def random_edit(dice, state, action):
     return Edit(action, cover, dice.random() < 0.3, subject, rows, dice.choice(TYPED[action]), reason)
 
 
+@pytest.mark.slow
 @pytest.mark.usefixtures("reports")
 @pytest.mark.parametrize(("name", "seed"), [("covers", 1), ("prior", 2)])
 def test_fit_on_the_saved_spec_gives_the_workbenchs_tariff(tmp_path, name, seed):

@@ -10,6 +10,7 @@ def kinds(spec):
     return {column: term["type"] for column, term in spec["terms"].items()}
 
 
+@pytest.mark.slow
 def test_a_policy_file_gets_roles_and_terms_that_fit(tmp_path, small, reports):
     spec, _ = first_spec(tmp_path, small.policies)
     roles = {"id": ["policy_id", "year"], "exposure": "years", "count": "claims", "amount": "amount"}
@@ -118,6 +119,7 @@ def test_many_numbers_beside_many_levels_get_fewer_bands(tmp_path, small):
     assert first_spec(tmp_path, policies)[0]["terms"]["size 0"] == {"type": "smooth", "edges": 20}
 
 
+@pytest.mark.slow
 def test_seventy_numbers_give_a_spec_that_fits(tmp_path, small, reports):
     scores = pd.DataFrame(np.random.default_rng(1).normal(size=(400, 70)).round(3)).add_prefix("score_")
     policies = pd.concat([small.policies[["years", "claims"]][:400], scores], axis=1)

@@ -24,6 +24,7 @@ def book():
     return books.simulate(6_000)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(("as_of", "year_ends"), [("2025-12-31", False), ("2025-06-30", True)])
 def test_link_ratios_are_those_of_the_chainladder_package(run, as_of, year_ends):
@@ -94,6 +95,7 @@ def test_plain_trends_are_the_published_ones():
         np.testing.assert_allclose(found, expected[name], atol=example["tolerance"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_of", ["2025-12-31", "2025-06-30"])
 def test_the_indicated_cost_is_the_true_one(run, as_of):
     """On 50,000 claims. benchmarks/level.py measures the bias and the coverage on many books."""
@@ -167,6 +169,7 @@ def test_the_indication_multiplies_through_and_reaches_every_output(tmp_path, bo
         assert factor == pytest.approx((1 + books.SEVERITY_TREND) ** 2, rel=2e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("models", ["", 'pure_premium = { terms = ["area"], power = 1.5 }'])
 @pytest.mark.filterwarnings("ignore:The rate rises")
 def test_beyond_memory_the_indication_is_the_same(run, book, tmp_path, monkeypatch, models):

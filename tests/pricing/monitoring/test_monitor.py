@@ -110,6 +110,7 @@ def test_counts_need_the_frequency_of_the_same_run(sold, later, tmp_path):
         assert gc.monitor(sold / "spec.toml", tmp_path / "tariff.xlsx", *later).table["count_expected"].isna().all()
 
 
+@pytest.mark.slow
 def test_covers_add_up_and_users_text_stays_text(tmp_path):
     policies = policies_of(4000, 2025).assign(**{"<i>use": np.resize(AWKWARD, 4000), "glass": np.arange(4000) % 3 > 0})
     claims = claims_of(policies)
@@ -145,6 +146,7 @@ def trended(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first_day", ["2020-01-01", "2025-07-01"])
 def test_a_trended_tariff_is_brought_back_to_each_periods_date_and_maturity(trended, tmp_path, first_day):
     """With one year in the files, the development is the tariff's own."""

@@ -51,6 +51,7 @@ def test_keys_that_differ_in_case_do_not_match_and_are_named():
     assert "'p1' and 'P1'" in said
 
 
+@pytest.mark.slow
 @settings(max_examples=15)
 @given(
     st.lists(st.tuples(st.integers(1, 3), st.integers(-9, 9), st.integers(0, 5)), min_size=1, max_size=7),

@@ -15,6 +15,8 @@ from tests.cli.running import fail, succeed
 from tests.data.saving import csv_text, workbook
 from tests.pricing.banded import SPEC
 
+pytestmark = pytest.mark.slow
+
 MONEY = ("sum_insured", "amount")
 DATES = ("start_date", "end_date", "date")
 # The demo's spec, with claims joined by their dates, so that dates count too.

@@ -180,6 +180,7 @@ def assert_spec_or_own_error(read):
         assert isinstance(spec, Spec)
 
 
+@pytest.mark.slow
 @settings(max_examples=300)
 @given(st.data())
 def test_any_value_in_any_place_gives_a_spec_or_a_model_error(data):
