@@ -29,6 +29,7 @@ def models(given):
     }[given["model"]], prior
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["closed form", "quadrature"])
 @pytest.mark.parametrize(("given", "expected"), [*zip(GIVEN, EXPECTED, strict=True)], ids=[c["model"] for c in GIVEN])
 def test_conjugate_loss_functions(given, expected, route):

@@ -62,6 +62,7 @@ def over_truth(result, rows, prior):
     return (result.predict(rows) @ rows["years"]) / (rows[prior] * rows["factor"] @ rows["years"])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::glmcred.GlmcredWarning")
 @pytest.mark.parametrize("seed", [0, 1])
 @pytest.mark.parametrize("name", OF_COUNTS)

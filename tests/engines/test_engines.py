@@ -24,6 +24,7 @@ def small():
 AGES = gc.Bands("driver_age", [21, 26, 31, 51, 71])
 
 
+@pytest.mark.slow
 def test_the_demo_gives_the_tariff_and_the_rates_that_it_gives_in_memory(engine):
     policies, _, _ = simulate()
     make = gc.RandomEffect("make")
@@ -63,6 +64,7 @@ MODELS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", MODELS)
 def test_a_fit_equals_that_in_memory(name, small, duck):
     data = small.assign(mean=small["amount"] / small["claims"], claimed=small["claims"] > 0)

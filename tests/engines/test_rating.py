@@ -20,6 +20,7 @@ def test_covers_margins_fees_and_limits(engine):
     assert_allclose(rated["rate"], expected[np.isfinite(expected)], rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_each_fault_gives_the_error_that_it_gives_in_memory(duck):
     tariff, policies, expected = systems.priced_with_faults()
     for row in np.flatnonzero(np.isnan(expected)):

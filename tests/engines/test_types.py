@@ -139,6 +139,7 @@ def duck_in_paris(duck):
     duck.connection.execute("RESET TimeZone")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", TYPES)
 def test_on_duckdb(name, duck_in_paris):
     stored = TYPES[name]

@@ -112,6 +112,7 @@ def belgian_design(frame):
     return terms, np.column_stack([np.ones(len(frame)), *columns, frame["bm"]])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "link"), CASES)
 def test_statsmodels_on_simulated_data(name, link):
     frame = with_volume(simulated(), name)

@@ -61,6 +61,7 @@ def test_the_mean_is_in_todays_money():
     assert premium() == pytest.approx(1000)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "expected"), [("", 800), ("--period year --inflation 2022=1.1 --inflation 2023=1.1", 880)]
 )
@@ -76,6 +77,7 @@ def test_margins_and_fees_stay_on_top_and_inflation_takes_the_place_of_the_trend
     assert "commission" in rate(IN_DAYS + "--tariff unmarked.json")[1]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("totals", [None, [70, 0, 200, 500]])
 @pytest.mark.parametrize("flags", ["", "--id policy --start start --end end --date date"])
 def test_negative_claims_and_claims_without_a_row_are_set_aside(flags, totals):
@@ -189,6 +191,7 @@ def test_the_backtest_chooses_the_plan(renewal):
     assert f"The rating uses  {table['plan'][0]}" in result.out
 
 
+@pytest.mark.slow
 def test_slips_with_a_saved_plan_name_their_flags(renewal):
     succeed(*split(ESTIMATE + "--cap 3000 --limit-change 0.1,0.1"))
     assert "give --last" in succeed(*split(RENEW)).err

@@ -42,6 +42,7 @@ def test_the_console_the_report_and_the_workbook_list_the_same_warnings_most_mon
     assert all(line in page for line in shown)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message"),
     [

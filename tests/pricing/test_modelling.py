@@ -82,6 +82,7 @@ def test_severity_takes_the_edges_and_base_of_frequency(fit, reports):
     assert len(relativities(tariff, "sum_insured")) == 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("terms", [(["fuel", "car"], ["fuel", "car"]), (["fuel"], ["car"]), (["car"], ["fuel"])])
 def test_a_fixed_relativity_is_that_of_the_tariff_in_every_output(fit, tmp_path, terms):
     entries = """
@@ -146,6 +147,7 @@ def test_power_and_theta_are_given_or_estimated(fit, small, reports, section, fa
     assert tariff.predict(small.policies) @ small.policies["years"] == pytest.approx(small.policies[response].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "arguments"), [("robust = true", {"robust": True}), ('cluster = "fleet"', {"cluster": "fleet"})]
 )
@@ -189,6 +191,7 @@ terms = ["fuel"]
     assert list(reports[0]["selection"]) == ["Frequency"]
 
 
+@pytest.mark.slow
 def test_adjustments_apply_in_order_and_are_recorded(fit, small):
     plain, _ = fit(models(["area", "age"]))
     section = """[tariff]

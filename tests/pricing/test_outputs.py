@@ -42,6 +42,7 @@ def test_a_second_run_replaces_the_outputs_and_nothing_else(tmp_path, again):
     assert {str(name) for name in after if after[name] == before[name]} == {"notes.txt", "set_aside.csv"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("error", "status", "message"),
     [

@@ -160,6 +160,7 @@ def test_an_unmarked_loading_that_the_spec_gives_again_is_charged_once(run, poli
     assert premium(new, policies) == pytest.approx(1.25 * claims["amount"].sum())
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The models' total")
 def test_a_tariff_of_covers_is_the_prior_of_each_cover_or_of_their_sum(run, policies, claims, tmp_path, reports):
     old = run(COVERS + BOTH + "[tariff]\nfees = { policy = 25 }")

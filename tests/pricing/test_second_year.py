@@ -46,6 +46,7 @@ def test_the_current_tariff_may_rate_by_a_column_that_the_new_one_drops(run, old
     assert reports[-1]["rate_review"].level["indicated_change"].tolist()[:2] == pytest.approx([-0.2, -0.2])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("text", "message", "total"),
     [

@@ -28,6 +28,7 @@ def test_the_quintile_test_of_fisher_and_others(plan):
     assert test.efficiency == pytest.approx(expected["efficiency"][plan], abs=case["tolerance"]["efficiency"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "rules",
     [

@@ -30,6 +30,7 @@ def assert_same(on_engine, in_memory):
         assert_frame_equal(on_engine.actual_vs_expected[column], table, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_periods_and_few_groups_give_the_figures_of_memory(data, duck):
     def pure_premium(rows):
         return FREQUENCY.fit(rows).tariff().with_loading("expenses", 2, margin=True), SEVERITY.fit(rows), 1.1

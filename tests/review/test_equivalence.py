@@ -80,6 +80,7 @@ def test_three_routes_agree_with_a_prior(family):
     assert_three_routes(panel(), family, POWERS[family], prior="tariff")
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*(no more than chance|times as much as):glmcred.GlmcredWarning")
 @settings(max_examples=30, deadline=None, derandomize=True, database=None)
 @given(

@@ -170,6 +170,7 @@ def test_other_data_and_other_arguments_are_refused():
         gc.review.drop_one(DATA, fit.model)
 
 
+@pytest.mark.slow
 def test_shrunk_tables_get_no_test_and_the_others_one_at_their_variances():
     data = motor().assign(noise=lambda rows: rows.index % 3)
     terms = [gc.Smooth("age"), "area", gc.Linear("value"), gc.Factor("noise", shrink=True), gc.Auto(["fleet"])]

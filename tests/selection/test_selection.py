@@ -97,6 +97,7 @@ def test_the_seed_decides_the_folds_and_the_currency_nothing():
     assert not np.allclose(first.path["std_error"], other.path["std_error"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("group", [None, "fleet"])
 def test_a_random_effect_takes_what_would_pass_for_a_term(group):
     frame, columns = DATA.assign(broker=DATA["fleet"] % 6), {**COUNTS, "response": "fleet_claims"}

@@ -152,6 +152,7 @@ def test_so_is_a_long_edge_that_it_has_rounded(tmp_path):
         gc.load_tariff(edited(tmp_path / "rates.csv", G5="0.666666667", F6="0.666666667"))
 
 
+@pytest.mark.slow
 def test_a_file_that_libreoffice_has_saved_is_read_or_refused(tmp_path):
     motor().save(tmp_path / "plain.csv")
     tariff_of(1.0, experience(["commune"], {"01234": 2.0})).save(tmp_path / "zeros.csv")

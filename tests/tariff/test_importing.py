@@ -80,6 +80,7 @@ def test_the_base_is_the_models_own_and_the_tariff_can_be_saved(cars, tmp_path):
     np.testing.assert_allclose(gc.load_tariff(tmp_path / "tariff.xlsx").predict(cars), fitted.fittedvalues, rtol=1e-11)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options",
     [

@@ -8,6 +8,7 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 import glmcred as gc
@@ -70,7 +71,7 @@ def test_the_report_shows_them(tmp_path):
 @pytest.mark.parametrize("term", ["fire: use:age:zone", "fire: sum_insured", "theft: per_room"])
 def test_each_can_be_plotted(term):
     tariff, policies, _ = examples.manual()
-    assert gc.review.plot_relativities(tariff, term, data=policies).has_data()
+    assert gc.review.plot_relativities(tariff, term, data=policies, ax=Figure().subplots()).has_data()
 
 
 def test_rounding_comes_after_all_else():

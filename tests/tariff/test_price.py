@@ -198,6 +198,7 @@ def test_a_fault_in_a_file_is_named(name, old, new, message, tmp_path):
         gc.load_tariff(tmp_path / name)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("exposure", [None, "years"])
 def test_rebalancing_on_an_engine_meets_the_same_total(exposure):
     policies, tariff = motor_policies()[0].assign(years=[0.1, 1, 0, 2]), motor().with_fee("policy", 9).with_minimum(200)

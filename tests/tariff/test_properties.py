@@ -144,6 +144,7 @@ def test_any_value_anywhere_in_a_csv_without_checks(folder, data):
     loads_or_is_refused(folder / "changed.csv", "\n".join(map(",".join, rows)).encode())
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(data=st.data())
 def test_any_value_anywhere_in_a_workbook(folder, data):

@@ -153,6 +153,7 @@ def test_every_kind_of_frame_gives_the_same_tariff(tariff, policies):
         np.testing.assert_allclose(simpler.predict(policies), expected.predict(policies), rtol=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", ["json", "csv", "xlsx"])
 @pytest.mark.parametrize("tolerance", [0.03, 0.12])
 def test_it_can_be_saved_and_be_a_prior(tariff, policies, tmp_path, suffix, tolerance):

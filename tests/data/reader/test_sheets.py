@@ -45,6 +45,7 @@ def test_errors_and_uncalculated_formulas_are_not_taken_for_empty_cells(tmp_path
     ]
 
 
+@pytest.mark.slow
 def test_a_workbook_that_a_spreadsheet_calculated_gives_results_and_errors(tmp_path):
     rows = [["id", "amount", "note"], ["P1", "=2*3", '=""'], ["P2", "=1/0", '="a"&"b"']]
     source = workbook(tmp_path / "book.xlsx", data=rows)

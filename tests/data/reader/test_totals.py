@@ -129,6 +129,7 @@ def test_a_row_that_may_be_a_stale_total_stops_the_reading(tmp_path):
         read(tmp_path, "id,amount\nP1,100\nP2,250\nP3,80\nTotal,9000\n")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("blank", ["", "NULL", "Total", "(All)"])
 @pytest.mark.parametrize("order", ["first", "last", "shuffled"])
 @pytest.mark.parametrize(

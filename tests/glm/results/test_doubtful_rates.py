@@ -73,6 +73,7 @@ def test_intervals_of_an_effect_with_few_levels_cover():
     assert 0.92 < np.mean(covered) < 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("levels", [5, 12])
 def test_intervals_of_a_shrunk_table_with_few_levels_cover_on_average(levels):
     """With the variance taken as known they would cover too little, since it often comes out at 0."""

@@ -59,6 +59,7 @@ def lowest(loss, starts):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "link"), CASES)
 def test_a_fit_is_at_a_maximum_and_a_refusal_has_none_inside(family, link):
     for seed in SEEDS:
@@ -114,6 +115,7 @@ def profile(log_likelihood, spreads):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [*SEEDS, *{30} - {*SEEDS}])
 def test_variances_and_theta_are_on_the_highest_peak(seed):
     """The variances maximise a restricted likelihood, which differs from these by a few units at most."""

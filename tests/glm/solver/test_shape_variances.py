@@ -64,6 +64,7 @@ def simulated_response(family, random, predictor, volume):
     return totals, lambda eta: (np.exp(eta), np.exp(eta), np.exp(power * eta))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "cluster"),
     [("normal", None), ("poisson", "policy"), ("binomial", None), ("gamma", None), (gc.Tweedie(1.5), "policy")],
@@ -139,6 +140,7 @@ def as_if_large(monkeypatch):
         monkeypatch.setattr(f"glmcred.glm.solver.{module}.LARGE", 10)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("family", ["poisson", "quasipoisson", gc.NegativeBinomial()])
 def test_a_large_models_terms_give_the_tariff_again(family, monkeypatch):
     data = drivers(0, interaction=1.5, rows=15_000)

@@ -26,6 +26,7 @@ def levels(random, count, rows):
 # Noise comes out flat
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:A few rows hold much")
 @pytest.mark.parametrize(
     "sizes",
@@ -140,6 +141,7 @@ def test_a_true_jump_and_a_true_pair_are_found_beside_scatter(family):
     assert log_error(fit.predict(data), truth) < 0.06
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["overdispersed", "clustered", "lognormal"])
 def test_intervals_cover_on_average(case):
     age = np.repeat(np.arange(20), 200)
@@ -165,6 +167,7 @@ def test_intervals_cover_on_average(case):
 # It never fails on ordinary data
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", [2, 5, 18])
 def test_a_few_claims_on_many_columns_give_flat_tables(rows):
     random = np.random.default_rng(1)
@@ -208,6 +211,7 @@ def test_of_150_columns_those_that_matter_get_the_bands_and_the_pair():
     assert log_error(fit.predict(data), truth) < 0.5 * np.log(truth).std()
 
 
+@pytest.mark.slow
 def test_seventy_smooth_terms_of_the_users_all_stay_and_share_their_bands():
     random = np.random.default_rng(5)
     data = pd.DataFrame(random.normal(size=(1000, 70)).round(3)).add_prefix("x")

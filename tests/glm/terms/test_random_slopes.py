@@ -55,6 +55,7 @@ def fit(data):
     return poisson(data)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:The MLE may be on the boundary")
 @pytest.mark.parametrize(
     ("slopes", "optimiser"), [("time", {"method": "lbfgs"}), ("time + value", {"method": "bfgs", "gtol": 1e-7})]
@@ -159,6 +160,7 @@ def brokered():
 TERMS = [YEAR, FLEET, gc.RandomEffect("broker", distribution="normal")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("family", "response"), [("poisson", "claims"), ("binomial", "lapses")])
 def test_beside_a_crossed_effect_the_fit_is_that_of_a_general_optimiser(brokered, family, response):
     fit = gc.GLM(family, response=response, exposure="years", terms=TERMS).fit(brokered)

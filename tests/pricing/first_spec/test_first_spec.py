@@ -26,6 +26,7 @@ def test_a_policy_file_gets_roles_and_terms_that_fit(tmp_path, small, reports):
     assert (fitted(tmp_path).predict(small.policies) > 0).all()
 
 
+@pytest.mark.slow
 def test_a_claims_file_is_joined_by_date_and_the_policies_own_claims_are_no_terms(tmp_path, small, reports):
     small.claims.drop(columns="year").rename(columns={"policy_id": "Policy No"}).to_csv(tmp_path / "c.csv", index=False)
     policies = small.policies.drop(columns=["year", "years", "make", "model", "fleet"])

@@ -192,6 +192,7 @@ def test_a_key_of_two_columns_under_other_names(init, rng):
     assert terms == FACTORS | {"Year"}
 
 
+@pytest.mark.slow
 def test_the_date_of_the_accident_picks_the_year(init, rng, tmp_path, reports):
     policies, claims = two_years(rng)
     dates = pd.to_datetime(claims.pop("Year").astype(str)) + pd.to_timedelta(rng.integers(0, 365, 500), "D")
@@ -369,6 +370,7 @@ def dated(rng):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rows", ["payments", "claims"])
 def test_the_dates_of_accident_report_and_payment_and_the_day_of_the_extract(init, rng, rows):
     policies, claims = dated(rng)

@@ -138,6 +138,7 @@ def test_the_interval_is_that_of_resampling_the_claims(run, book):
     assert np.log(row["upper"] / row["lower"]) / (2 * 1.96) == pytest.approx(spread, rel=0.05)
 
 
+@pytest.mark.slow
 def test_the_indication_multiplies_through_and_reaches_every_output(tmp_path, book):
     text = books.spec_of(claims='cap = 6_000\nfile = "claims.csv"').replace(
         "[policies]", '[policies]\nfile = "rows.csv"'

@@ -45,6 +45,7 @@ development = { counts = { 2025 = 1.25 }, amounts = { 2025 = 1.6 } }
 GIVEN = "trend = { frequency = -0.02, severity = 0.05 }\n"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("models", [BOTH, PURE])
 @pytest.mark.parametrize("trend", [GIVEN, 'trend = "fitted"', 'trend = { frequency = -0.02, severity = "fitted" }'])
 def test_development_and_trend_give_the_future_cost_whatever_the_mix(run, models, trend):
@@ -178,6 +179,7 @@ def test_credibility_is_the_square_root_rule_on_the_claims(run):
         run(text.partition(", expenses")[0] + " }", policies, claims)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [
@@ -293,6 +295,7 @@ def test_validation_compares_like_with_like(run):
         assert validation.actual / validation.expected == pytest.approx(1, abs=0.002)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [

@@ -86,6 +86,7 @@ def test_rows_are_split_at_the_anniversaries_and_amounts_go_by_their_age():
     assert decimal_year(datetime.date(1974, 1, 1)) == 1974
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_of", ["2023-12-31", "2024-02-28", "2024-02-29", "2023-02-28", "2023-09-14"])
 def test_the_periods_agree_with_a_look_at_every_day(as_of):
     rng = np.random.default_rng(0)

@@ -140,6 +140,7 @@ def test_misspelt_columns_of_both_files_get_their_nearest_match(tmp_path):
     assert "Did you mean 'amounts'" in message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("unit", "year"), [("months", 12), ("days", 365.25)])
 def test_exposure_in_months_or_days(tmp_path, unit, year):
     policies = POLICIES.replace(",1,", f",{year},").replace(",0.5,", f",{year / 2},")

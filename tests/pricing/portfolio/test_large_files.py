@@ -67,6 +67,7 @@ def fit_both(tmp_path, beyond_memory):
     return fit
 
 
+@pytest.mark.slow
 def test_a_join_by_key_with_every_kind_of_bad_row(files, fit_both):
     policies, claims = files
     claimed = policies.index[policies["claims"] > 0]
@@ -86,6 +87,7 @@ def test_a_join_by_key_with_every_kind_of_bad_row(files, fit_both):
     assert all(words in result.err for words in ("steam", "disagrees with the claims file", "'old' (rows 5, 2006)"))
 
 
+@pytest.mark.slow
 def test_covers_and_payments_joined_by_zoned_dates(files, fit_both):
     policies, claims = files
     claims.loc[3, "date"] = "2019-01-01"
@@ -106,6 +108,7 @@ def test_covers_and_payments_joined_by_zoned_dates(files, fit_both):
     assert result.line("- a cover that the policy lacks")[0] > 0
 
 
+@pytest.mark.slow
 def test_a_filter_a_derived_column_and_a_day_in_mid_year(files, fit_both):
     policies, claims = files
     dated = 'id = "policy_id"\nstart = "start_date"\nend = "end_date"\nas_of = 2025-06-30\nwhere = "area <> \'F\'"'

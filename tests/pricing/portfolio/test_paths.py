@@ -42,6 +42,7 @@ def test_only_the_files_that_databricks_committed_count(tmp_path, pattern):
     assert claimed(tmp_path / pattern) == 5500
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("pattern", ["", "**", "**/*", "*", "*/*", "**/*.parquet", "**/**/*.parquet"])
 def test_a_partitioned_folder_counts_once_under_any_pattern(tmp_path, pattern):
     CLAIMS.to_parquet(tmp_path, partition_cols=["year"], index=False)

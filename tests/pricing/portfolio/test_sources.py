@@ -55,6 +55,7 @@ def assert_whole(book):
     assert by_area(book.sole.policies, "years") == YEARS
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", CASES)
 def test_a_folder_is_read_as_a_file_is_and_so_are_its_pieces(tmp_path, case, beyond_memory):
     spec, policies, claims = CASES[case]
