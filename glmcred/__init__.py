@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from glmcred.lazy_imports import first_use
+
 if TYPE_CHECKING:
     from glmcred import credibility, review
     from glmcred.data.reader import read_table
@@ -64,13 +66,9 @@ _HOMES = {
 if not TYPE_CHECKING:
 
     def __getattr__(name: str) -> object:
-        """A name is imported when it is first used, so that rating does not wait for the fitting code."""
         if name in ("credibility", "review", "sklearn"):
             return import_module(f"glmcred.{name}")
-        for home, names in _HOMES.items():
-            if name in names:
-                return globals().setdefault(name, getattr(import_module(f"glmcred.{home}"), name))
-        raise AttributeError(f"module 'glmcred' has no attribute {name!r}")
+        return first_use(__name__, name, _HOMES)
 
     def __dir__() -> list[str]:
         return sorted({*globals(), *__all__})

@@ -27,7 +27,7 @@ def _blas() -> ThreadpoolController:
 
 
 def one_blas_thread() -> AbstractContextManager[Any]:
-    """Hold BLAS to one thread. Its threads wait by spinning, which slows a fit many times over on a busy machine."""
+    """Hold BLAS to one thread. Its threads wait by spinning, which takes the cores from all other work."""
     limit: AbstractContextManager[Any] = _blas().limit(limits=1)
     return limit
 

@@ -9,9 +9,6 @@ import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from glmcred.cli import console
-from glmcred.errors import message_of
-
 INTERRUPTED = 130
 
 
@@ -19,11 +16,15 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command and return its exit status: 0, 1 after an error, 2 for wrong usage, 130 if interrupted."""
     if arguments is None:
         _spare_the_collector()
+        # Set before NumPy loads. Its idle threads spin, and glmcred shares out the work on threads of its own.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         # Given the arguments, Typer leaves their patterns alone. On Windows it would expand them, quoted or not.
         arguments = sys.argv[1:]
         if sys.platform == "win32":
             arguments = [os.path.expanduser(argument) for argument in arguments]  # noqa: PTH111
+    from glmcred.cli import console
     from glmcred.cli.commands import app
+    from glmcred.errors import message_of
 
     console.tolerate_any_text()
     try:

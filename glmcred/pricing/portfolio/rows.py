@@ -59,8 +59,9 @@ class UsedRows:
 
     def beside(self, policies: pd.DataFrame, others: pd.DataFrame) -> pd.DataFrame:
         """`others`, which are by place, for the rows that `of_policies` gave for all covers."""
-        order = "place, period" if self.calendar else "place"
-        query = f"SELECT place FROM {self._policies(self.policies.used)} ORDER BY {order}"
+        if not self.calendar and len(policies) == len(others):
+            return others.set_axis(policies.index)
+        query = f"SELECT place FROM {self._policies(self.policies.used)} ORDER BY {self._key}"
         return others.reindex(self.policies.database.arrays(query)["place"]).set_axis(policies.index)
 
     @property

@@ -28,6 +28,7 @@ from glmcred.review.report import page
 from glmcred.tariff.core.record import without_definitions
 from glmcred.tariff.quotes import quotes_of
 from glmcred.tariff.tariff import load_tariff, save_with_sheets
+from glmcred.threads import one_blas_thread
 
 
 def output_names(spec: Spec) -> list[str]:
@@ -73,7 +74,7 @@ def _provenance(path: Path) -> dict[str, str]:
 
 
 def write_outputs(result: Result, folder: Path) -> None:
-    with gathering_findings(result.findings):
+    with gathering_findings(result.findings), one_blas_thread():
         with step("Writing the rate tables"):
             _write_tariffs(result, folder)
             write_table(_test_quotes(result), folder / "test_quotes.csv")

@@ -34,11 +34,12 @@ from glmcred.pricing.run.steps import faults_of, gathering_findings, model_name
 from glmcred.pricing.spec import Spec
 from glmcred.pricing.spec.level import CHAIN_LADDER
 from glmcred.tariff.core.record import with_definitions
+from glmcred.threads import one_blas_thread
 
 
 def run(inputs: Inputs) -> Result:
     findings: list[Finding] = []
-    with gathering_findings(findings):
+    with gathering_findings(findings), one_blas_thread():
         for finding in inputs.findings:
             pass_on(finding)
         with reading(inputs) as book:

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from glmcred.arrays import Floats, Ints, divide
+from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.data.axes import Axis, Intervals
 from glmcred.data.columns import numbers, volumes
 from glmcred.glm.details import FitDetails
@@ -281,5 +281,7 @@ def _histogram(
         # Bars of unequal numbers of whole values would look like a comb.
         step = np.ceil((high - low) / 40)
         edges = np.arange(np.floor(low) - 0.5, high + step, step)
-    volume, _ = np.histogram(values, edges, weights=volumes(frame, exposure))
+    is_shown = (values >= edges[0]) & (values <= edges[-1])
+    bars = np.searchsorted(edges[1:-1], values[is_shown], side="right")
+    volume = sum_by(bars, volumes(frame, exposure)[is_shown], len(edges) - 1)
     return volume_bars(edges[:-1], edges[1:], volume, "Exposure" if exposure else "Rows")

@@ -23,7 +23,14 @@ from scipy.special import gammaln
 from glmcred.arrays import Floats, Ints, divide, sum_by
 from glmcred.review.validation.experience import RatedExperience
 from glmcred.review.validation.measures import ratio_tables
-from glmcred.review.validation.segments import Segments, edges_for, holds_whole_numbers, segment
+from glmcred.review.validation.segments import (
+    Segments,
+    crossed_codes,
+    edges_for,
+    holds_whole_numbers,
+    runs_to_cross,
+    segment,
+)
 from glmcred.review.validation.sums import with_margins_matched
 
 NOTABLE_GAIN = 10.0
@@ -120,19 +127,14 @@ def _sums_by_pair(
     The columns are crossed in small groups first. One pass for two groups then serves all the pairs within them.
     """
     sizes = {column: len(side.labels) for column, side in sides.items()}
-    groups: list[list[str]] = [[]]
-    for column in sides:
-        if math.prod(sizes[each] for each in (*groups[-1], column)) > _MOST_LEVELS_IN_A_PAIR:
-            groups.append([])
-        groups[-1].append(column)
+    groups = [
+        [list(sides)[place] for place in run] for run in runs_to_cross(list(sides.values()), _MOST_LEVELS_IN_A_PAIR)
+    ]
     joined = [first + second for first, second in combinations(groups, 2)] or groups
     sums = {}
     for columns in (each for each in joined if len(each) > 1):
         shape = [sizes[column] for column in columns]
-        codes = sides[columns[0]].codes.astype(np.intp)
-        for column in columns[1:]:
-            codes *= sizes[column]
-            codes += sides[column].codes
+        codes = crossed_codes([sides[column] for column in columns])
         tables = {name: sum_by(codes, own, math.prod(shape)).reshape(shape) for name, own in values.items()}
         for first, second in combinations(range(len(columns)), 2):
             others = tuple(axis for axis in range(len(columns)) if axis not in (first, second))
@@ -194,15 +196,17 @@ def _gain(actual: Floats, expected: Floats, size: Floats) -> _Gain:
     """The module's formula, on a grid of kappas."""
     claims = divide(actual, size, 0.0)
     mean = divide(expected, size, 0.0)
-    with_claims = claims[claims > 0]
-    # Without the table, the log-likelihood is n log m - m. The terms in n log m cancel.
-    gains = [
-        (gammaln(kappa + with_claims) - gammaln(kappa)).sum()
-        + (mean - kappa * np.log1p(mean / kappa) - claims * np.log(kappa + mean)).sum()
-        for kappa in _KAPPAS
-    ]
+    batches = np.array_split(_KAPPAS[:, None], min(len(mean) // 1_000 + 1, len(_KAPPAS)))
+    gains = np.concatenate([_rise_in_likelihood(kappas, claims, mean) for kappas in batches])
     best = int(np.argmax(gains))
     if gains[best] <= 0:
         return _Gain(0.0, 0.0)
     factor = (_KAPPAS[best] + claims) / (_KAPPAS[best] + mean)
     return _Gain(2 * float(gains[best]), float(expected @ abs(factor - 1) / expected.sum()))
+
+
+def _rise_in_likelihood(kappas: Floats, claims: Floats, mean: Floats) -> Floats:
+    """For a column of kappas. Without the table the log-likelihood is n log m - m, and the terms in n log m cancel."""
+    of_claims = gammaln(kappas + claims[claims > 0]) - gammaln(kappas)
+    of_levels = mean - kappas * np.log1p(mean / kappas) - claims * np.log(kappas + mean)
+    return np.asarray(of_claims.sum(axis=1) + of_levels.sum(axis=1))

@@ -1,6 +1,7 @@
 """A portfolio cut by one column: into its levels, or into bands if it is continuous."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from numbers import Integral
 from typing import NamedTuple, TypeAlias
 
@@ -33,8 +34,30 @@ class Segments(NamedTuple):
 
     def crossed(self, other: "Segments", names: list[str]) -> "Segments":
         """A segment for each pair of these and the other's, in which the other's vary faster."""
-        codes = self.codes.astype(np.intp) * len(other.labels) + other.codes
-        return Segments(codes, pd.MultiIndex.from_product([self.labels, other.labels], names=names))
+        return Segments(
+            crossed_codes([self, other]), pd.MultiIndex.from_product([self.labels, other.labels], names=names)
+        )
+
+
+def runs_to_cross(cuts: Sequence[Segments], most_cells: int) -> list[range]:
+    """The places of neighbouring cuts that have at most so many combinations. A larger cut stands alone."""
+    starts: list[int] = []
+    cells = most_cells + 1
+    for place, cut in enumerate(cuts):
+        cells *= max(len(cut.labels), 1)
+        if cells > most_cells:
+            starts.append(place)
+            cells = max(len(cut.labels), 1)
+    return [range(start, stop) for start, stop in pairwise([*starts, len(cuts)])]
+
+
+def crossed_codes(cuts: Sequence[Segments], rows: slice = slice(None)) -> Ints:
+    """Each row's cell in the table of all the cuts, in which the last varies fastest."""
+    codes = cuts[0].codes[rows].astype(np.intp)
+    for cut in cuts[1:]:
+        codes *= len(cut.labels)
+        codes += cut.codes[rows]
+    return codes
 
 
 def segment(

@@ -1,5 +1,6 @@
 """The sums by segment that actual against expected and its intervals rest on. They add up over parts of the data."""
 
+import math
 from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
@@ -10,9 +11,10 @@ from scipy.sparse import csc_array
 from glmcred.arrays import Floats, divide, pieces
 from glmcred.glm.distributions.families import Family
 from glmcred.review.validation.experience import RatedExperience
-from glmcred.review.validation.segments import Segments
+from glmcred.review.validation.segments import Segments, crossed_codes, runs_to_cross
 from glmcred.threads import on_threads
 
+_MOST_CELLS = 500
 _RUNS_FOR_A_THREAD = 16
 _SWEEPS_OF_MARGINS = 10
 
@@ -83,25 +85,33 @@ def sum_terms(terms: Callable[[slice], list[Floats]], cuts: Sequence[Segments]) 
     """
     if not cuts:
         return []
-    # The segments of all cuts are numbered one after the other.
-    starts = np.cumsum([0, *(len(cut.labels) for cut in cuts)])
+    # A row costs the same for a table of several cuts as for one. The cells of all tables are numbered in turn.
+    tables = [[cuts[place] for place in run] for run in runs_to_cross(cuts, _MOST_CELLS)]
+    shapes = [[len(cut.labels) for cut in table] for table in tables]
+    starts = np.cumsum([0, *map(math.prod, shapes)])
     term_count = len(terms(slice(0)))
 
     def sum_runs(runs: list[slice]) -> Floats:
         sums = np.zeros((starts[-1], term_count))
         for rows in runs:
-            segments = np.array([cut.codes[rows] + start for cut, start in zip(cuts, starts, strict=False)]).T
-            # A column for each row, with a 1 at its segment of each cut. One product then gives all the sums.
-            column_starts = np.arange(0, segments.size + 1, len(cuts))
-            membership = csc_array(
-                (np.ones(segments.size), segments.ravel(), column_starts), (len(sums), len(segments))
-            )
+            cells = np.array([crossed_codes(own, rows) + start for own, start in zip(tables, starts, strict=False)]).T
+            # A column for each row, with a 1 at its cell of each table. One product then gives all the sums.
+            column_starts = np.arange(0, cells.size + 1, len(tables))
+            membership = csc_array((np.ones(cells.size), cells.ravel(), column_starts), (len(sums), len(cells)))
             sums += membership @ np.array(terms(rows)).T
         return sums
 
     runs = list(pieces(len(cuts[0].codes), 4))
     jobs = [runs[first : first + _RUNS_FOR_A_THREAD] for first in range(0, max(len(runs), 1), _RUNS_FOR_A_THREAD)]
-    return np.split(reduce(np.add, on_threads(sum_runs, jobs)).T, starts[1:-1], axis=1)
+    by_table = np.split(reduce(np.add, on_threads(sum_runs, jobs)), starts[1:-1])
+    return [margin for sums, shape in zip(by_table, shapes, strict=True) for margin in _margins(sums, shape)]
+
+
+def _margins(sums: Floats, shape: list[int]) -> list[Floats]:
+    """From a row of sums for each cell of a table, a matrix of terms by segments for each of its cuts."""
+    table = sums.reshape(*shape, sums.shape[1])
+    axes = set(range(len(shape)))
+    return [table.sum(tuple(axes - {axis})).T for axis in sorted(axes)]
 
 
 def with_margins_matched(expected: Floats, actual: Floats) -> Floats:
