@@ -1,6 +1,7 @@
 """From a column's values to level codes."""
 
 import enum
+import string
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
@@ -32,6 +33,7 @@ __all__ = [
 ]
 
 _NOT_PLAIN = r"^$|^ | $|[^ -~]|[0-9]{16}|^-[0-9]|^[0-9]+\.[0-9]+$|^([Tt]rue|[Ff]alse)$"
+_NOT_DIGITS = f" {string.ascii_letters}{string.punctuation}"
 _GLANCE = 20_000
 
 
@@ -166,12 +168,23 @@ def _order_of_plain_text(labels: pd.Index) -> Ints | None:
     text = pa.array(labels, pa.large_string())
     if pc.any(pc.match_substring_regex(text, _NOT_PLAIN)).as_py():
         return None
-    # Each run of digits is padded with zeros to 15, behind a mark that sorts before any letter.
-    padded = pc.replace_substring_regex(pc.ascii_lower(text), "[0-9]+", "\x01" + "0" * 14 + r"\0")
-    outline = pc.replace_substring_regex(padded, r"\x010*([0-9]{15})", "\x01" + r"\1")
-    columns = {"text": pc.invert(pc.ascii_is_decimal(text)), "outline": outline, "key": text}
+    columns = {"text": pc.invert(pc.ascii_is_decimal(text)), "outline": _padded(pc.ascii_lower(text)), "key": text}
     order: Ints = pc.sort_indices(pa.table(columns), [(name, "ascending") for name in columns]).to_numpy()
     return order.astype(np.intp)
+
+
+def _padded(text: Any) -> Any:
+    """Arrow's text with each run of digits padded with zeros to 15, behind a mark that sorts before any letter."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    numbers = pc.ascii_ltrim(text, _NOT_DIGITS)
+    if pc.all(pc.ascii_is_decimal(numbers)).as_py():
+        # Most keys are a prefix and one number. Patterns take ten times as long.
+        mark = pa.scalar("\x01", text.type)
+        return pc.binary_join_element_wise(pc.ascii_rtrim(text, string.digits), pc.ascii_lpad(numbers, 15, "0"), mark)
+    with_zeros = pc.replace_substring_regex(text, "[0-9]+", "\x01" + "0" * 14 + r"\0")
+    return pc.replace_substring_regex(with_zeros, r"\x010*([0-9]{15})", "\x01" + r"\1")
 
 
 def _without_stray_padding(keys: list[str]) -> list[str]:

@@ -134,8 +134,8 @@ class PolicyMaker:
     def _typed(self, name: str, cells: list[Value]) -> "pd.Series[Any]":
         """Levels are text, whatever they look like, as they are in the tariff's files."""
         if any(table.levels_of(name) is not None for table in self._tables.get(name, ())):
-            texts = {cell: level_key(cell) or None for cell in set(cells)}
-            return pd.Series([texts[cell] for cell in cells], dtype=object)
+            texts = [cell if isinstance(cell, str) else level_key(cell) for cell in cells]
+            return pd.Series([text or None for text in texts], dtype=object)
         kinds = {type(cell) for cell in cells if cell is not None}
         if np.datetime64 in kinds:
             return pd.Series(np.array(cells, dtype="datetime64[s]"))

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from glmcred.data.axes import UNSEEN_LABEL
 from glmcred.data.levels import MISSING
 from glmcred.tariff.core.cover import Cover
-from glmcred.tariff.core.keys import Band, Key, Other, banded, distinct_names, levels_by_column, stand_in
+from glmcred.tariff.core.keys import KeyPart, Other, banded, distinct_names, levels_by_column, stand_in
 from glmcred.tariff.core.listing import named_parts
 from glmcred.tariff.core.record import TariffRecord, covers_of, price_of, tables_of
 from glmcred.tariff.core.tables import LinearTable, Table
@@ -126,16 +126,13 @@ class TableSheet:
         headings = distinct_names((column.heading for column in columns), self.headings)
         return [column._replace(heading=heading) for column, heading in zip(columns, headings, strict=True)]
 
-    def key_cells(self, key: Key) -> list[str | float]:
-        cells: list[str | float] = []
-        for part, headings in zip(key, self.key_headings, strict=True):
-            if isinstance(part, Band):
-                cells += [edge if math.isfinite(edge) else OPEN_END for edge in part]
-            elif isinstance(part, Other):
-                cells.append(self.unseen_label)
-            else:
-                cells += [self.missing_label if part == MISSING else part] * len(headings)
-        return cells
+    def key_cell(self, part: KeyPart, edge: int) -> str | float:
+        """A banded column has two cells, of which `edge` 0 is the lower."""
+        if isinstance(part, str):
+            return self.missing_label if part == MISSING else part
+        if isinstance(part, Other):
+            return self.unseen_label
+        return part[edge] if math.isfinite(part[edge]) else OPEN_END
 
 
 def _distinct_within(groups: Sequence[Sequence[str]], reserved: Iterable[str] = ()) -> list[list[str]]:

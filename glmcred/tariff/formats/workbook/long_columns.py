@@ -96,9 +96,11 @@ def _text_content(text: str) -> str:
     if not text:
         return "/>"
     text = text[:LONGEST_TEXT]
-    if not (text.isascii() and text.isalnum()):
-        text = text.encode("utf-8", "replace").decode()
-        text = escape(_NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text))
+    if text.isalnum():
+        return f' t="inlineStr"><is><t>{text}</t></is></c>'
+    if "_" in text or not text.isprintable():
+        text = _NOT_XML.sub(lambda found: f"_x{ord(found[0]):04X}_", text.encode("utf-8", "replace").decode())
+    text = escape(text)
     space = ' xml:space="preserve"' if text[0].isspace() or text[-1].isspace() else ""
     return f' t="inlineStr"><is><t{space}>{text}</t></is></c>'
 

@@ -80,11 +80,11 @@ def _rating_columns(sheet: TableSheet) -> list[_Column]:
 
 
 def _key_columns(sheet: TableSheet, table: KeyedTable) -> list[_Column]:
-    keys = [sheet.key_cells(key) for key in row_keys(table)]
+    keys = row_keys(table)
     columns: list[_Column] = []
-    for is_banded, headings in zip(banded(table), sheet.key_headings, strict=True):
-        for _ in headings:
-            values = [cells[len(columns)] for cells in keys]
+    for side, (is_banded, headings) in enumerate(zip(banded(table), sheet.key_headings, strict=True)):
+        for edge in range(len(headings)):
+            values = [sheet.key_cell(key[side], edge) for key in keys]
             columns.append(_Column(values, "cell", _edge_format(values) if is_banded else TEXT))
     return columns
 
