@@ -143,3 +143,13 @@ def test_columns_that_differ_only_in_a_digit_each_get_their_warning_once():
         data[["zone1", "zone2"]].map(str.lower).assign(part=name).to_csv(name, index=False)
     said = succeed("rate", "zones.json", "part_*.csv", "--out", "rated.csv").err
     assert said.count("'a' and 'A'") == said.count("'x' and 'X'") == 1
+
+
+def test_each_misspelt_column_gets_its_warning_when_the_policies_are_in_several_files(tmp_path):
+    data = pd.DataFrame({"zone1": list("AABB"), "zone2": list("XYXY"), "claims": [10, 12, 15, 18]})
+    terms = [gc.RandomEffect("zone1", kappa=10), gc.RandomEffect("zone2", kappa=10)]
+    gc.GLM("poisson", response="claims", terms=terms).fit(data).tariff().save(tmp_path / "tariff.json")
+    for name in ("part_a.csv", "part_b.csv"):
+        data[["zone1", "zone2"]].map(str.lower).to_csv(tmp_path / name, index=False)
+    warnings = succeed("rate", tmp_path / "tariff.json", tmp_path / "part_*.csv", "--out", tmp_path / "rated.csv").err
+    assert (warnings.count("'a' and 'A'"), warnings.count("'x' and 'X'")) == (1, 1)

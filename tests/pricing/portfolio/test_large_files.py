@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 import glmcred as gc
+from glmcred.errors import diverted_warnings
 from glmcred.pricing.demo.simulation import simulate
 from tests.cli.running import fail, run, succeed
 from tests.pricing.portfolio.books import book_of, spec_of
@@ -161,3 +162,14 @@ def test_rating_in_pieces(files, tmp_path, beyond_memory, monkeypatch):
     pd.testing.assert_frame_equal(pd.read_parquet("large.parquet"), pd.read_parquet("memory.parquet"))
     assert "rows from row 1 on" in rate("refused.csv").err
     assert not (tmp_path / "refused.csv").exists()
+
+
+def test_columns_that_differ_only_in_case_are_two_columns(tmp_path, beyond_memory):
+    policies = pd.DataFrame({"zone": [0, 1] * 2, "ZONE": [0, 0, 1, 1], "claims": [1, 2, 3, 6]})
+    pd.concat([policies] * 10).to_parquet(tmp_path / "policies.parquet", index=False)
+    text = 'policies = { file = "policies.parquet", count = "claims" }\nfrequency.terms = ["zone", "ZONE"]\n'
+    (tmp_path / "spec.toml").write_text(text + 'terms = { zone.type = "factor", ZONE.type = "factor" }', "utf-8")
+    beyond_memory()
+    with diverted_warnings():
+        tariff = gc.run_spec(tmp_path / "spec.toml").tariff
+    np.testing.assert_allclose(tariff.predict(policies), policies["claims"])
