@@ -29,7 +29,7 @@ def commands(folder: Path, first: Path) -> dict[str, Command]:
     spec = folder / "spec.toml"
     tariff = first / "fit" / "tariff.json"
     columns = ["--group", "fleet", "--period", "year", "--response", "amount", "--tariff", tariff]
-    plan = ["--plan", first / "plan" / "plan.json"]
+    plan = ["--plan", first / "plan" / "plan.json", "--as-of", "2025"]
     arguments: dict[str, Command] = {
         "fit with [level]": ["fit", spec, "--out", folder / "fit"],
         "monitor": ["monitor", spec, "--tariff", tariff, "--out", folder / "monitor"],
